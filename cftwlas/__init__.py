@@ -1,0 +1,3 @@
+"""Closed-form two-way TOA localization and synchronization."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,1 @@
+"""From messages to fixes and tracks. `localizer.Localizer` ties the steps together."""

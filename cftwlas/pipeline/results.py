@@ -1,0 +1,127 @@
+"""What comes out of the pipeline. Positions are the antenna's, in `frame_id`."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cftwlas.records import NS_PER_S, Vector
+
+# Stands for "not measured": a filter downstream would take zero as certainty.
+UNKNOWN_VARIANCE = 1e6
+
+
+class Status(Enum):
+    OK = "ok"
+    UNCHECKED = "unchecked"
+    COASTING = "coasting"
+    TOO_FEW_ANCHORS = "too_few_anchors"
+    BAD_GEOMETRY = "bad_geometry"
+    INCONSISTENT = "inconsistent"
+
+
+class Motion(NamedTuple):
+    """Position and velocity, finite, with a positive definite 6 x 6 covariance."""
+
+    position: Vector
+    velocity: Vector
+    covariance: NDArray[np.float64]
+    has_z: bool  # false on a 2D site, where z has UNKNOWN_VARIANCE
+    has_velocity: bool  # false when the velocity says next to nothing, as in most single cycles
+
+
+class Clock(NamedTuple):
+    """The tag's clock against a reference: the fields of the ClockOffset message."""
+
+    reference: str
+    epoch: int
+    tag_ticks: int
+    reference_ticks: int
+    offset: float
+    offset_sigma: float
+    drift: float
+    drift_sigma: float
+
+
+@dataclass(slots=True)
+class Link:
+    """One anchor's part in one cycle. NaN marks what is not known."""
+
+    anchor: str
+    range: float  # m, with the configured biases and the clock drift taken out
+    sigma: float
+    delay: float  # s from the cycle's time to the instant that the range holds for
+    residual: float  # m, the range less the distance from the fix (without one, from the track)
+    # Empty when nothing speaks against it, else why it was left out: "impossible", "outlier",
+    # "out_of_sync" or "drift_unknown" (the first exchange with a free-running anchor).
+    excluded: str
+    offset: float  # s, the tag's clock less this anchor's
+    drift: float  # s/s
+
+
+class Track(NamedTuple):
+    """The filtered state at a cycle's time."""
+
+    status: Status  # OK, UNCHECKED or COASTING
+    motion: Motion
+    clock: Clock | None
+    used: list[str]
+    excluded: list[str]
+
+
+class Fix(NamedTuple):
+    """All that is known of one cycle, failed ones too."""
+
+    time_ns: int  # of the request, with `time_offset` added
+    tag: str
+    cycle: int  # the radio's number, or a count where it gives none
+    status: Status
+    motion: Motion | None  # from this cycle alone; given with OK and UNCHECKED
+    clock: Clock | None
+    links: list[Link]  # of the anchors in the anchor file
+    track: Track | None
+
+    @property
+    def time(self) -> float:
+        return self.time_ns / NS_PER_S
+
+    @property
+    def used(self) -> list[str]:
+        return [link.anchor for link in self.links if not link.excluded] if self.motion else []
+
+    @property
+    def excluded(self) -> list[str]:
+        return [link.anchor for link in self.links if link.excluded]
+
+
+class Notice(NamedTuple):
+    """Something to tell the user, in plain words."""
+
+    key: str  # its kind, such as "unknown_anchor"
+    text: str
+    warning: bool
+
+
+class AnchorHealth(NamedTuple):
+    anchor: str
+    # "ok", "suspect" (a lasting residual or many exclusions), "out_of_sync", "silent" (near a
+    # tag, yet not heard), "out_of_range" or "never_heard"
+    state: str
+    cause: str  # the state in plain words
+    rate: float  # answers a second, lately
+    residual: float  # m, the recent mean; NaN before any
+    excluded_share: float  # of its recent answers
+    answers: int
+    exclusions: int
+    silence: float  # s since it was last heard; infinite if never
+
+
+class TagHealth(NamedTuple):
+    tag: str
+    cause: str  # why it has no position, in plain words; empty while it has one
+    rate: float  # cycles a second, lately
+    fix_share: float  # of its recent cycles, those with a position
+    silence: float  # s since it was last heard
+    last: Fix | None

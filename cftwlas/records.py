@@ -1,0 +1,63 @@
+"""What goes into the pipeline, whether from a topic, a file, a radio or the simulator."""
+
+from typing import NamedTuple
+
+SPEED_OF_LIGHT = 299_792_458.0
+NS_PER_S = 1_000_000_000
+
+MAX_ANCHORS = 1024
+MAX_ANSWERS = 64
+MAX_TAGS = 1000
+MAX_ID_LENGTH = 64
+MAX_LINE_BYTES = 64 * 1024
+
+Vector = tuple[float, float, float]
+
+
+class Anchor(NamedTuple):
+    """One row of an anchor file, in metres."""
+
+    id: str
+    x: float
+    y: float
+    z: float | None = None  # None on every anchor of a 2D site
+    bias: float = 0.0  # what its ranges have too much, on top of `range_bias`
+    sigma: float = 0.0  # the error of one of its ranges; zero means the configured value
+
+
+class Exchange(NamedTuple):
+    """One anchor's answer to one request: the fields of the TwoWayToa message."""
+
+    time_ns: int
+    tag: str
+    cycle: int | None
+    anchor: str
+    request_tx: int
+    request_rx: int
+    response_tx: int
+    response_rx: int
+    request_sigma: float = 0.0
+    response_sigma: float = 0.0
+    drift: float = 0.0
+    drift_sigma: float = 0.0
+    rx_power: float = 0.0
+    first_path_power: float = 0.0
+
+
+class Range(NamedTuple):
+    """One anchor's answer from a radio that gives only ranges."""
+
+    time_ns: int
+    tag: str
+    cycle: int | None
+    anchor: str
+    range: float
+    sigma: float = 0.0
+    rx_power: float = 0.0
+    first_path_power: float = 0.0
+
+
+Answer = Exchange | Range
+
+# A list is a whole cycle of one tag, as the array messages carry it, and is solved at once.
+Message = Exchange | Range | list[Answer]

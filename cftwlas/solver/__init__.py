@@ -1,0 +1,1 @@
+"""The mathematics of one cycle: arrays in, arrays out."""
