@@ -12,6 +12,10 @@ from cftwlas.records import MAX_ID_LENGTH, MAX_TAGS
 
 Kind = Literal["float", "int", "bool", "text", "id", "ids", "floats"]
 
+# As YAML spells them.
+_TRUE = ("true", "yes", "on", "y", "1")
+_FALSE = ("false", "no", "off", "n", "0")
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -155,9 +159,9 @@ def coerce(name: str, spec: Spec, value: object) -> Any:
     if spec.optional and str(value).lower() in ("none", "", "nan", ".nan"):
         return None
     if spec.kind == "bool":
-        if str(value).lower() not in ("true", "false", "1", "0"):
+        if str(value).lower() not in _TRUE + _FALSE:
             raise InputError(f"{name} must be true or false, not {value!r}")
-        return str(value).lower() in ("true", "1")
+        return str(value).lower() in _TRUE
     if spec.kind == "floats":
         numbers = tuple(_number(name, spec, item) for item in _items(value))
         if len(numbers) != spec.length:

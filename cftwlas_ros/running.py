@@ -1,0 +1,77 @@
+"""The life of a node's process: start, spin, and an exit without a traceback."""
+
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cftwlas.errors import InputError
+
+BAD_INPUT = 2
+
+# The longest that a wait for messages delays the answer to Ctrl-C.
+_SPIN_TIMEOUT_S = 0.1
+
+_signals: list[int] = []
+
+
+def stop_requested() -> bool:
+    """Whether Ctrl-C or SIGTERM came. Work that takes long should ask now and then."""
+    return bool(_signals)
+
+
+def run(make_node: Callable[[], Any]) -> int:
+    """Makes the node and spins it until a signal comes; returns the exit status.
+
+    An InputError, at the start or from a callback, is printed as one line. A node ends itself by
+    raising SystemExit. However it ends, its `destroy_node` is called while it can still publish.
+    """
+    # A flag rather than KeyboardInterrupt, which could strike in the middle of anything. It is in
+    # place before the slow imports, so that Ctrl-C is quiet during them too.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: _signals.append(received))
+    try:
+        _start_ros()
+        _spin(make_node)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        return BAD_INPUT
+    finally:
+        # Python drops its handlers as it exits, and `ros2 launch` repeats the terminal's Ctrl-C.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return 0
+
+
+def _start_ros() -> None:
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    from cftwlas_ros import arguments
+
+    with tempfile.TemporaryDirectory(prefix="cftwlas-") as folder:
+        argv = arguments.quoted(sys.argv, Path(folder))
+        try:
+            rclpy.init(args=argv, signal_handler_options=SignalHandlerOptions.NO)
+        except RuntimeError as error:
+            raise InputError(f"ROS refused the arguments: {error}") from None
+
+
+def _spin(make_node: Callable[[], Any]) -> None:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    executor = SingleThreadedExecutor()
+    node = None
+    try:
+        node = make_node()
+        executor.add_node(node)
+        while not _signals:
+            executor.spin_once(timeout_sec=_SPIN_TIMEOUT_S)
+    finally:
+        if node is not None:
+            executor.remove_node(node)
+            node.destroy_node()
+        executor.shutdown()
+        rclpy.try_shutdown()
