@@ -1,0 +1,83 @@
+"""What a scenario's faults do to places and to answers. Those of clocks are in clocks.py."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from random import Random
+
+from cftwlas.records import Vector
+from cftwlas.simulation.motion import ahead
+from cftwlas.simulation.scenario import Fault, Scenario
+
+
+@dataclass(slots=True)
+class Damage:
+    """All that befalls one answer."""
+
+    anchor: str  # the id that it carries
+    extra_range: float = 0.0
+    first_path_loss: float = 0.0
+    false_range: float | None = None
+    lost: bool = False
+    delay: float = 0.0
+    copies: list[float] = field(default_factory=list)  # how long after it each one comes
+
+
+class Saboteur:
+    """Decides the fate of one tag's answers, by dice of its own that leave the noise alone."""
+
+    def __init__(self, scenario: Scenario, tag: str) -> None:
+        self._tag = tag
+        self._restarts = [fault for fault in scenario.faults if fault.kind == "restart"]
+        self._faults = [
+            (fault, Random(f"{scenario.seed}/fault/{number}/{tag}"))
+            for number, fault in enumerate(scenario.faults)
+            if not fault.tags or tag in fault.tags
+        ]
+
+    def restarts(self, time: float) -> int:
+        """How often the tag has restarted by now."""
+        return sum(fault.start <= time for fault in self._restarts if self._restarts_tag(fault))
+
+    def damage(self, anchor: str, begin: float, finish: float) -> Damage:
+        """The fate of an exchange that lasts from `begin` to `finish`."""
+        damage = Damage(anchor)
+        for fault in self._restarts:
+            if anchor in fault.anchors or self._restarts_tag(fault):
+                damage.lost |= fault.start <= finish and begin <= fault.end
+        for fault, dice in self._faults:
+            if (
+                fault.start <= begin < fault.end
+                and (not fault.anchors or anchor in fault.anchors)
+                and dice.random() < fault.probability
+            ):
+                _strike(fault, anchor, damage)
+        return damage
+
+    def _restarts_tag(self, fault: Fault) -> bool:
+        return self._tag in fault.tags or not (fault.tags or fault.anchors)
+
+
+def _strike(fault: Fault, anchor: str, damage: Damage) -> None:
+    if fault.kind == "extra_range":
+        damage.extra_range += fault.size
+        damage.first_path_loss += fault.first_path_loss
+    elif fault.kind == "false_range":
+        damage.false_range = fault.value
+    elif fault.kind == "lost":
+        damage.lost = True
+    elif fault.kind == "late":
+        damage.delay += fault.delay
+    elif fault.kind == "doubled":
+        damage.copies.append(fault.delay)
+    elif fault.kind == "renamed":
+        damage.anchor = fault.id
+    elif fault.kind == "swapped":
+        damage.anchor = fault.anchors[1 - fault.anchors.index(anchor)]
+
+
+def displaced(point: Vector, faults: Sequence[Fault], time: float) -> Vector:
+    """`point` after those of the `moved` or `carried` faults that hold at `time`."""
+    for fault in faults:
+        if fault.start <= time < fault.end:
+            point = ahead(point, fault.by)
+    return point

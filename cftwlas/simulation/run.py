@@ -1,0 +1,106 @@
+"""A scenario, played: the answers, their truth, and what the localizer is told of the site."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer
+from cftwlas.settings import Settings
+from cftwlas.simulation.loading import Source, load_scenario
+from cftwlas.simulation.motion import State
+from cftwlas.simulation.radio import Delivery, Round, TagRadio
+from cftwlas.simulation.scenario import ORIGIN, Scenario
+from cftwlas.simulation.world import TrueClock, World
+
+# The least noise that the localizer is told of, so that noiseless radios still have weights.
+LEAST_SIGMA_M = 1e-3
+
+
+class Simulation:
+    """Each of its iterators plays the run anew, in constant memory."""
+
+    def __init__(self, scenario: Scenario, start_ns: int = 0) -> None:
+        self.scenario = scenario
+        self.start_ns = start_ns  # the host's time when the run begins
+        self.world = World(scenario)
+        self.tags = [tag.id for tag in scenario.tags]
+
+    @property
+    def anchors(self) -> list[Anchor]:
+        """The anchor file, which a fault may have made wrong."""
+        factor = math.prod(fault.factor for fault in self.scenario.faults)
+        return [
+            a._replace(x=a.x * factor, y=a.y * factor, z=None if a.z is None else a.z * factor)
+            for a in self.scenario.anchors
+        ]
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        """The settings that this scenario decides: its true noise, then its own `parameters`."""
+        radio, first = self.scenario.radio, self.scenario.tags[0]
+        values: dict[str, object] = {"range_bias_sigma": 0.0, "anchor_bias_sigma": 0.0}
+        if radio.output == "ranges":
+            values["range_sigma"] = max(radio.sigma, LEAST_SIGMA_M)
+        else:
+            # A time of arrival is the difference of two stamps, each rounded to a tick.
+            rounding = radio.tick_period * SPEED_OF_LIGHT / math.sqrt(6)
+            sigma = float(f"{max(math.hypot(radio.sigma, rounding), LEAST_SIGMA_M):.3g}")
+            values.update(request_sigma=sigma, response_sigma=sigma)
+            values.update(tick_period=radio.tick_period, counter_bits=radio.counter_bits)
+        if radio.sync_sigma:
+            values["anchor_sync_sigma"] = radio.sync_sigma
+        if first.offset != ORIGIN:
+            values.update(tag_id=first.id, antenna_offset=first.offset)
+        if riders := [tag for tag in self.scenario.tags if tag.rides_with == first.id]:
+            values.update(tag_id=first.id, second_tag_id=riders[0].id)
+            values["second_antenna_offset"] = riders[0].offset
+        return {**values, **self.scenario.parameters}
+
+    @property
+    def settings(self) -> Settings:
+        return Settings().updated(self.parameters)
+
+    def rounds(self) -> Iterator[Round]:
+        """Every cycle of every tag in order of its request, those without an answer too."""
+        radios = (TagRadio(self.world, index, self.start_ns) for index in range(len(self.tags)))
+        return heapq.merge(*(radio.rounds() for radio in radios), key=lambda one: one.time_ns)
+
+    def deliveries(self) -> Iterator[Delivery]:
+        """Single answers in the order in which the host gets them."""
+        waiting: list[tuple[int, int, Delivery]] = []
+        order = count()
+        for one in self.rounds():
+            while waiting and waiting[0][0] <= one.time_ns:
+                yield heapq.heappop(waiting)[2]
+            for delivery in one.deliveries:
+                heapq.heappush(waiting, (delivery.arrival_ns, next(order), delivery))
+        yield from (delivery for _, _, delivery in sorted(waiting))
+
+    def answers(self) -> Iterator[Answer]:
+        """The rows of a log."""
+        return (delivery.answer for delivery in self.deliveries())
+
+    def cycles(self) -> Iterator[list[Answer]]:
+        """Whole cycles, as the array messages carry them."""
+        for one in self.rounds():
+            if one.deliveries:
+                yield [delivery.answer for delivery in one.deliveries]
+
+    def truth(self, tag: str, time_ns: int) -> State:
+        """The state of a tag's antenna."""
+        return self.world.antenna(tag, (time_ns - self.start_ns) / NS_PER_S)
+
+    def robot(self, tag: str, time_ns: int) -> State:
+        """The state of the robot that carries a tag."""
+        return self.world.robot(tag, (time_ns - self.start_ns) / NS_PER_S)
+
+    def clock(self, tag: str, time_ns: int, reference: str = "") -> TrueClock:
+        """A tag's clock against an anchor's; by default, against the one that they share."""
+        return self.world.clock(tag, time_ns - self.start_ns, reference)
+
+
+def simulate(source: Source, **changes: Any) -> Simulation:
+    """Plays what `load_scenario` gives for the same arguments."""
+    return Simulation(load_scenario(source, **changes))

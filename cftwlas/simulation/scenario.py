@@ -1,0 +1,155 @@
+"""What a scenario file can say. Each key is stated once, with its default and its bounds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from cftwlas.records import MAX_ANSWERS, MAX_TAGS, Anchor, Vector
+from cftwlas.settings import Kind, Spec
+
+ORIGIN: Vector = (0.0, 0.0, 0.0)
+LONGEST_RUN_S = 1e8
+
+
+def _key(default: Any, kind: Kind, text: str, unit: str = "", **more: Any) -> Any:
+    return field(default=default, metadata={"spec": Spec(kind, text, unit, **more)})
+
+
+def _amount(default: float | None, text: str, unit: str, low: float, high: float) -> Any:
+    return _key(default, "float", text, unit, bounds=(low, high), optional=default is None)
+
+
+def _choice(text: str, *choices: str) -> Any:
+    return _key(choices[0], "text", text, choices=choices)
+
+
+@dataclass(frozen=True)
+class Radio:
+    """The kind of system, its timing and its noise."""
+
+    output: str = _choice("What the radio gives.", "time_stamps", "ranges")
+    anchor_clocks: str = _choice("Whether anchors share a clock.", "synchronized", "free_running")
+    polling: str = _choice("One request for all anchors, or one each.", "broadcast", "one_by_one")
+    rate: float = _amount(10.0, "Cycles a second, for each tag.", "Hz", 1e-3, 1e4)
+    reply_delay: float = _amount(0.001, "From a request to the first answer.", "s", 1e-6, 10)
+    slot: float = _amount(0.001, "From one anchor's turn to the next one's.", "s", 0, 10)
+    max_range: float = _amount(1e7, "Anchors further away do not answer.", "m", 0, 1e7)
+    max_anchors: int = _key(
+        MAX_ANSWERS, "int", "Only this many, the nearest, answer.", bounds=(1, MAX_ANSWERS)
+    )
+    sigma: float = _amount(0.1, "Noise on each time of arrival, or on each range.", "m", 0, 1e3)
+    snr: float | None = _amount(
+        None, "In place of `sigma`: noise of distance / 10^(snr/20), which each answer states.",
+        "dB", 0, 200,
+    )  # fmt: skip
+    sync_sigma: float = _amount(0.0, "Noise on each synchronized anchor's clock.", "m", 0, 1e3)
+    drift: float = _amount(10.0, "Each clock's rate is off by up to this.", "ppm", 0, 1e3)
+    wander: float = _amount(0.02, "Its rate swings by this, over minutes.", "ppm", 0, 100)
+    drift_sigma: float = _amount(
+        0.0, "Noise on the drift that the radio reports; 0 reports none.", "ppm", 0, 100
+    )
+    power: bool = _key(False, "bool", "Whether it reports total and first-path power.")
+    tick_period: float = _amount(1 / 63.8976e9, "Length of a tick.", "s", 1e-16, 1e-3)
+    counter_bits: int = _key(40, "int", "Width of the counters.", "bits", bounds=(16, 64))
+    unwrapped: bool = _key(False, "bool", "Whether the driver undoes the counters' wraps.")
+    cycle_number: str = _choice("What `cycle` counts.", "cycles", "polls", "constant", "none")
+    cycle_bits: int = _key(32, "int", "Width at which `cycle` wraps.", "bits", bounds=(1, 32))
+    stamp: str = _choice("The moment that the host stamps.", "request", "arrival")
+    stamp_jitter: float = _amount(0.0, "The host's stamps are late by up to this.", "s", 0, 10)
+
+
+@dataclass(frozen=True)
+class Tag:
+    """One tag, and the robot that carries it."""
+
+    id: str = _key("", "id", "Its id; by default, its number among the tags.")
+    waypoints: tuple[Vector, ...] = ()  # a single one for a tag at rest
+    speed: float = _amount(1.0, "Speed between waypoints.", "m/s", 1e-3, 1e4)
+    acceleration: float = _amount(0.8, "Most acceleration in a turn.", "m/s²", 1e-3, 1e4)
+    heading: float = _amount(0.0, "Heading of a robot at rest.", "rad", -7, 7)
+    count: int = _key(
+        1, "int", "This many, spread along the path; each adds its number to `id`.",
+        bounds=(1, MAX_TAGS),
+    )  # fmt: skip
+    rides_with: str = _key("", "id", "The tag whose robot carries this one too.")
+    offset: tuple[float, float, float] = _key(
+        ORIGIN, "floats", "Where the antenna is on the robot.", "m", length=3, bounds=(-1e3, 1e3)
+    )
+    clock_offset: float | None = _amount(
+        None, "Its clock less the first anchor's at the start; random if unset.", "s", -1e6, 1e6
+    )
+    drift: float | None = _amount(
+        None, "Its clock's rate less the first anchor's; random if unset.", "ppm", -1e3, 1e3
+    )
+    head_start: float = 0.0  # the share of a lap that it has done at the start
+
+
+@dataclass(frozen=True)
+class Odometry:
+    """Wheels and an IMU on the first tag's robot."""
+
+    rate: float = _amount(30.0, "Readings a second.", "Hz", 0.1, 1e3)
+    scale_error: float = _amount(0.02, "Share by which the wheels overstate speed.", "", -0.5, 0.5)
+    turn_error: float = _amount(0.005, "False turn of the wheels.", "rad/m", -1, 1)
+    speed_sigma: float = _amount(0.02, "Noise on the wheels' speed.", "m/s", 1e-6, 10)
+    turn_sigma: float = _amount(0.02, "Noise on the wheels' turn rate.", "rad/s", 1e-6, 10)
+    gyro_bias: float = _amount(0.001, "Bias of the gyroscope's yaw rate.", "rad/s", -1, 1)
+    gyro_sigma: float = _amount(0.005, "Noise on the gyroscope.", "rad/s", 1e-6, 10)
+    accelerometer_sigma: float = _amount(0.05, "Noise on the accelerometer.", "m/s²", 1e-6, 10)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing that goes wrong. FAULT_KEYS says which keys each kind takes."""
+
+    kind: str = _key("", "text", "What goes wrong.")
+    anchors: tuple[str, ...] = _key((), "ids", "The anchors that it strikes; all if unset.")
+    tags: tuple[str, ...] = _key((), "ids", "The tags that it strikes; all if unset.")
+    start: float = _amount(0.0, "When it begins.", "s", 0, LONGEST_RUN_S)
+    end: float = _amount(math.inf, "When it ends.", "s", 0, math.inf)
+    probability: float = _amount(1.0, "The share of answers that it strikes.", "", 0, 1)
+    size: float = _amount(0.0, "How large it is.", "m", -1e9, 1e9)
+    first_path_loss: float = _amount(0.0, "Power that the first path loses.", "dB", 0, 100)
+    value: float = 0.0  # may be NaN or infinite, unlike any other number
+    delay: float = _amount(0.0, "How much later the answer comes.", "s", 0, 1e3)
+    drift: float = _amount(0.0, "How fast the clock runs away.", "ppm", -1e3, 1e3)
+    id: str = _key("", "id", "The id that the anchor gives.")
+    by: Vector = ORIGIN
+    factor: float = _amount(1.0, "What coordinates are multiplied by.", "", 1e-6, 1e6)
+
+
+_WINDOW = ("start", "end")
+_ANSWERS = ("anchors", "tags", *_WINDOW, "probability")
+
+# For each kind of fault, the keys that it needs and those that it may have.
+FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "extra_range": (("size",), (*_ANSWERS, "first_path_loss")),
+    "false_range": (("value",), _ANSWERS),
+    "lost": ((), _ANSWERS),
+    "late": (("delay",), _ANSWERS),
+    "doubled": ((), (*_ANSWERS, "delay")),
+    "wrap": (("start",), ("anchors", "tags")),
+    "restart": (("start",), ("anchors", "tags", "end")),
+    "out_of_sync": (("anchors",), (*_WINDOW, "size", "drift")),
+    "renamed": (("anchors", "id"), _WINDOW),
+    "swapped": (("anchors",), _WINDOW),
+    "moved": (("anchors", "by"), _WINDOW),
+    "carried": (("by",), ("tags", *_WINDOW)),
+    "scaled_anchor_file": (("factor",), ()),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A site, its radios, who moves in it and what goes wrong."""
+
+    name: str = "scenario"
+    duration: float = _amount(60.0, "Length of the run.", "s", 1e-3, LONGEST_RUN_S)
+    seed: int = _key(1, "int", "Decides all that is random.", bounds=(0, 2**53))
+    anchors: tuple[Anchor, ...] = ()
+    tags: tuple[Tag, ...] = ()
+    radio: Radio = Radio()
+    odometry: Odometry | None = None
+    faults: tuple[Fault, ...] = ()
+    parameters: Mapping[str, object] = field(default_factory=dict)  # for the localizer

@@ -1,0 +1,71 @@
+"""The truth: where everything is, and what every clock reads. Times count from the start."""
+
+from typing import NamedTuple
+
+from cftwlas.records import NS_PER_S, Vector
+from cftwlas.simulation.clocks import make_counters, relative_drift
+from cftwlas.simulation.faults import displaced
+from cftwlas.simulation.motion import Route, State, mounted
+from cftwlas.simulation.scenario import ORIGIN, Scenario
+
+
+class TrueClock(NamedTuple):
+    """A tag's clock against an anchor's, as the ClockOffset message gives it."""
+
+    tag_ticks: int
+    reference_ticks: int
+    offset: float  # s, the smallest in size modulo the counter
+    drift: float
+
+
+class World:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.tag_counters, self.anchor_counters = make_counters(scenario)
+        self._routes = {tag.id: Route(tag) for tag in scenario.tags}
+        self._offsets = {tag.id: tag.offset for tag in scenario.tags}
+        self._places = [(anchor.x, anchor.y, anchor.z or 0.0) for anchor in scenario.anchors]
+        moves = [fault for fault in scenario.faults if fault.kind == "moved"]
+        self._moves = [[f for f in moves if a.id in f.anchors] for a in scenario.anchors]
+        self._moving = bool(moves)
+
+        # To carry a tag away is to carry its robot, with any other tag on it.
+        robots = {tag.id: tag.rides_with or tag.id for tag in scenario.tags}
+        lifts = [fault for fault in scenario.faults if fault.kind == "carried"]
+        self._lifts = {
+            tag: [f for f in lifts if not f.tags or robot in map(robots.get, f.tags)]
+            for tag, robot in robots.items()
+        }
+
+    def anchor_places(self, time: float) -> list[Vector]:
+        if not self._moving:
+            return self._places
+        return [displaced(place, moves, time) for place, moves in zip(self._places, self._moves)]
+
+    def robot(self, tag: str, time: float) -> State:
+        state = self._routes[tag].state(time)
+        return state._replace(position=displaced(state.position, self._lifts[tag], time))
+
+    def antenna(self, tag: str, time: float) -> State:
+        return mounted(self.robot(tag, time), self._offsets[tag])
+
+    def position(self, tag: str, time: float) -> Vector:
+        """That of `antenna`, at a fraction of the cost."""
+        if self._offsets[tag] != ORIGIN:
+            return self.antenna(tag, time).position
+        return displaced(self._routes[tag].position(time), self._lifts[tag], time)
+
+    def clock(self, tag: str, time_ns: int, reference: str) -> TrueClock:
+        radio = self.scenario.radio
+        modulus = 1 << radio.counter_bits
+        own, other = self.tag_counters[tag], self.anchor_counters[reference]
+        (whole, more), (other_whole, other_more) = own.read(time_ns), other.read(time_ns)
+        ticks, other_ticks = whole + round(more), other_whole + round(other_more)
+        ahead = (ticks - other_ticks + modulus // 2) % modulus - modulus // 2
+        fraction = (more - round(more)) - (other_more - round(other_more))
+        return TrueClock(
+            ticks % modulus,
+            other_ticks % modulus,
+            (ahead + fraction) * radio.tick_period,
+            relative_drift(own, other, time_ns / NS_PER_S),
+        )

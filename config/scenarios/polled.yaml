@@ -1,0 +1,29 @@
+# The warehouse with single-sided ranging firmware, which polls the anchors one by one.
+duration: 60  # s
+seed: 1
+
+anchors:  # id: [x, y, z], high and low in turn, so that height can be seen
+  A1: [0, 0, 5.0]
+  A2: [12, 0, 0.4]
+  A3: [24, 0, 5.0]
+  A4: [24, 8, 0.4]
+  A5: [24, 16, 5.0]
+  A6: [12, 16, 0.4]
+  A7: [0, 16, 5.0]
+  A8: [0, 8, 0.4]
+
+tags:
+  - waypoints: [[4, 3, 1], [20, 3, 1], [20, 13, 1], [14, 13, 1], [14, 8, 1], [9, 8, 1], [9, 13, 1], [4, 13, 1]]
+    speed: 1.0  # m/s
+
+radio:
+  anchor_clocks: free_running
+  polling: one_by_one
+  rate: 10  # cycles a second
+  reply_delay: 0.0007  # s from each poll to its answer
+  slot: 0.005  # s between polls
+  sigma: 0.1  # m, on each time of arrival
+  drift_sigma: 0.2  # ppm; the radio measures the drift from the carrier
+  counter_bits: 32  # these wrap every 67 ms, faster than the cycles come
+  cycle_number: polls
+  cycle_bits: 8
