@@ -22,10 +22,9 @@ _LARGEST_FILE_BYTES = 1 << 20
 
 def built_in() -> dict[str, Path]:
     """The scenarios that come with the package, by name."""
-    here = Path(__file__).resolve().parent
-    folders = [here / "scenarios", here.parents[1] / "config" / "scenarios"]  # pip, a checkout
-    folders += [prefix / "share/cftwlas_ros/config/scenarios" for prefix in here.parents]  # colcon
-    for folder in folders:
+    package = Path(__file__).resolve().parents[1]
+    for root in (package, package.parent):  # installed, and in a checkout
+        folder = root / "config" / "scenarios"
         if found := {path.stem: path for path in sorted(folder.glob("*.yaml"))}:
             return found
     return {}
