@@ -1,0 +1,47 @@
+cmake_minimum_required(VERSION 3.20)
+project(cftwlas_ros)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(builtin_interfaces REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+file(GLOB messages RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages}
+  DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
+
+# The library finds its scenarios in its own folder, here as after `pip install`.
+ament_python_install_package(cftwlas)
+ament_get_python_install_dir(python_dir)
+install(DIRECTORY config DESTINATION "${python_dir}/cftwlas")
+
+# The message generator owns the Python package cftwlas_ros and its __init__.py; the nodes join it.
+install(DIRECTORY cftwlas_ros/ DESTINATION "${python_dir}/${PROJECT_NAME}"
+  PATTERN "__init__.py" EXCLUDE
+  PATTERN "*.pyc" EXCLUDE
+  PATTERN "__pycache__" EXCLUDE)
+
+# An executable for `ros2 run` that does what `python3 -m <module>` does.
+function(install_executable name module)
+  set(path "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}")
+  file(GENERATE OUTPUT "${path}"
+    CONTENT "#!/usr/bin/env python3\nimport runpy\n\nif __name__ == '__main__':\n    runpy.run_module('${module}', run_name='__main__')\n"
+    FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+  foreach(destination "lib/${PROJECT_NAME}" ${ARGN})
+    install(PROGRAMS "${path}" DESTINATION "${destination}")
+  endforeach()
+endfunction()
+
+foreach(node driver localizer replay simulator)
+  install_executable(${node} cftwlas_ros.${node}_node)
+endforeach()
+install_executable(cftwlas cftwlas bin)
+
+install(DIRECTORY config launch resource DESTINATION "share/${PROJECT_NAME}"
+  PATTERN "*.pyc" EXCLUDE
+  PATTERN "__pycache__" EXCLUDE)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
