@@ -1,0 +1,88 @@
+"""Arguments that commands share. The flags of the settings come from `Settings`."""
+
+import argparse
+import difflib
+import logging
+import re
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from cftwlas.errors import InputError
+from cftwlas.files.parameters import read_parameters, resolve_path
+from cftwlas.settings import SPECS, Settings, Spec, unknown_name
+
+_log = logging.getLogger(__name__)
+
+
+class Parser(argparse.ArgumentParser):
+    """Says what is wrong in one line, and takes `-1e-3` and `-1,2,0` for values."""
+
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would stop working when a flag is added.
+        super().__init__(**{"allow_abbrev": False, **options})
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed, unknown = super().parse_known_args(args, namespace)
+        for word in unknown:
+            flag = word.partition("=")[0]
+            nearest = difflib.get_close_matches(flag, list(self._option_string_actions), n=1)
+            if flag.startswith("--") and nearest:
+                self.error(f"unknown option {flag}; did you mean {nearest[0]}?")
+        return parsed, unknown
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] | None = None) -> None:
+    """Adds --config and a flag for each setting, --anchors among them, or for `names` only."""
+    group = parser.add_argument_group("settings", "A flag overrides the value in --config.")
+    group.add_argument("--config", metavar="FILE", help="The localizer's ROS parameter file.")
+    defaults = Settings()
+    for name in names or (name for name, spec in SPECS.items() if not spec.node_only):
+        spec = SPECS[name]
+        group.add_argument(
+            "--" + name.replace("_", "-"),
+            metavar="FILE" if name == "anchors" else _placeholder(spec),
+            nargs="+" if spec.kind in ("floats", "ids") else None,
+            help=_help(spec, getattr(defaults, name)),
+        )
+
+
+def _placeholder(spec: Spec) -> str:
+    if spec.choices:
+        return "{" + ",".join(spec.choices) + "}"
+    return {"id": "ID", "ids": "ID", "text": "NAME", "int": "N"}.get(spec.kind, "X")
+
+
+def _help(spec: Spec, default: object) -> str:
+    notes = [spec.unit] if spec.unit else []
+    if default not in ("", (), None) and spec.kind != "floats":
+        notes.append(f"default {default:g}" if isinstance(default, float) else f"default {default}")
+    return (spec.help + (f" ({'; '.join(notes)})" if notes else "")).replace("%", "%%")
+
+
+def settings_from(args: argparse.Namespace, need_anchors: bool = True) -> Settings:
+    """The defaults, then the file of --config, then the flags."""
+    settings = Settings()
+    if getattr(args, "config", None):
+        values = read_parameters(args.config)
+        for name in [name for name in values if name not in SPECS]:
+            # As the node does: a section for all nodes may hold another node's parameters.
+            _log.warning("%s: %s", args.config, unknown_name(name, SPECS))
+            del values[name]
+        try:
+            settings = settings.updated(values)
+        except InputError as error:
+            raise InputError(f"{args.config}: {error}") from None
+    given = {name: getattr(args, name, None) for name in SPECS}
+    flags = {
+        n: " ".join(v) if isinstance(v, list) else v for n, v in given.items() if v is not None
+    }
+    if flags.get("anchors"):
+        flags["anchors"] = str(resolve_path(str(flags["anchors"])))
+    settings = settings.updated(flags)
+    if need_anchors and not settings.anchors:
+        raise InputError("no anchor file; give --anchors FILE, or a --config that sets `anchors`")
+    return settings

@@ -1,0 +1,57 @@
+"""What a command shows on stderr while it works. Bars appear only on a terminal."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+from cftwlas.records import Message
+
+if TYPE_CHECKING:
+    from cftwlas.pipeline.results import Notice
+
+T = TypeVar("T")
+
+DELAY_S = 0.5  # work that is done sooner shows no bar
+_FORMAT = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+
+
+def say(text: str) -> None:
+    """Prints a line on stderr, in the place of any bar, which draws itself again."""
+    print(("\r\x1b[K" if sys.stderr.isatty() else "") + text, file=sys.stderr)
+
+
+def say_notice(notice: "Notice") -> None:
+    """The `notify` of a Localizer."""
+    say(f"{'warning' if notice.warning else 'note'}: {notice.text}")
+
+
+@contextmanager
+def bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the share of the work that is done, from 0 to 1."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=1.0, desc=label, bar_format=_FORMAT, delay=DELAY_S, leave=False) as shown:
+        yield lambda share: shown.update(min(share, 1.0) - shown.n)
+
+
+def counted(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+    """`items`, with a bar. `total` is needed where they have no length."""
+    count = total or (len(items) if isinstance(items, Sized) else 0)
+    with bar(label) as done:
+        for index, item in enumerate(items, 1):
+            yield item
+            if count:
+                done(index / count)
+
+
+def reading(path: str | os.PathLike[str], label: str = "reading") -> Iterator[Message]:
+    """The messages of a log, with a bar."""
+    from cftwlas.files.logs import read_log
+
+    with bar(label) as done:
+        yield from read_log(path, done)

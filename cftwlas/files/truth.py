@@ -1,0 +1,112 @@
+"""Ground truth, or any other trajectory: `time,x,y`, optionally `z` and `tag`, or a bag's poses."""
+
+import math
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cftwlas.errors import InputError
+from cftwlas.files.anchors import MAX_METRES
+from cftwlas.files.bags.location import is_bag
+from cftwlas.files.header import Column
+from cftwlas.files.logs import TIME
+from cftwlas.files.output import csv_line, time_cell, whole_file
+from cftwlas.files.table import Table
+from cftwlas.files.text import PathLike
+from cftwlas.records import NS_PER_S
+
+# Over a longer gap, a straight line is no longer the truth about a walker or a robot.
+MAX_GAP_S = 0.3
+# Times in Unix seconds are rounded by a quarter of this.
+_ROUNDING_S = 1e-6
+
+COLUMNS = (
+    TIME,
+    Column("tag", "id", False, "", aliases=("tag_id",)),
+    Column("x", "length", default=math.nan, aliases=("pos_x", "position_x")),
+    Column("y", "length", default=math.nan, aliases=("pos_y", "position_y")),
+    Column("z", "length", False, math.nan, aliases=("pos_z", "position_z", "height")),
+)
+
+Sample = tuple[int, str, float, float, float]  # time_ns, tag, x, y, z
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    times: NDArray[np.float64]  # (n,) s, strictly increasing
+    positions: NDArray[np.float64]  # (n, 3) m; z is NaN where it is not given
+
+    def at(self, times: ArrayLike, max_gap_s: float = MAX_GAP_S) -> NDArray[np.float64]:
+        """Positions (…, 3) at times in seconds: NaN outside the trajectory and in its gaps."""
+        wanted = np.asarray(times, dtype=float)
+        last = len(self.times) - 1
+        before = np.clip(np.searchsorted(self.times, wanted + _ROUNDING_S) - 1, 0, last)
+        after = np.minimum(before + 1, last)
+        since, gap = wanted - self.times[before], self.times[after] - self.times[before]
+        on_sample = np.abs(since) <= _ROUNDING_S
+        between = (since > 0) & (gap > 0) & (gap <= max_gap_s + _ROUNDING_S)
+        share = np.where(between, since / np.where(between, gap, 1.0), 0.0)[..., None]
+        start = self.positions[before]
+        line = start + share * (self.positions[after] - start)
+        return np.where((on_sample | between)[..., None], line, np.nan)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Trajectories by tag. One that names no tag is under "", and stands for any."""
+
+    trajectories: dict[str, Trajectory]
+
+    def of(self, tag: str | None = None) -> Trajectory | None:
+        """The trajectory of a tag; with no tag, the first one."""
+        if tag is None:
+            return next(iter(self.trajectories.values()))
+        return self.trajectories.get(tag) or self.trajectories.get("")
+
+    def at(
+        self, times: ArrayLike, tag: str | None = None, max_gap_s: float = MAX_GAP_S
+    ) -> NDArray[np.float64]:
+        trajectory = self.of(tag)
+        if trajectory is None:
+            return np.full((*np.shape(times), 3), np.nan)
+        return trajectory.at(times, max_gap_s)
+
+
+def read_truth(path: PathLike) -> Truth:
+    """Rows may be in any order. Of a repeated time the last counts; a row without x or y none."""
+    samples: Iterable[Sample]
+    if is_bag(path):
+        from cftwlas.files.bags.reading import read_poses
+
+        samples = read_poses(path)
+    else:
+        samples = chain.from_iterable(Table(path, COLUMNS, skip_damaged=True).batches())
+    packed: dict[str, array[float]] = {}
+    for time_ns, tag, x, y, z in samples:
+        if abs(x) <= MAX_METRES and abs(y) <= MAX_METRES:
+            if tag not in packed:
+                packed[tag] = array("d")
+            packed[tag].extend((time_ns / NS_PER_S, x, y, z if abs(z) <= MAX_METRES else math.nan))
+    if not packed:
+        raise InputError(f"{path}: it holds no positions")
+    return Truth({tag: _trajectory(values) for tag, values in packed.items()})
+
+
+def _trajectory(values: "array[float]") -> Trajectory:
+    rows = np.frombuffer(values).reshape(-1, 4)
+    if not np.all(np.diff(rows[:, 0]) > 0):
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]
+        rows = rows[np.append(np.diff(rows[:, 0]) > 0, True)]
+    return Trajectory(rows[:, 0].copy(), rows[:, 1:])
+
+
+def write_truth(path: PathLike | None, samples: Iterable[Sample]) -> None:
+    with whole_file(path) as stream:
+        stream.write("time,x,y,z,tag\n")
+        for time_ns, tag, *position in samples:
+            cells = (round(float(value), 6) + 0.0 for value in position)
+            stream.write(f"{time_cell(time_ns)},{csv_line((*cells, tag))}")
