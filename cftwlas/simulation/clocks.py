@@ -48,12 +48,13 @@ class Counter:
         self._slips: list[Fault] = []
 
     def suffer(self, faults: Iterable[Fault]) -> None:
-        for fault in sorted(faults, key=lambda fault: fault.start):
-            count = self.ticks(round(fault.start * NS_PER_S))
+        for fault in sorted(faults, key=lambda fault: (fault.kind != "wrap", fault.end)):
             if fault.kind == "wrap":
-                self.start += -count % self._modulus
-            elif fault.kind == "restart":
-                self._restarts.append((fault.start, self._start_at(fault.start) - count))
+                count = self.ticks(round(fault.start * NS_PER_S))
+                self.start = (self.start - count) % self._modulus
+            elif fault.kind == "restart":  # it is off until the fault's end
+                count = self.ticks(round(fault.end * NS_PER_S))
+                self._restarts.append((fault.end, self._start_at(fault.end) - count))
             elif fault.kind == "out_of_sync":
                 self._slips.append(fault)
 

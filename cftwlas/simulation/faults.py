@@ -36,7 +36,7 @@ class Saboteur:
 
     def restarts(self, time: float) -> int:
         """How often the tag has restarted by now."""
-        return sum(fault.start <= time for fault in self._restarts if self._restarts_tag(fault))
+        return sum(fault.end <= time for fault in self._restarts if self._restarts_tag(fault))
 
     def damage(self, anchor: str, begin: float, finish: float) -> Damage:
         """The fate of an exchange that lasts from `begin` to `finish`."""

@@ -107,7 +107,7 @@ class Fault:
     anchors: tuple[str, ...] = _key((), "ids", "The anchors that it strikes; all if unset.")
     tags: tuple[str, ...] = _key((), "ids", "The tags that it strikes; all if unset.")
     start: float = _amount(0.0, "When it begins.", "s", 0, LONGEST_RUN_S)
-    end: float = _amount(math.inf, "When it ends.", "s", 0, math.inf)
+    end: float = _amount(math.inf, "When it ends.", "s", 0, LONGEST_RUN_S)
     probability: float = _amount(1.0, "The share of answers that it strikes.", "", 0, 1)
     size: float = _amount(0.0, "How large it is.", "m", -1e9, 1e9)
     first_path_loss: float = _amount(0.0, "Power that the first path loses.", "dB", 0, 100)

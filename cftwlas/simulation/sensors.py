@@ -37,7 +37,9 @@ def readings(run: Simulation, sensors: Odometry) -> Iterator[Reading]:
         time = number * step
         if time > run.scenario.duration:
             return
-        robot = run.world.robot(run.tags[0], time - step / 2)
+        before, robot, after = (run.world.robot(run.tags[0], time - step * k) for k in (1, 0.5, 0))
+        # Encoders and gyroscopes give the mean over a step, so no part of a turn goes missing.
+        true_turn = math.remainder(after.heading - before.heading, math.tau) / step
         forward, left, _ = turned(robot.velocity, -robot.heading)
         speed = math.hypot(forward, left)
         velocity = (
@@ -45,7 +47,7 @@ def readings(run: Simulation, sensors: Odometry) -> Iterator[Reading]:
             left * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma),
             0.0,
         )
-        turn_rate = robot.turn_rate + sensors.turn_error * speed + gauss(0, sensors.turn_sigma)
+        turn_rate = true_turn + sensors.turn_error * speed + gauss(0, sensors.turn_sigma)
         position = ahead(position, turned(velocity, heading + turn_rate * step / 2), step)
         heading = math.remainder(heading + turn_rate * step, math.tau)
         travelled += speed * step
@@ -54,7 +56,7 @@ def readings(run: Simulation, sensors: Odometry) -> Iterator[Reading]:
         position_variance = (sensors.scale_error**2 + heading_variance / 3) * travelled**2
         position_variance += sensors.speed_sigma**2 * step * time
 
-        spin = (0.0, 0.0, robot.turn_rate + sensors.gyro_bias)
+        spin = (0.0, 0.0, true_turn + sensors.gyro_bias)
         force = turned(ahead(robot.acceleration, (0.0, 0.0, GRAVITY)), -robot.heading)
         yield Reading(
             run.start_ns + round(time * NS_PER_S),
