@@ -1,5 +1,6 @@
 """Finds a scenario, reads it, and refuses what cannot be played."""
 
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Any
 import yaml
 
 from cftwlas.errors import InputError
+from cftwlas.files.anchors import read_anchors
+from cftwlas.files.parameters import MAX_CHARACTERS, resolve_path
+from cftwlas.files.text import open_text
 from cftwlas.records import MAX_ANCHORS, MAX_TAGS, Anchor, Vector
 from cftwlas.settings import Settings, Spec, coerce, unknown_name
 from cftwlas.simulation.scenario import FAULT_KEYS, Fault, Odometry, Radio, Scenario, Tag
@@ -17,7 +21,6 @@ Source = str | Path | Mapping[str, Any]
 _SECTIONS = ("anchors", "tags", "radio", "odometry", "faults", "parameters")
 _ID = Spec("id", "")
 _COORDINATE = Spec("float", "", "m")
-_LARGEST_FILE_BYTES = 1 << 20
 
 
 def built_in() -> dict[str, Path]:
@@ -35,9 +38,13 @@ def load_scenario(source: Source, **changes: Any) -> Scenario:
 
     `changes` replace its keys, except that `radio` and `parameters` are merged into its own.
     """
-    path = None if isinstance(source, Mapping) else _find(str(source))
+    path, text = None, ""
+    if not isinstance(source, Mapping):
+        path = _find(str(source))
+        with open_text(path) as stream:
+            text = stream.read(MAX_CHARACTERS + 1)
     try:
-        content = _mapping(_read(path) if path else source, "a scenario")
+        content = _mapping(_parse(text) if path else source, "a scenario")
         for key, value in changes.items():
             merged = key in ("radio", "parameters")
             content[key] = {**_mapping(content.get(key), key), **value} if merged else value
@@ -48,8 +55,8 @@ def load_scenario(source: Source, **changes: Any) -> Scenario:
 
 def _find(name: str) -> Path:
     known = built_in()
-    path = Path(name).expanduser()
-    if path.is_file():
+    path = resolve_path(name)
+    if os.path.exists(path) and not os.path.isdir(path):
         return path
     if name.removesuffix(".yaml") in known:
         return known[name.removesuffix(".yaml")]
@@ -68,27 +75,15 @@ class _TextLoader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def _read(path: Path) -> object:
+def _parse(text: str) -> object:
+    if len(text) > MAX_CHARACTERS:
+        raise InputError("too large for a scenario")
     try:
-        if path.stat().st_size > _LARGEST_FILE_BYTES:
-            raise InputError("over 1 MiB, which is too large for a scenario")
-        data = path.read_bytes()
-        if not data.startswith((b"\xff\xfe", b"\xfe\xff")):  # YAML reads UTF-16 by itself
-            data = _as_utf8(data)
-        return yaml.load(data, _TextLoader)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
+        return yaml.load(text, _TextLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}: " if mark else ""
         raise InputError(f"{where}not valid YAML: {getattr(error, 'problem', error)}") from None
-
-
-def _as_utf8(data: bytes) -> bytes:
-    try:
-        return data.decode().encode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace").encode()
 
 
 def _mapping(value: object, what: str) -> dict[str, Any]:
@@ -133,7 +128,11 @@ def _point(value: Any, what: str, lengths: Collection[int]) -> Vector:
 
 def _scenario(content: dict[str, Any], path: Path | None) -> Scenario:
     plain = _values(Scenario, content, "", _SECTIONS)
-    anchors = _anchors(content.get("anchors"), path.parent if path else Path())
+    sources, site = [path] if path else [], content.get("anchors")
+    if site and isinstance(site, str | Path):
+        sources.append(resolve_path(str(site), path.parent if path else None))
+        site = read_anchors(sources[-1])
+    anchors = _anchors(site)
     axes = 2 if anchors[0].z is None else 3
     tags = _tags(content.get("tags"), anchors, axes)
     radio = Radio(**_values(Radio, _mapping(content.get("radio"), "radio"), "radio"))
@@ -150,18 +149,14 @@ def _scenario(content: dict[str, Any], path: Path | None) -> Scenario:
         raise InputError("parameters: `anchors` belongs at the top of the scenario")
     Settings().updated(parameters)
     return Scenario(
-        name=path.stem if path else "scenario", anchors=anchors, tags=tags, radio=radio,
-        odometry=odometry, faults=faults, parameters=parameters, **plain,
+        name=path.stem if path else "scenario", sources=tuple(sources), anchors=anchors,
+        tags=tags, radio=radio, odometry=odometry, faults=faults, parameters=parameters, **plain,
     )  # fmt: skip
 
 
-def _anchors(value: Any, folder: Path) -> tuple[Anchor, ...]:
+def _anchors(value: Any) -> tuple[Anchor, ...]:
     if not value:
         raise InputError("`anchors` is missing; give an anchor file, or `id: [x, y, z]` for each")
-    if isinstance(value, str | Path):
-        from cftwlas.files.anchors import read_anchors
-
-        return tuple(read_anchors(folder / Path(value).expanduser()))
     if isinstance(value, list | tuple) and all(isinstance(item, Anchor) for item in value):
         return tuple(value)
     places = _mapping(value, "anchors")

@@ -31,6 +31,10 @@ class Round(NamedTuple):
     tag: str
     deliveries: list[Delivery]
 
+    @property
+    def answers(self) -> list[Answer]:
+        return [delivery.answer for delivery in self.deliveries]
+
 
 class _Flight(NamedTuple):
     """A request and its response, in true time."""

@@ -2,20 +2,24 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer
 from cftwlas.settings import Settings
 from cftwlas.simulation.loading import Source, load_scenario
 from cftwlas.simulation.motion import State
-from cftwlas.simulation.radio import Delivery, Round, TagRadio
+from cftwlas.simulation.radio import Delivery, Round, TagRadio, first_request_ns
 from cftwlas.simulation.scenario import ORIGIN, Scenario
 from cftwlas.simulation.world import TrueClock, World
 
 # The least noise that the localizer is told of, so that noiseless radios still have weights.
 LEAST_SIGMA_M = 1e-3
+# A straight line between samples then errs by millimetres, even in the paper's turns.
+LEAST_TRUTH_RATE_HZ = 20.0
+
+Timed = TypeVar("Timed", bound=tuple[int, Any])
 
 
 class Simulation:
@@ -69,14 +73,23 @@ class Simulation:
 
     def deliveries(self) -> Iterator[Delivery]:
         """Single answers in the order in which the host gets them."""
-        waiting: list[tuple[int, int, Delivery]] = []
+        return self._by_arrival(lambda one: one.deliveries)
+
+    def cycle_deliveries(self) -> Iterator[tuple[int, list[Answer]]]:
+        """Whole cycles, each with the arrival of its last answer, in that order."""
+        return self._by_arrival(
+            lambda one: [(last.arrival_ns, one.answers) for last in one.deliveries[-1:]]
+        )
+
+    def _by_arrival(self, parts: Callable[[Round], Iterable[Timed]]) -> Iterator[Timed]:
+        waiting: list[tuple[int, int, Timed]] = []
         order = count()
         for one in self.rounds():
-            while waiting and waiting[0][0] <= one.time_ns:
+            while waiting and waiting[0][0] <= one.time_ns:  # nothing to come can be earlier
                 yield heapq.heappop(waiting)[2]
-            for delivery in one.deliveries:
-                heapq.heappush(waiting, (delivery.arrival_ns, next(order), delivery))
-        yield from (delivery for _, _, delivery in sorted(waiting))
+            for part in parts(one):
+                heapq.heappush(waiting, (part[0], next(order), part))
+        yield from (part for _, _, part in sorted(waiting))
 
     def answers(self) -> Iterator[Answer]:
         """The rows of a log."""
@@ -84,9 +97,18 @@ class Simulation:
 
     def cycles(self) -> Iterator[list[Answer]]:
         """Whole cycles, as the array messages carry them."""
-        for one in self.rounds():
-            if one.deliveries:
-                yield [delivery.answer for delivery in one.deliveries]
+        return (answers for _, answers in self.cycle_deliveries())
+
+    def truth_times(self, index: int) -> Iterator[int]:
+        """The times of one tag's requests, and enough between and after them to interpolate."""
+        rate = self.scenario.radio.rate
+        between = math.ceil(LEAST_TRUTH_RATE_HZ / rate)
+        first_ns = first_request_ns(self.world, index)
+        for number in count():
+            time_ns = first_ns + round(number * NS_PER_S / (rate * between))
+            yield self.start_ns + time_ns
+            if time_ns >= self.scenario.duration * NS_PER_S:
+                return
 
     def truth(self, tag: str, time_ns: int) -> State:
         """The state of a tag's antenna."""

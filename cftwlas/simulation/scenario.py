@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from cftwlas.records import MAX_ANSWERS, MAX_TAGS, Anchor, Vector
@@ -145,6 +146,7 @@ class Scenario:
     """A site, its radios, who moves in it and what goes wrong."""
 
     name: str = "scenario"
+    sources: tuple[Path, ...] = ()  # the files that it was read from
     duration: float = _amount(60.0, "Length of the run.", "s", 1e-3, LONGEST_RUN_S)
     seed: int = _key(1, "int", "Decides all that is random.", bounds=(0, 2**53))
     anchors: tuple[Anchor, ...] = ()

@@ -1,0 +1,52 @@
+"""`cftwlas simulate`: a scenario as an anchor file, a log, its truth and a parameter file."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from cftwlas.cli.progress import bar, say
+from cftwlas.files.output import refuse_overwriting
+
+_FILES = ("anchors.csv", "log.csv", "truth.csv", "parameters.yaml")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from cftwlas.simulation.loading import built_in
+
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help=f"A YAML file, or one of: {', '.join(built_in())}."
+    )
+    parser.add_argument(
+        "--out", metavar="DIR", required=True, help=f"Where to write {', '.join(_FILES)}."
+    )
+    parser.add_argument("--seed", metavar="N", help="In place of the scenario's seed.")
+    parser.add_argument("--duration", metavar="S", help="In place of its duration, in seconds.")
+    parser.add_argument("--bag", action="store_true", help="Also write a rosbag2 to DIR/bag.")
+
+
+def run(args: argparse.Namespace) -> int:
+    from cftwlas.simulation import Simulation, load_scenario
+    from cftwlas.simulation.export import write_run
+
+    given = {"seed": args.seed, "duration": args.duration}
+    scenario = load_scenario(args.scenario, **{k: v for k, v in given.items() if v is not None})
+    out = Path(args.out)
+    for name in _FILES:
+        refuse_overwriting(out / name, *scenario.sources)
+
+    simulation = Simulation(scenario)
+    with bar("simulating") as done:
+        answers = write_run(simulation, out, done)
+    if args.bag:
+        from cftwlas.simulation.bag import write_bag
+
+        with bar("writing the bag") as done:
+            write_bag(simulation, out / "bag", done)
+
+    say(f"wrote {answers:,} answers over {scenario.duration:g} s to {out}")
+    if answers:
+        log, truth, parameters = (shlex.quote(str(out / name)) for name in _FILES[1:])
+        say(f"next: cftwlas solve {log} --config {parameters} --truth {truth}")
+    else:
+        say("warning: no anchor answered; check the duration, radio.max_range and the faults")
+    return 0
