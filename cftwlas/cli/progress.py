@@ -4,9 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
+from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
 
 from cftwlas.records import Message
+from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
     from cftwlas.pipeline.results import Notice
@@ -49,9 +51,18 @@ def counted(items: Iterable[T], label: str, total: int | None = None) -> Iterato
                 done(index / count)
 
 
-def reading(path: str | os.PathLike[str], label: str = "reading") -> Iterator[Message]:
-    """The messages of a log, with a bar."""
+def reading(
+    path: str | os.PathLike[str], label: str = "reading", settings: Settings | None = None
+) -> Iterator[Message]:
+    """The messages of a log, with a bar. A file that is no log is refused at once."""
     from cftwlas.files.logs import read_log
 
-    with bar(label) as done:
-        yield from read_log(path, done)
+    shown: list[Callable[[float], None]] = []
+    messages = read_log(path, lambda share: shown[0](share) if shown else None, settings=settings)
+
+    def with_bar() -> Iterator[Iterator[Message]]:
+        with bar(label) as done:
+            shown.append(done)
+            yield messages
+
+    return chain.from_iterable(with_bar())  # which costs nothing for a message

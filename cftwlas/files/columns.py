@@ -1,5 +1,6 @@
 """Converts a column of one file: all at once where its cells are plain, else cell by cell."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from cftwlas.files.header import Column, Header, Place
 SPREADSHEET_DIGITS = 15
 # So many long stamps do not all end in zeros by chance.
 ENOUGH_STAMPS = 16
+_SCALES = {"ppm": 1e-6, "ppb": 1e-9, **dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)}
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Converter:
         if column.kind == "length":
             return cells.length(text, cells.METRES_PER.get(unit, 1.0), self.marks)
         if column.kind == "number":
-            return cells.number(text, self.marks) * (1e-6 if unit == "ppm" else 1.0)
+            return cells.number(text, self.marks) * _SCALES.get(unit, 1.0)
         return cells.whole(text, self.base)
 
     def all(self, texts: Sequence[str]) -> list[Any]:

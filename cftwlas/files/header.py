@@ -13,7 +13,7 @@ DELIMITERS = (",", ";", "\t", "|", " ")
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(.*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[ _]in[ _]|\s*[/,]\s*|[ _.-]+)([^\W\d_]+)")
-_OTHER_UNITS = ("ticks", "tick", "dtu", "hex", "dbm", "ppm")
+_OTHER_UNITS = ("ticks", "tick", "dtu", "hex", "dbm", "ppm", "ppb", "rad", "deg")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.records import Answer, Exchange, Message, Range
+from cftwlas.settings import Settings
 
 TIME = Column("time", "time", aliases=("timestamp", "stamp", "t", "datetime"))
 _SHARED = (
@@ -44,17 +45,21 @@ RANGE_COLUMNS = (
 
 
 def read_log(
-    path: PathLike, progress: Progress | None = None, skip_large: bool = False
+    path: PathLike,
+    progress: Progress | None = None,
+    skip_large: bool = False,
+    settings: Settings | None = None,
 ) -> Iterator[Message]:
     """The messages of a log, in its order. A file that is no log is refused before the first.
 
     Damaged rows are skipped, with one warning at the end. So are, with `skip_large`, those past
-    a limit.
+    a limit. `settings` name the tag of a bag's sensor_msgs/Range messages, as in the localizer.
     """
     if is_bag(path):
         from cftwlas.files.bags.reading import read_messages
 
-        return read_messages(path, progress)
+        named = (settings.tag_id, *settings.tags) if settings else ()
+        return read_messages(path, progress, next(filter(None, named), "0"))
     table = Table(
         path, EXCHANGE_COLUMNS, RANGE_COLUMNS,
         skip_damaged=True, skip_large=skip_large, progress=progress,

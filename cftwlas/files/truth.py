@@ -17,6 +17,7 @@ from cftwlas.files.logs import TIME
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike
+from cftwlas.names import tag_name
 from cftwlas.records import NS_PER_S
 
 # Over a longer gap, a straight line is no longer the truth about a walker or a robot.
@@ -30,6 +31,7 @@ COLUMNS = (
     Column("x", "length", default=math.nan, aliases=("pos_x", "position_x")),
     Column("y", "length", default=math.nan, aliases=("pos_y", "position_y")),
     Column("z", "length", False, math.nan, aliases=("pos_z", "position_z", "height")),
+    Column("yaw", "number", False, math.nan),
 )
 
 Sample = tuple[int, str, float, float, float]  # time_ns, tag, x, y, z
@@ -39,6 +41,7 @@ Sample = tuple[int, str, float, float, float]  # time_ns, tag, x, y, z
 class Trajectory:
     times: NDArray[np.float64]  # (n,) s, strictly increasing
     positions: NDArray[np.float64]  # (n, 3) m; z is NaN where it is not given
+    yaws: NDArray[np.float64]  # (n,) rad; NaN likewise
 
     def at(self, times: ArrayLike, max_gap_s: float = MAX_GAP_S) -> NDArray[np.float64]:
         """Positions (…, 3) at times in seconds: NaN outside the trajectory and in its gaps."""
@@ -57,7 +60,7 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Truth:
-    """Trajectories by tag. One that names no tag is under "", and stands for any."""
+    """Trajectories by tag, or by its frame. One that names none is under "", and stands for any."""
 
     trajectories: dict[str, Trajectory]
 
@@ -65,7 +68,12 @@ class Truth:
         """The trajectory of a tag; with no tag, the first one."""
         if tag is None:
             return next(iter(self.trajectories.values()))
-        return self.trajectories.get(tag) or self.trajectories.get("")
+        known = self.trajectories
+        return known.get(tag) or known.get(tag_name(tag)) or known.get("")
+
+    def names(self, tag: str) -> bool:
+        """Whether the tag has a trajectory of its own."""
+        return (tag != "" and tag in self.trajectories) or tag_name(tag) in self.trajectories
 
     def at(
         self, times: ArrayLike, tag: str | None = None, max_gap_s: float = MAX_GAP_S
@@ -78,7 +86,7 @@ class Truth:
 
 def read_truth(path: PathLike) -> Truth:
     """Rows may be in any order. Of a repeated time the last counts; a row without x or y none."""
-    samples: Iterable[Sample]
+    samples: Iterable[tuple[int, str, float, float, float, float]]
     if is_bag(path):
         from cftwlas.files.bags.reading import read_poses
 
@@ -86,22 +94,25 @@ def read_truth(path: PathLike) -> Truth:
     else:
         samples = chain.from_iterable(Table(path, COLUMNS, skip_damaged=True).batches())
     packed: dict[str, array[float]] = {}
-    for time_ns, tag, x, y, z in samples:
+    for time_ns, tag, x, y, z, yaw in samples:
         if abs(x) <= MAX_METRES and abs(y) <= MAX_METRES:
             if tag not in packed:
                 packed[tag] = array("d")
-            packed[tag].extend((time_ns / NS_PER_S, x, y, z if abs(z) <= MAX_METRES else math.nan))
+            height = z if abs(z) <= MAX_METRES else math.nan
+            packed[tag].extend((time_ns / NS_PER_S, x, y, height, yaw))
     if not packed:
         raise InputError(f"{path}: it holds no positions")
+    if is_bag(path) and len(packed) == 1 and not next(iter(packed)).startswith("tag_"):
+        packed = {"": packed.popitem()[1]}  # a frame such as base_link names no tag
     return Truth({tag: _trajectory(values) for tag, values in packed.items()})
 
 
 def _trajectory(values: "array[float]") -> Trajectory:
-    rows = np.frombuffer(values).reshape(-1, 4)
+    rows = np.frombuffer(values).reshape(-1, 5)
     if not np.all(np.diff(rows[:, 0]) > 0):
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
         rows = rows[np.append(np.diff(rows[:, 0]) > 0, True)]
-    return Trajectory(rows[:, 0].copy(), rows[:, 1:])
+    return Trajectory(rows[:, 0].copy(), rows[:, 1:4], rows[:, 4])
 
 
 def write_truth(path: PathLike | None, samples: Iterable[Sample]) -> None:

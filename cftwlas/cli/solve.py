@@ -1,0 +1,146 @@
+"""`cftwlas solve`: a log through the localizer, to a file of fixes and a summary."""
+
+import argparse
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.progress import reading, say, say_notice
+from cftwlas.errors import InputError
+from cftwlas.files.output import refuse_overwriting
+from cftwlas.records import MAX_ANSWERS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor
+from cftwlas.settings import Settings
+
+if TYPE_CHECKING:
+    from cftwlas.files.truth import Truth
+    from cftwlas.pipeline.localizer import Localizer
+    from cftwlas.pipeline.results import Fix
+    from cftwlas.scoring import Scorer
+
+NO_POSITION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", metavar="LOG", help="A CSV log or a rosbag2.")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--track", action="store_true", help="Give the filtered track.")
+    kind.add_argument(
+        "--smooth", action="store_true", help="Give the track smoothed with later cycles too."
+    )
+    parser.add_argument(
+        "--truth", metavar="FILE", help="Score the positions against this CSV, bag or BAG:/topic."
+    )
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        help="Where to write, in place of stdout. NAME.tum is a TUM trajectory, NAME.mcap or a "
+        "name without a suffix is a bag, and any other is CSV.",
+    )
+    add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from cftwlas.files.anchors import read_anchors
+    from cftwlas.files.fixes import motion_of, open_fixes
+    from cftwlas.files.truth import read_truth
+    from cftwlas.scoring import Scorer
+
+    settings = settings_from(args)
+    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
+    anchors = read_anchors(settings.anchors)
+    truth = read_truth(args.truth) if args.truth else None
+    scorer = Scorer(truth, settings.tag_id or None) if truth else None
+    tracked = args.track or args.smooth
+    localizer, fixes = localize(args.log, anchors, settings, args.smooth)
+
+    statuses: Counter[str] = Counter()
+    positions, times, tag_heard = 0, [0, 0], not settings.tag_id
+    with open_fixes(args.out or None, settings, tracked) as write:
+        for fix in fixes:
+            write(fix)
+            motion = motion_of(fix, tracked)
+            positions += motion is not None
+            times[bool(statuses)] = fix.time_ns
+            tag_heard = tag_heard or fix.tag == settings.tag_id
+            statuses[(fix.track if tracked and fix.track else fix).status._value_] += 1
+            if scorer:
+                scorer.add(fix, motion)
+
+    _summarize(statuses, positions, localizer)
+    if statuses and not tag_heard:
+        say(f"warning: tag_id is '{settings.tag_id}', and the log has no such tag")
+    if truth and scorer and positions:
+        _say_score(scorer, truth, times)
+    return 0 if positions else NO_POSITION
+
+
+def localize(
+    log: str, anchors: Sequence[Anchor], settings: Settings, smooth: bool = False
+) -> "tuple[Localizer, Iterator[Fix]]":
+    """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
+    messages = reading(log, "solving", settings)
+
+    from cftwlas.pipeline.localizer import Localizer
+
+    localizer = Localizer(anchors, settings, say_notice)
+
+    def fixes() -> "Iterator[Fix]":
+        for fix in localizer.smooth(messages) if smooth else localizer.run(messages):
+            if localizer.counts.over_limit:
+                break
+            yield fix
+        if localizer.counts.over_limit:
+            raise InputError(
+                f"{log}: it passes a limit: {MAX_ANSWERS} answers in a cycle, {MAX_TAGS} tags at "
+                f"once (choose some with --tags), or ids of {MAX_ID_LENGTH} characters"
+            )
+
+    return localizer, fixes()
+
+
+def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -> None:
+    cycles, counts = statuses.total(), localizer.counts
+    if cycles:
+        kinds = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+        say(f"{cycles} cycles, {positions} with a position ({positions / cycles:.1%}): {kinds}")
+    else:
+        say("no cycles: the log has no answer from these anchors and tags")
+    dropped = {
+        "malformed": counts.malformed,
+        "of unknown anchors": counts.unknown_anchor,
+        "doubled": counts.duplicate,
+        "late": counts.late,
+    }
+    if any(dropped.values()):
+        say("answers dropped: " + ", ".join(f"{n} {why}" for why, n in dropped.items() if n))
+
+
+def _say_score(scorer: "Scorer", truth: "Truth", times: list[int]) -> None:
+    from cftwlas.files.truth import MAX_GAP_S
+
+    score = scorer.score()
+    if not score.cycles:
+        names = ", ".join(f"'{name or scorer.tag}'" for name in list(truth.trajectories)[:8])
+        say(f"warning: nothing was scored: the truth is of {names}, and the log has no such tag")
+        return
+    if scorer.left_out:
+        whose = f"tag '{scorer.tag}' (see --tag-id)" if "" in truth.trajectories else "its own tags"
+        say(f"note: the truth is compared with {whose} only")
+    if not score.scored:
+        spans = [trajectory.times for trajectory in truth.trajectories.values()]
+        say(
+            f"warning: nothing was scored: the log runs from {times[0] / NS_PER_S:.2f} to "
+            f"{max(times) / NS_PER_S:.2f} s and the truth from {min(t[0] for t in spans):.2f} to "
+            f"{max(t[-1] for t in spans):.2f} s, of which gaps over {MAX_GAP_S} s do not count; "
+            "see --time-offset"
+        )
+        return
+    say(f"against the truth, {score.scored} of {score.positions} positions:")
+    say(f"  availability  {score.availability:.1%} of {score.cycles} cycles")
+    say(f"  2D RMSE       {score.rmse_2d:.3f} m (claimed {score.claimed_2d:.3f} m)")
+    if not math.isnan(score.rmse_3d):
+        say(f"  3D RMSE       {score.rmse_3d:.3f} m (claimed {score.claimed_3d:.3f} m)")
+    say(f"  worst error   {score.worst:.3f} m")
+    say(f"  95% ellipse   held the truth {score.held:.1%} of the time")

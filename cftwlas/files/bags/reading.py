@@ -1,0 +1,157 @@
+"""Measurements and poses from a bag. Topics are found by their type."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from cftwlas.errors import InputError
+from cftwlas.files.bags import types
+from cftwlas.files.bags.location import ZSTD_MAGIC, split_topic
+from cftwlas.files.bags.salvage import Topic, zstd
+from cftwlas.files.bags.storage import Bag
+from cftwlas.files.text import PathLike, Progress
+from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
+
+T = TypeVar("T")
+Pose = tuple[int, str, float, float, float, float]  # time_ns, child frame, x, y, z, yaw
+
+OWN_TYPES = (types.TOA, types.TOA_ARRAY, types.RANGE_ARRAY)
+POSE_TYPES = (
+    types.ODOMETRY,
+    types.POSE,
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PointStamped",
+    "geometry_msgs/msg/TransformStamped",
+)
+_PROGRESS_STEP = 256  # messages
+_log = logging.getLogger(__name__)
+
+
+def read_messages(path: PathLike, progress: Progress | None, tag: str) -> Iterator[Message]:
+    """What the localizer would make of the bag. `tag` is that of sensor_msgs/Range messages."""
+    bag, topics = _open(path, (*OWN_TYPES, types.RANGE), "measurements")
+    # Beside our own types, a sensor_msgs/Range is most likely a sonar's.
+    topics = [topic for topic in topics if topic.type in OWN_TYPES] or topics
+
+    def convert(topic: Topic, message: Any, time_ns: int) -> Sequence[Message]:
+        if topic.type == types.TOA:
+            return [_exchange(message, time_ns)]
+        if topic.type == types.RANGE:
+            return [_standard_range(message, time_ns, tag)]
+        if topic.type == types.RANGE_ARRAY:
+            return [[_anchor_range(message, one, time_ns) for one in message.ranges]]
+        by_tag: dict[str, list[Answer]] = {}
+        for one in message.exchanges:
+            by_tag.setdefault(one.tag_id, []).append(_exchange(one, _stamp_ns(one) or time_ns))
+        return list(by_tag.values())
+
+    return filter(None, _converted(path, bag, topics, convert, progress))
+
+
+def read_poses(path: PathLike) -> Iterator[Pose]:
+    """The poses of the only such topic, or else of the one with "truth" in its name."""
+    bag, topics = _open(path, POSE_TYPES, "poses")
+    named = [topic for topic in topics if "truth" in topic.name.lower()]
+    if len(named or topics) > 1:
+        names = [topic.name for topic in named or topics]
+        raise InputError(
+            f"{path}: several topics hold poses: {', '.join(names)}; "
+            f"name one, as in {path}:{names[0]}"
+        )
+    return _converted(path, bag, named or topics, _pose, None)
+
+
+def _open(path: PathLike, kinds: Sequence[str], what: str) -> tuple[Bag, list[Topic]]:
+    location, name = split_topic(path)
+    bag = Bag(location)
+    topics = [
+        topic
+        for topic in sorted(bag.counts)
+        if topic.type in kinds and name in ("", "/" + topic.name.strip("/"))
+    ]
+    if not topics:
+        held = ", ".join(f"{topic.name} ({topic.type})" for topic in sorted(bag.counts))
+        wanted = ", ".join(kind.rpartition("/")[2] for kind in kinds)
+        raise InputError(
+            f"{location}: no topic {name + ' ' if name else ''}with {what} ({wanted}); "
+            f"the bag has {held or 'no messages'}"
+        )
+    return bag, topics
+
+
+def _converted(
+    path: PathLike,
+    bag: Bag,
+    topics: list[Topic],
+    convert: Callable[[Topic, Any, int], Sequence[T]],
+    progress: Progress | None,
+) -> Iterator[T]:
+    total = sum(bag.counts[topic] for topic in topics)
+    seen = damaged = 0
+    for seen, (topic, arrival_ns, data) in enumerate(bag.entries(set(topics)), 1):
+        message = _deserialize(data, topic.type)
+        if message is None:
+            damaged += 1
+        else:
+            yield from convert(topic, message, _stamp_ns(message) or arrival_ns)
+        if progress and seen % _PROGRESS_STEP == 0:
+            progress(seen / total)
+    if seen == damaged:
+        raise InputError(f"{path}: none of the messages on {topics[0].name} can be read")
+    if damaged:
+        _log.warning("%s: skipped %d damaged of %d messages", path, damaged, seen)
+
+
+def _deserialize(data: bytes, kind: str) -> Any:
+    """The message, or None. Only its length tells which layout a Range has."""
+    for layout in (types.RANGE_WITH_VARIANCE, kind) if kind == types.RANGE else (kind,):
+        try:
+            plain = zstd().decompress(data) if data[:4] == ZSTD_MAGIC else data
+            return types.typestore().deserialize_cdr(plain, layout)
+        except Exception:  # rosbags raises whatever a damaged byte leads to
+            continue
+    return None
+
+
+def _stamp_ns(message: Any) -> int:
+    return int(message.header.stamp.sec * NS_PER_S + message.header.stamp.nanosec)
+
+
+def _exchange(one: Any, time_ns: int) -> Exchange:
+    return Exchange(
+        time_ns, one.tag_id, one.cycle, one.anchor_id,
+        one.request_tx, one.request_rx, one.response_tx, one.response_rx,
+        one.request_sigma, one.response_sigma, one.drift, one.drift_sigma,
+        one.rx_power, one.first_path_power,
+    )  # fmt: skip
+
+
+def _anchor_range(array: Any, one: Any, time_ns: int) -> Range:
+    return Range(
+        time_ns, array.tag_id, array.cycle, one.anchor_id,
+        one.range, one.sigma, one.rx_power, one.first_path_power,
+    )  # fmt: skip
+
+
+def _standard_range(message: Any, time_ns: int, tag: str) -> Range:
+    outside = message.range < message.min_range or 0 < message.max_range < message.range
+    variance = getattr(message, "variance", 0.0)
+    distance = math.nan if outside else message.range
+    sigma = math.sqrt(variance) if variance > 0 else 0.0
+    return Range(time_ns, tag, None, message.header.frame_id, distance, sigma)
+
+
+def _pose(_: Topic, message: Any, time_ns: int) -> list[Pose]:
+    if hasattr(message, "point"):
+        point, turn = message.point, None
+    elif hasattr(message, "transform"):
+        point, turn = message.transform.translation, message.transform.rotation
+    else:
+        pose = getattr(message.pose, "pose", message.pose)
+        point, turn = pose.position, pose.orientation
+    yaw = math.nan
+    if turn is not None:
+        x, y, z, w = turn.x, turn.y, turn.z, turn.w
+        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return [(time_ns, getattr(message, "child_frame_id", ""), point.x, point.y, point.z, yaw)]

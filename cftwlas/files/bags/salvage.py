@@ -1,0 +1,114 @@
+"""Reads what is left of a storage file whose recorder never closed it.
+
+rosbags needs an MCAP file's closing index, and does not look at SQLite's journal.
+"""
+
+import importlib
+import io
+import os
+import shutil
+import sqlite3
+import struct
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from cftwlas.files.bags.location import MCAP_MAGIC
+
+# Kinds of record, from the MCAP specification.
+_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
+_RECORD = struct.Struct("<BQ")  # kind, length
+_MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, time logged, time published
+_CHUNK_HEAD = 28  # bytes of times, size and checksum before the name of the compression
+JOURNALS = ("-wal", "-journal")
+
+
+class Topic(NamedTuple):
+    name: str
+    type: str
+
+
+Entry = tuple[Topic, int, bytes]  # with the time of its arrival, and the serialized message
+
+
+def zstd() -> Any:
+    """The library that rosbags brings."""
+    new = sys.version_info >= (3, 14)
+    return importlib.import_module("compression.zstd" if new else "backports.zstd")
+
+
+def scan_mcap(path: Path) -> Iterator[Entry]:
+    """The messages in the order of the file, up to the first that is not whole."""
+    types: dict[int, str] = {}
+    topics: dict[int, Topic] = {}
+    with path.open("rb") as stream, suppress(struct.error, UnicodeDecodeError):
+        stream.seek(len(MCAP_MAGIC))
+        for kind, body in _records(stream, path.stat().st_size):
+            if kind == _SCHEMA:
+                types[struct.unpack_from("<H", body)[0]] = _string(body, 2)
+            elif kind == _CHANNEL:
+                channel, schema = struct.unpack_from("<HH", body)
+                topics[channel] = Topic(_string(body, 4), types.get(schema, ""))
+            elif kind == _MESSAGE:
+                channel, _, time_ns, _ = _MESSAGE_HEAD.unpack_from(body)
+                if channel in topics:
+                    yield topics[channel], time_ns, body[_MESSAGE_HEAD.size :]
+
+
+def _records(stream: BinaryIO, size: int, in_chunk: bool = False) -> Iterator[tuple[int, bytes]]:
+    while len(head := stream.read(_RECORD.size)) == _RECORD.size:
+        kind, length = _RECORD.unpack(head)
+        if kind in (0, _DATA_END):  # a power cut leaves zeros
+            return
+        body = stream.read(min(length, size))
+        if kind == _CHUNK and not in_chunk:
+            content = _unpack_chunk(body)
+            yield from _records(io.BytesIO(content), len(content), in_chunk=True)
+        elif len(body) == length:
+            yield kind, body
+
+
+def _string(body: bytes, offset: int) -> str:
+    (length,) = struct.unpack_from("<I", body, offset)
+    return body[offset + 4 : offset + 4 + length].decode()
+
+
+def _unpack_chunk(body: bytes) -> bytes:
+    """A chunk's records. Of one that is cut, the streaming decompressors give the whole blocks."""
+    compression = _string(body, _CHUNK_HEAD)
+    data = body[_CHUNK_HEAD + 4 + len(compression) + 8 :]
+    if not compression:
+        return data
+    if compression == "zstd":
+        decompressor = zstd().ZstdDecompressor()
+    else:
+        decompressor = importlib.import_module("lz4.frame").LZ4FrameDecompressor()
+    try:
+        return bytes(decompressor.decompress(data))
+    except (RuntimeError, zstd().ZstdError):
+        return b""
+
+
+def scan_sqlite(path: Path) -> Iterator[Entry]:
+    """The messages in the order of their writing, up to the first page that is missing."""
+    with ExitStack() as stack, suppress(sqlite3.DatabaseError, UnicodeDecodeError):
+        journals = [f"{path}{suffix}" for suffix in JOURNALS if os.path.exists(f"{path}{suffix}")]
+        mode = "immutable=1"
+        if journals:  # applying a journal writes, and the recording is not ours to change
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            for source in (str(path), *journals):
+                shutil.copyfile(source, folder / Path(source).name)
+            path, mode = folder / path.name, "mode=rw"
+        database = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
+        stack.enter_context(closing(database))
+        database.execute("PRAGMA writable_schema = ON")  # else a short file is refused outright
+        rows = database.execute("SELECT id, name, type FROM topics")
+        topics = {key: Topic(str(name), str(kind)) for key, name, kind in rows}
+        for key, time_ns, data in database.execute(
+            "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
+        ):
+            if key in topics and isinstance(time_ns, int) and isinstance(data, bytes):
+                yield topics[key], time_ns, data

@@ -1,0 +1,118 @@
+"""A bag as topics and serialized messages, over all its files, whole or not."""
+
+import logging
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from cftwlas.errors import InputError
+from cftwlas.files.bags.location import (
+    MCAP_MAGIC,
+    SQLITE_MAGIC,
+    ZSTD_MAGIC,
+    magic_of,
+    storage_files,
+)
+from cftwlas.files.bags.salvage import JOURNALS, Entry, Topic, scan_mcap, scan_sqlite, zstd
+from cftwlas.files.bags.types import typestore
+
+_log = logging.getLogger(__name__)
+
+
+class Bag:
+    """`counts` has the number of messages of each topic that has any."""
+
+    def __init__(self, path: Path) -> None:
+        self._files = storage_files(path)
+        typestore()  # says so if rosbags is not installed
+        self._broken: set[Path] = set()
+        self.counts: Counter[Topic] = Counter()
+        for file in self._files:
+            with _unpacked(file) as plain:
+                self.counts += self._count(file, plain)
+        if self._broken and not self.counts:
+            raise InputError(f"{path}: the bag is damaged or cut short, and no message is left")
+        for file in sorted(self._broken):
+            _log.warning("%s: it was cut short or never closed; reading what it holds", file)
+
+    def _count(self, file: Path, plain: Path) -> Counter[Topic]:
+        counts: Counter[Topic] = Counter()
+        if not any(_has_content(f"{plain}{suffix}") for suffix in JOURNALS):
+            # rosbags raises whatever a damaged byte leads to, and not just its own errors.
+            with suppress(Exception), _reader(plain) as reader:
+                for connection in reader.connections:
+                    counts[Topic(connection.topic, connection.msgtype)] += connection.msgcount
+                return counts
+        self._broken.add(file)
+        return Counter(topic for topic, _, _ in _scan(plain))
+
+    def entries(self, topics: Collection[Topic]) -> Iterator[Entry]:
+        for file in self._files:
+            with _unpacked(file) as plain:
+                if file in self._broken:
+                    yield from (entry for entry in _scan(plain) if entry[0] in topics)
+                else:
+                    yield from _whole(file, plain, topics)
+
+
+def _has_content(path: str) -> bool:
+    return os.path.exists(path) and os.path.getsize(path) > 0
+
+
+@contextmanager
+def _reader(plain: Path) -> Iterator[Any]:
+    from rosbags.rosbag2 import Reader
+
+    # rosbags goes by the suffix, and puts an SQLite file's name into a URI unescaped.
+    suffix = ".mcap" if magic_of(plain).startswith(MCAP_MAGIC) else ".db3"
+    with tempfile.TemporaryDirectory() as folder:
+        name = plain
+        if plain.suffix != suffix or any(character in str(plain) for character in "?#%"):
+            name = Path(folder, "bag" + suffix)
+            name.symlink_to(plain.absolute())
+        with Reader(name) as reader:
+            yield reader
+
+
+def _whole(file: Path, plain: Path, topics: Collection[Topic]) -> Iterator[Entry]:
+    given = 0
+    try:
+        with _reader(plain) as reader:
+            names = {c.id: Topic(c.topic, c.msgtype) for c in reader.connections}
+            wanted = [c for c in reader.connections if names[c.id] in topics]
+            for connection, time_ns, data in reader.messages(wanted) if wanted else ():
+                given += 1
+                yield names[connection.id], time_ns, data
+    except Exception:  # as above
+        _log.warning("%s: it is damaged after %d messages; the rest is skipped", file, given)
+
+
+def _scan(plain: Path) -> Iterator[Entry]:
+    magic = magic_of(plain)
+    if magic.startswith(MCAP_MAGIC):
+        return scan_mcap(plain)
+    return scan_sqlite(plain) if magic == SQLITE_MAGIC else iter(())
+
+
+@contextmanager
+def _unpacked(file: Path) -> Iterator[Path]:
+    """The file itself, or a temporary copy of as much as can be decompressed."""
+    if not os.access(file, os.R_OK):
+        raise InputError(f"{file}: cannot read it: Permission denied")
+    if not magic_of(file).startswith(ZSTD_MAGIC):
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, file.stem)
+        with (
+            plain.open("wb") as target,
+            zstd().open(file) as source,
+            suppress(EOFError, zstd().ZstdError),
+        ):
+            while block := source.read1(1 << 16):
+                target.write(block)
+        yield plain

@@ -1,0 +1,160 @@
+"""Writes bags that `ros2 bag play` accepts from Humble on, whole or not at all."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cftwlas import __version__
+from cftwlas.errors import InputError
+from cftwlas.files.bags import types
+from cftwlas.files.output import staging, whole_path
+from cftwlas.files.text import PathLike
+from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
+
+Fields = Mapping[str, Any]  # a message as nested dicts; what is left out is zero or empty
+
+NAMESPACE = "/uwb"  # that of the launch files
+LATEST_NS = 2**31 * NS_PER_S - 1  # a stamp's seconds are an int32
+# Version 9 holds QoS as a list, where Humble's player requires text.
+_VERSION = 8
+_MARK = "written_by_cftwlas"
+_LARGEST_FLOAT32 = 3.4e38
+
+
+class BagWriter:
+    def __init__(self, writer: Any) -> None:
+        self._writer = writer
+        self._connections: dict[str, Any] = {}
+        self._latest: dict[str, tuple[int, int]] = {}  # by topic: time written, and its shift
+
+    def write(self, topic: str, kind: str, time_ns: int, fields: Fields) -> None:
+        """One message of type `kind`. A relative topic goes under /uwb."""
+        name = topic if topic.startswith("/") else f"{NAMESPACE}/{topic}"
+        store = types.typestore()
+        if name not in self._connections:
+            self._connections[name] = self._writer.add_connection(name, kind, typestore=store)
+        data = store.serialize_cdr(_build(kind, fields), kind)
+        self._writer.write(self._connections[name], self._arrival(name, time_ns), data)
+
+    def write_log(self, message: Message, arrival_ns: int | None = None) -> None:
+        """An exchange on `toa`, or a cycle on its array topic. A lone range goes on `range`."""
+        answers = message if isinstance(message, list) else [message]
+        first = answers[0]
+        stamp = header(min(answer.time_ns for answer in answers))
+        time_ns = max(a.time_ns for a in answers) if arrival_ns is None else arrival_ns
+        if isinstance(message, Exchange):
+            self.write("toa", types.TOA, time_ns, _answer(message))
+        elif isinstance(message, Range):
+            fields = {**header(message.time_ns, message.anchor), "range": message.range}
+            self.write("range", types.RANGE, time_ns, fields)
+        elif isinstance(first, Exchange):
+            fields = {**stamp, "exchanges": [_answer(answer) for answer in answers]}
+            self.write("toa_array", types.TOA_ARRAY, time_ns, fields)
+        else:
+            fields = {**_answer(first), **stamp, "ranges": [_answer(answer) for answer in answers]}
+            self.write("range_array", types.RANGE_ARRAY, time_ns, fields)
+
+    def _arrival(self, topic: str, time_ns: int) -> int:
+        """A time that only rises: players sort by it, and must keep the order of writing."""
+        latest, shift = self._latest.get(topic, (-1, 0))
+        if time_ns + shift < latest - NS_PER_S:  # the log starts again; keep its pace
+            shift = latest - time_ns
+        self._latest[topic] = max(time_ns + shift, latest + 1), shift
+        return self._latest[topic][0]
+
+
+def header(time_ns: int, frame: str = "") -> dict[str, Any]:
+    if not 0 <= time_ns <= LATEST_NS:
+        raise InputError(
+            f"the time {time_ns / NS_PER_S:.3f} s does not fit a ROS stamp, which runs from 0 to "
+            f"{LATEST_NS // NS_PER_S} s; move it with time_offset, or write CSV"
+        )
+    sec, nanosec = divmod(time_ns or 1, NS_PER_S)  # zero would mean "on arrival"
+    return {"header": {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}}
+
+
+def _answer(answer: Answer) -> dict[str, Any]:
+    names = {"tag_id": answer.tag, "anchor_id": answer.anchor, "cycle": (answer.cycle or 0) % 2**32}
+    return {**answer._asdict(), **header(answer.time_ns), **names}
+
+
+@lru_cache
+def _definition(kind: str) -> tuple[Any, Sequence[tuple[str, tuple[Any, Any]]]]:
+    store = types.typestore()
+    return store.types[kind], store.fielddefs[kind][1]
+
+
+def _build(kind: str, fields: Fields) -> Any:
+    message_class, definition = _definition(kind)
+    return message_class(*(_value(node, fields.get(name)) for name, node in definition))
+
+
+def _value(node: tuple[Any, Any], given: Any) -> Any:
+    form, detail = node[0].name, node[1]
+    if form == "NAME":
+        return _build(detail, given or {})
+    if form == "SEQUENCE":  # ours hold messages
+        return [_value(detail[0], item) for item in given or ()]
+    if form == "ARRAY":  # a covariance
+        return np.zeros(detail[1]) if given is None else np.asarray(given, float).ravel()
+    if given is None:
+        return "" if detail[0] == "string" else 0
+    if detail[0] == "float32" and abs(given) > _LARGEST_FLOAT32:
+        return math.copysign(math.inf, given)
+    return int(given) % 2**64 if detail[0] == "uint64" else given
+
+
+@contextmanager
+def open_bag(path: PathLike) -> Iterator[BagWriter]:
+    """A lone file for a name in .mcap or .db3, else a folder with SQLite, which every ROS reads."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".mcap", ".db3"):
+        with whole_path(path) as draft:
+            with _recording(draft.parent / "parts" / "bag", suffix == ".mcap") as bag:
+                yield bag
+            (draft.parent / "parts" / "bag" / f"bag{suffix}").replace(draft)
+        return
+    with staging(path) as (draft, target):
+        _refuse_foreign(target, path)
+        with _recording(draft, mcap=False) as bag:
+            yield bag
+        if target.exists():
+            target.rename(draft.with_name(draft.name + ".old"))
+        draft.rename(target)
+
+
+@contextmanager
+def _recording(folder: Path, mcap: bool) -> Iterator[BagWriter]:
+    types.typestore()  # says so if rosbags is not installed
+    import sqlite3
+
+    from rosbags.rosbag2 import StoragePlugin, Writer
+
+    if not mcap and any(character in str(folder) for character in "?#%"):
+        raise InputError("the path of an SQLite bag cannot hold ?, # or %; use a name in .mcap")
+    plugin = StoragePlugin.MCAP if mcap else StoragePlugin.SQLITE3
+    writer = Writer(folder, version=_VERSION, storage_plugin=plugin)
+    writer.set_custom_data(_MARK, __version__)
+    try:
+        with writer:
+            yield BagWriter(writer)
+    except sqlite3.Error as error:  # a full disk, say
+        raise OSError(str(error)) from None
+
+
+def _refuse_foreign(target: Path, path: PathLike) -> None:
+    """Only a bag of our own making is replaced: any other may be the one copy of a recording."""
+    if not target.exists() or (target.is_dir() and not os.listdir(target)):
+        return
+    metadata = target / "metadata.yaml"
+    ours = metadata.is_file() and _MARK.encode() in metadata.read_bytes()
+    if not ours or set(os.listdir(target)) - {metadata.name, f"{target.name}.db3"}:
+        raise InputError(
+            f"{path}: it exists, and is not a bag that cftwlas wrote; remove it or give a new name"
+        )

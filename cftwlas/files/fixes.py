@@ -1,0 +1,145 @@
+"""Writes fixes: as CSV, as a TUM trajectory, or as a bag of the localizer's topics."""
+
+import logging
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cftwlas.files.output import is_stream, text_cell, time_cell, whole_file
+from cftwlas.files.text import PathLike
+from cftwlas.names import tag_name
+from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Fix, Motion
+from cftwlas.settings import Settings
+
+if TYPE_CHECKING:
+    from cftwlas.files.bags.writing import BagWriter
+
+Write = Callable[[Fix], object]
+
+HEADER = (
+    "time,tag,cycle,status,x,y,z,vx,vy,vz,sigma_x,sigma_y,sigma_z,cov_xy,"
+    "offset,offset_sigma,drift,used,excluded\n"
+)
+_NO_MOTION, _NO_CLOCK = "," * 9, ",,"
+# By has_z and has_velocity. %.0s takes a value and leaves its cell empty.
+_MOTION = {
+    (has_z, has_velocity): ",".join(
+        ["%.6f", "%.6f", "%.6f" if has_z else "%.0s"]
+        + ["%.6f" if has_velocity else "%.0s"] * 2
+        + ["%.6f" if has_velocity and has_z else "%.0s"]
+        + ["%.6g", "%.6g", "%.6g" if has_z else "%.0s", "%.6g"]
+    )
+    for has_z in (False, True)
+    for has_velocity in (False, True)
+}
+_log = logging.getLogger(__name__)
+
+
+def motion_of(fix: Fix, tracked: bool) -> Motion | None:
+    """What the output shows of a cycle: with `tracked` its track, where there is one."""
+    return fix.track.motion if tracked and fix.track else fix.motion
+
+
+@contextmanager
+def open_fixes(path: PathLike | None, settings: Settings, tracked: bool) -> Iterator[Write]:
+    """Gives a function that writes a fix, in the format that the name asks for."""
+    suffix = ".csv" if path is None or path == "-" else os.path.splitext(path)[1].lower()
+    if path is not None and suffix in ("", ".bag", ".mcap", ".db3") and not is_stream(path):
+        from cftwlas.files.bags.writing import open_bag
+
+        with open_bag(path) as bag:
+            yield _one_tag(lambda fix: _write_topics(bag, fix, settings, tracked), settings)
+        return
+    with whole_file(path) as stream:
+        if suffix == ".tum":
+            yield _one_tag(lambda fix: stream.write(_tum_line(fix, tracked)), settings)
+        else:
+            stream.write(HEADER)
+            yield lambda fix: stream.write(_csv_line(fix, tracked))
+
+
+def _one_tag(write: Write, settings: Settings) -> Write:
+    """A trajectory follows one tag, as the localizer's `pose` does."""
+    followed, warned = settings.tag_id or None, bool(settings.tag_id)
+
+    def follow(fix: Fix) -> None:
+        nonlocal followed, warned
+        if followed in (None, fix.tag):
+            followed = fix.tag
+            write(fix)
+        elif not warned:
+            warned = True
+            _log.warning(
+                "the output follows tag '%s' only; for '%s' give --tag-id, or write CSV for all",
+                followed, fix.tag,
+            )  # fmt: skip
+
+    return follow
+
+
+def _csv_line(fix: Fix, tracked: bool) -> str:
+    shown = fix.track if tracked and fix.track else fix
+    motion, clock = shown.motion, shown.clock or fix.clock
+    state = _NO_MOTION
+    if motion:
+        entry = motion.covariance.item
+        sigmas = math.sqrt(entry(0, 0)), math.sqrt(entry(1, 1)), math.sqrt(entry(2, 2))
+        values = (*motion.position, *motion.velocity, *sigmas, entry(0, 1))
+        state = _MOTION[motion.has_z, motion.has_velocity] % values
+    timing = _NO_CLOCK
+    if clock:
+        drift = repr(float(clock.drift)) if math.isfinite(clock.drift) else ""
+        timing = f"{float(clock.offset)!r},{clock.offset_sigma:.6g},{drift}"
+    return (
+        f"{time_cell(fix.time_ns)},{text_cell(fix.tag)},{fix.cycle},{shown.status._value_},"
+        f"{state},{timing},{_ids(*shown.used)},{_ids(*shown.excluded)}\n"
+    )
+
+
+@lru_cache(maxsize=1024)
+def _ids(*ids: str) -> str:
+    """Spaces part the ids, so one inside an id is written as in a URL."""
+    return text_cell(" ".join(name.replace(" ", "%20") for name in ids))
+
+
+def _tum_line(fix: Fix, tracked: bool) -> str:
+    motion = motion_of(fix, tracked)
+    if motion is None:
+        return ""
+    x, y, z = motion.position
+    return f"{time_cell(fix.time_ns)} {x:.6f} {y:.6f} {z:.6f} 0 0 0 1\n"
+
+
+def _write_topics(bag: "BagWriter", fix: Fix, settings: Settings, tracked: bool) -> None:
+    from cftwlas.files.bags import types
+    from cftwlas.files.bags.writing import header
+
+    stamp = header(fix.time_ns, settings.frame_id)
+    if fix.motion:
+        bag.write("pose", types.POSE, fix.time_ns, {**stamp, "pose": _pose(fix.motion)})
+    if tracked and fix.track:
+        motion = fix.track.motion
+        linear = {"linear": dict(zip("xyz", motion.velocity))}
+        twist = {"twist": linear, "covariance": _with_angles(motion.covariance[3:, 3:])}
+        fields = {"child_frame_id": tag_name(fix.tag), "pose": _pose(motion), "twist": twist}
+        bag.write("odometry", types.ODOMETRY, fix.time_ns, {**stamp, **fields})
+    if clock := (tracked and fix.track and fix.track.clock) or fix.clock:
+        counter = {"tick_period": settings.tick_period, "counter_bits": settings.counter_bits}
+        fields = {**clock._asdict(), **counter, "tag_id": fix.tag}
+        bag.write("clock_offset", types.CLOCK_OFFSET, fix.time_ns, {**stamp, **fields})
+
+
+def _pose(motion: Motion) -> dict[str, Any]:
+    pose = {"position": dict(zip("xyz", motion.position)), "orientation": {"w": 1.0}}
+    return {"pose": pose, "covariance": _with_angles(motion.covariance[:3, :3])}
+
+
+def _with_angles(linear: Any) -> Any:
+    covariance = UNKNOWN_VARIANCE * np.eye(6)
+    covariance[:3, :3] = linear
+    return covariance
