@@ -1,0 +1,211 @@
+"""Chooses between Numba and NumPy, and keeps the compiler out of the way of the cycles.
+
+`python -m cftwlas.backend` compiles everything into the cache, ahead of time.
+"""
+
+import atexit
+import functools
+import hashlib
+import importlib
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cftwlas.errors import InputError
+
+_PACKAGE = Path(__file__).absolute().parent
+_MODULES = ("cftwlas.solver.batch", "cftwlas.pipeline.localizer")  # they define every Entry
+_KERNEL_SOURCES = ("backend.py", "solver/*.py", "pipeline/*_kernels.py")
+# Reordered sums let loops use vector instructions. NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+_entries: list["Entry"] = []
+_registered: set[Callable[..., Any]] = set()
+_lock = threading.RLock()
+_name = "numpy"
+
+
+class Entry:
+    """A kernel that Python calls. `compiled` is None for as long as it runs on NumPy."""
+
+    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+        self.function, self.signature = function, signature
+        self.compiled: Callable[..., Any] | None = None
+        self._tried = False
+        _entries.append(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.compiled:
+            return self.compiled(*arguments)
+        import numpy as np
+
+        with np.errstate(all="ignore"):
+            return self.function(*arguments)
+
+    def wait(self) -> Callable[..., Any] | None:
+        """The compiled form, from the cache or compiled now; None on the NumPy path."""
+        if not self._tried:
+            with _lock:
+                if not self._tried and _wanted():
+                    self.compiled = _compile(self)
+                self._tried = True
+        return self.compiled
+
+
+def name() -> str:
+    """ "numba" or "numpy": what the pipeline runs on now."""
+    return _name
+
+
+def start(on_change: Callable[[str], None] | None = None, outlive: bool = False) -> None:
+    """Puts the pipeline on Numba, if that is installed and not turned off.
+
+    With an empty cache this returns at once, and NumPy serves while another process compiles;
+    `on_change` is then called from a thread. With `outlive` that process finishes its work even
+    if this one ends first. Only CFTWLAS_BACKEND=numba waits for the compiler.
+    """
+    if not _wanted() or _name == "numba":
+        return
+    if _choice() == "numba" or (_cache() / "ready").exists():
+        warm()
+        return
+    paths = [str(_PACKAGE.parent), *filter(None, sys.path)]
+    environment = {"NUMBA_CACHE_DIR": str(_cache().parent), "PYTHONPATH": os.pathsep.join(paths)}
+    quiet = subprocess.DEVNULL
+    try:
+        child = subprocess.Popen(
+            [sys.executable, "-m", "cftwlas.backend", "--background"],
+            env={**os.environ, **environment}, stdin=quiet, stdout=quiet, stderr=quiet,
+            cwd=_cache(),
+        )  # fmt: skip
+    except OSError:
+        return
+    if not outlive:
+        atexit.register(child.terminate)
+
+    def switch() -> None:
+        if child.wait() == 0 and (_cache() / "ready").exists():
+            warm()
+            if on_change:
+                on_change(_name)
+
+    threading.Thread(target=switch, daemon=True).start()
+
+
+def warm() -> None:
+    """Loads every entry, and compiles those that the cache lacks."""
+    global _name
+    for module in _MODULES:
+        importlib.import_module(module)
+    if all(entry.wait() for entry in _entries):
+        _name = "numba"
+        (_cache() / "ready").touch()
+
+
+def _choice() -> str:
+    choice = os.environ.get("CFTWLAS_BACKEND", "").strip().lower()
+    if choice not in ("", "numpy", "numba"):
+        raise InputError(f"CFTWLAS_BACKEND must be numpy or numba, not '{choice}'")
+    return choice
+
+
+def _wanted() -> bool:
+    if _choice() == "numpy":
+        return False
+    installed = importlib.util.find_spec("numba") is not None
+    if _choice() == "numba" and not installed:
+        raise InputError("CFTWLAS_BACKEND is numba, but Numba is not installed: pip install numba")
+    return installed
+
+
+@functools.cache
+def _cache() -> Path:
+    """A writable folder for this very code. Numba alone would miss an edit to a callee."""
+    import numpy as np
+
+    spec = importlib.util.find_spec("numba")
+    files = sorted(path for pattern in _KERNEL_SOURCES for path in _PACKAGE.glob(pattern))
+    files.append(Path(str(spec and spec.origin)))
+    stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in files]
+    key = repr((stamps, sys.version, np.__version__, _processor()))
+    folder = "cftwlas-" + hashlib.sha256(key.encode()).hexdigest()[:16]
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), os.path.join(user, "cftwlas"))):
+        try:
+            Path(root, folder).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=Path(root, folder)).close()
+        except OSError:
+            continue
+        return Path(root, folder).absolute()
+    temporary = Path(tempfile.mkdtemp(prefix="cftwlas-"), folder)
+    temporary.mkdir()
+    atexit.register(shutil.rmtree, temporary.parent, ignore_errors=True)
+    return temporary
+
+
+def _processor() -> str:
+    """Compiled code is for one kind of processor, and a home folder may serve several."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    except OSError:
+        return ""
+
+
+def _compile(entry: Entry) -> Callable[..., Any] | None:
+    from cftwlas.solver.kernel import BODIES
+
+    try:
+        import numba
+        from numba.extending import overload
+
+        for function, body in BODIES.items():
+            if function not in _registered:
+                _registered.add(function)
+                overload(function, jit_options=_OPTIONS, strict=False)(_always(body))
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache())
+        try:
+            compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(entry.function)
+        finally:
+            numba.config.CACHE_DIR = before
+        # The compiled function itself, without the dispatcher's look at each argument's type.
+        direct: Callable[..., Any] = compiled.compile(entry.signature)
+    except Exception as error:  # Numba does not load beside this NumPy, or is too old
+        if _choice() == "numba":
+            raise InputError(f"CFTWLAS_BACKEND is numba, but Numba fails: {error}") from error
+        warnings.warn(f"Numba fails, so cftwlas runs on NumPy: {error}", stacklevel=2)
+        return None
+    return direct
+
+
+def _always(body: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *_: body
+
+
+def _main() -> int:
+    if not _wanted():
+        return 0
+    if os.name == "posix":
+        import fcntl
+
+        if "--background" in sys.argv:
+            os.nice(10)
+        with open(_cache() / "lock", "w") as lock:  # of nodes that start together, one compiles
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            warm()
+    else:
+        warm()
+    return 0 if _name == "numba" else 1
+
+
+if __name__ == "__main__":
+    # The entries register with the imported module, of which this script is a second copy.
+    sys.exit(importlib.import_module("cftwlas.backend")._main())
