@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cftwlas.cli.progress import bar, say
 from cftwlas.files.output import refuse_overwriting
+from cftwlas.radios.formats import FORMATS
 
 _FILES = ("anchors.csv", "log.csv", "truth.csv", "parameters.yaml")
 
@@ -22,9 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="N", help="In place of the scenario's seed.")
     parser.add_argument("--duration", metavar="S", help="In place of its duration, in seconds.")
     parser.add_argument("--bag", action="store_true", help="Also write a rosbag2 to DIR/bag.")
+    parser.add_argument(
+        "--radio", choices=FORMATS, help="Then play the log as this radio, on the port DIR/port."
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    from cftwlas.radios.simulated import RadioSimulation
     from cftwlas.simulation import Simulation, load_scenario
     from cftwlas.simulation.export import write_run
 
@@ -34,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     for name in _FILES:
         refuse_overwriting(out / name, *scenario.sources)
 
-    simulation = Simulation(scenario)
+    simulation = RadioSimulation(scenario, args.radio) if args.radio else Simulation(scenario)
     with bar("simulating") as done:
         answers = write_run(simulation, out, done)
     if args.bag:
@@ -44,7 +49,11 @@ def run(args: argparse.Namespace) -> int:
             write_bag(simulation, out / "bag", done)
 
     say(f"wrote {answers:,} answers over {scenario.duration:g} s to {out}")
-    if answers:
+    if answers and isinstance(simulation, RadioSimulation):
+        from cftwlas.cli.radio import play
+
+        play(simulation, FORMATS[args.radio], out)
+    elif answers:
         log, truth, parameters = (shlex.quote(str(out / name)) for name in _FILES[1:])
         say(f"next: cftwlas solve {log} --config {parameters} --truth {truth}")
     else:

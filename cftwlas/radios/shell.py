@@ -1,0 +1,81 @@
+"""Starts the stream of a DWM1001, which is silent until it is asked.
+
+Two carriage returns open its shell, and `lec` there toggles the stream. Nothing tells whether the
+stream is on but a line of it, and a tag at rest may send only one in ten seconds. What helps is
+that a shell which was already open answers two carriage returns with two prompts, and a shell that
+they opened with one: only in the first can the stream be running.
+"""
+
+from enum import Enum, auto
+
+ENTER_TWICE = b"\r\r"
+TOGGLE = b"lec\r"
+PROMPT = b"dwm>"
+BANNER = b"Copyright"
+
+SLOWEST_LINE_S = 11.0  # the default rate of a tag at rest, and a second to spare
+FIRST_LISTEN_S = 1.2  # a line at 1 Hz comes before we send anything
+PLUGGED_LISTEN_S = 0.25  # less for a module that was just plugged in, and has likely restarted
+PROMPT_WAIT_S = 1.0  # opening the shell takes up to this long
+SECOND_PROMPT_WAIT_S = 0.15
+RETRY_S = 2.0  # when there was no prompt: the module was asleep, or still starting
+KEY_INTERVAL_S = 0.02  # the shell loses characters that come back to back
+MAX_REPLY_BYTES = 4096
+
+
+class _Step(Enum):
+    LISTEN = auto()
+    AWAIT_PROMPT = auto()
+    AWAIT_SLOW_LINE = auto()
+    TYPE = auto()
+
+
+class ShellStarter:
+    """Says what to send, given what came. It lasts for one connection, and owns no clock."""
+
+    def __init__(self, now_s: float, just_plugged: bool) -> None:
+        self._step = _Step.LISTEN
+        self._due_s = now_s + (PLUGGED_LISTEN_S if just_plugged else FIRST_LISTEN_S)
+        self._quiet_since_s = now_s
+        self._streamed = False
+        self._reply = b""
+        self._keys = b""
+
+    def step(self, data: bytes, got_frame: bool, now_s: float) -> bytes:
+        """The bytes to send now. To be called after every read, an empty one too."""
+        if got_frame and self._step is not _Step.TYPE:
+            self._streamed, self._quiet_since_s = True, now_s
+            self._wait(_Step.LISTEN, now_s + SLOWEST_LINE_S)
+        if self._step is _Step.AWAIT_PROMPT:
+            self._reply = (self._reply + data)[-MAX_REPLY_BYTES:]
+            if PROMPT in self._reply:
+                self._due_s = min(self._due_s, now_s + SECOND_PROMPT_WAIT_S)
+        if now_s < self._due_s:
+            return b""
+        if self._step is _Step.LISTEN:
+            self._reply = b""
+            self._wait(_Step.AWAIT_PROMPT, now_s + PROMPT_WAIT_S)
+            return ENTER_TWICE
+        if self._step is _Step.AWAIT_PROMPT and self._shell_was_open():
+            if self._streamed:  # and so still does: the tag is out of its anchors' reach
+                self._wait(_Step.LISTEN, now_s + SLOWEST_LINE_S)
+            else:
+                self._wait(_Step.AWAIT_SLOW_LINE, self._quiet_since_s + SLOWEST_LINE_S)
+            return b""
+        return self._type(now_s)
+
+    def _shell_was_open(self) -> bool:
+        return self._reply.count(PROMPT) > 1 and BANNER not in self._reply
+
+    def _type(self, now_s: float) -> bytes:
+        keys = self._keys or TOGGLE
+        self._keys = keys[1:]
+        if self._keys:
+            self._wait(_Step.TYPE, now_s + KEY_INTERVAL_S)
+        else:
+            self._streamed, self._quiet_since_s = False, now_s
+            self._wait(_Step.LISTEN, now_s + (SLOWEST_LINE_S if PROMPT in self._reply else RETRY_S))
+        return keys[:1]
+
+    def _wait(self, step: _Step, until_s: float) -> None:
+        self._step, self._due_s = step, until_s

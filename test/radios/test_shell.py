@@ -1,0 +1,75 @@
+"""Starting a DWM1001's stream from each state that it may be in, in simulated time."""
+
+import pytest
+
+from cftwlas.radios.pseudo_terminal import Dwm1001Shell
+from cftwlas.radios.shell import ShellStarter
+
+STEP_S = 0.02
+
+
+def converse(
+    shell, seconds, line_every_s, just_plugged=False, event=lambda now_s: None, asleep_s=0
+):
+    """The times of the lines that came, and all that was typed."""
+    starter, lines, typed, reply = ShellStarter(0.0, just_plugged), [], b"", b""
+    for step in range(1, round(seconds / STEP_S)):
+        now_s = step * STEP_S
+        in_reach = event(now_s) is not False
+        line = shell.streaming and in_reach and step % round(line_every_s / STEP_S) == 0
+        lines += [now_s] * line
+        keys = starter.step(reply, line, now_s)
+        typed, reply = typed + keys, shell.answer(keys) if now_s > asleep_s else b""
+    return lines, typed
+
+
+def shell_after(keys):
+    shell = Dwm1001Shell()
+    shell.answer(keys)
+    return shell
+
+
+def test_a_module_that_was_just_plugged_in_streams_within_a_second():
+    lines, typed = converse(Dwm1001Shell(), 30, 0.1, just_plugged=True)
+    assert lines[0] < 1
+    assert typed == b"\r\rlec\r"
+
+
+def test_nothing_is_sent_to_a_module_that_streams():
+    assert converse(shell_after(b"\r\rlec\r"), 30, 1.0)[1] == b""
+
+
+@pytest.mark.parametrize("just_plugged", [False, True])
+def test_a_tag_at_rest_is_not_switched_off(just_plugged):
+    lines, typed = converse(shell_after(b"\r\rlec\r"), 45, 10, just_plugged)
+    assert lines == pytest.approx([10, 20, 30, 40])
+    assert b"lec" not in typed
+
+
+@pytest.mark.parametrize("keys", [b"\r\r", b"\r\rlec\rlec\r"])
+def test_a_shell_that_was_left_open_is_started_once_no_slow_line_can_come(keys):
+    lines, typed = converse(shell_after(keys), 30, 0.1)
+    assert 10 < lines[0] < 12
+    assert typed.count(b"lec") == 1
+
+
+def test_a_tag_that_was_out_of_reach_streams_as_soon_as_it_is_back():
+    lines, _ = converse(Dwm1001Shell(), 60, 0.1, event=lambda now_s: not 5 < now_s < 45)
+    assert min(time for time in lines if time > 6) < 45.2
+
+
+def test_a_module_that_restarts_on_an_open_port_is_started_again():
+    shell = Dwm1001Shell()
+
+    def restart(now_s):
+        if now_s == 5:
+            shell.is_open = shell.streaming = False
+
+    lines, _ = converse(shell, 30, 0.1, event=restart)
+    assert 15 < min(time for time in lines if time > 5) < 17
+
+
+def test_a_module_that_slept_through_the_first_try_is_asked_again():
+    lines, typed = converse(Dwm1001Shell(), 9, 0.1, just_plugged=True, asleep_s=2)
+    assert lines[0] < 5
+    assert typed.count(b"\r\rlec") == 2
