@@ -1,0 +1,113 @@
+"""Input messages as the library's records.
+
+rclpy makes three Python objects for each exchange, which takes longer than solving the cycle. So
+our own messages, whose layout is fixed, are read straight from their CDR bytes: after a header of
+four bytes, each field is aligned to its own size, and a string is its length, its text and a NUL.
+"""
+
+import math
+from struct import Struct
+from struct import error as StructError
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import Range as RangeMessage
+from transforms3d.euler import quat2euler
+
+from cftwlas.pipeline.heading import Heading
+from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
+from cftwlas_ros.conversions import stamp_ns
+from cftwlas_ros.msg import AnchorRangeArray, TwoWayToa, TwoWayToaArray
+
+# What the functions here raise for bytes that are no such message.
+UNREADABLE = (StructError, UnicodeDecodeError, RuntimeError)
+
+_LITTLE_ENDIAN_CDR = b"\x00\x01"
+_START = 4
+_QUATERNION_TOLERANCE = 0.1
+
+_header = Struct("<iII").unpack_from  # seconds, nanoseconds, the length of frame_id
+_uint32 = Struct("<I").unpack_from
+_two_uint32 = Struct("<II").unpack_from
+_EXCHANGE_NUMBERS = Struct("<4Q6f")
+_RANGE_NUMBERS = Struct("<4f")
+
+
+def read_toa(data: bytes, arrival_ns: int) -> list[Message]:
+    return [_exchange(_native(data, TwoWayToa), _START, arrival_ns)[0]]
+
+
+def read_toa_array(data: bytes, arrival_ns: int) -> list[Message]:
+    """One cycle for each tag in the array; an empty array is one empty cycle."""
+    data = _native(data, TwoWayToaArray)
+    time_ns, at = _stamp(data, _START, arrival_ns)
+    (count,) = _uint32(data, at)
+    at += 4
+    cycles: dict[str, list[Answer]] = {}
+    for _ in range(count):
+        exchange, at = _exchange(data, at, time_ns)
+        cycles.setdefault(exchange.tag, []).append(exchange)
+    return list(cycles.values()) or [[]]
+
+
+def read_range_array(data: bytes, arrival_ns: int) -> list[Message]:
+    data = _native(data, AnchorRangeArray)
+    time_ns, at = _stamp(data, _START, arrival_ns)
+    tag, at = _string(data, at)
+    cycle, count = _two_uint32(data, at)
+    at += 8
+    answers: list[Answer] = []
+    for _ in range(count):
+        anchor, at = _string(data, at)
+        answers.append(Range(time_ns, tag, cycle, anchor, *_RANGE_NUMBERS.unpack_from(data, at)))
+        at += _RANGE_NUMBERS.size
+    return [answers]
+
+
+def read_range(data: bytes, arrival_ns: int, tag: str) -> list[Message]:
+    """A sensor_msgs/Range. rclpy reads this one, since its layout depends on the ROS release."""
+    message = deserialize_message(data, RangeMessage)
+    distance = message.range
+    if distance < message.min_range or 0 < message.max_range < distance:
+        distance = math.nan  # kept, so that the fix names the anchor as excluded
+    variance = getattr(message, "variance", 0.0)
+    sigma = math.sqrt(variance) if variance > 0 else 0.0
+    time_ns = stamp_ns(message.header.stamp) or arrival_ns
+    return [Range(time_ns, tag, None, message.header.frame_id, distance, sigma)]
+
+
+def heading_of(message: Odometry) -> Heading:
+    """NaN angles where the orientation is no rotation."""
+    q = message.pose.pose.orientation
+    valid = abs(math.hypot(q.w, q.x, q.y, q.z) - 1) < _QUATERNION_TOLERANCE
+    roll, pitch, yaw = quat2euler([q.w, q.x, q.y, q.z]) if valid else (math.nan,) * 3
+    variance, rate_variance = message.pose.covariance[-1], message.twist.covariance[-1]
+    rate = message.twist.twist.angular.z
+    return Heading(yaw, float(variance), rate, float(rate_variance), roll, pitch)
+
+
+def _native(data: bytes, kind: Any) -> bytes:
+    if data[:2] == _LITTLE_ENDIAN_CDR:
+        return data
+    return bytes(serialize_message(deserialize_message(data, kind)))
+
+
+def _stamp(data: bytes, at: int, default_ns: int) -> tuple[int, int]:
+    seconds, nanoseconds, length = _header(data, at)
+    return seconds * NS_PER_S + nanoseconds or default_ns, (at + 12 + length + 3) & ~3
+
+
+def _string(data: bytes, at: int) -> tuple[str, int]:
+    end = at + 4 + _uint32(data, at)[0]
+    return data[at + 4 : end - 1].decode(), (end + 3) & ~3
+
+
+def _exchange(data: bytes, at: int, default_ns: int) -> tuple[Exchange, int]:
+    time_ns, at = _stamp(data, at, default_ns)
+    tag, at = _string(data, at)
+    anchor, at = _string(data, at)
+    (cycle,) = _uint32(data, at)
+    at = _START + ((at + 4 - _START + 7) & ~7)
+    numbers = _EXCHANGE_NUMBERS.unpack_from(data, at)
+    return Exchange(time_ns, tag, cycle, anchor, *numbers), at + _EXCHANGE_NUMBERS.size
