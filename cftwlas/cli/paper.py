@@ -10,7 +10,7 @@ from cftwlas.settings import Spec, coerce
 
 PUBLISHED_RUNS = 10_000
 SEED = 1
-_RUNS = Spec("int", "", bounds=(1, 1e6))  # all are solved at once, in about 5 kB each
+_RUNS = Spec("int", "", bounds=(1, 1e6))  # all are held at once, in about 1 kB each
 _ROWS = ("large errors, %", "step 2 RMSE, m", "final RMSE, m", "CRLB, m")
 
 

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from cftwlas.radios.simulated import RadioSimulation
     from cftwlas.simulation import Simulation, load_scenario
-    from cftwlas.simulation.export import write_run
+    from cftwlas.simulation.export import write_bag, write_run
 
     given = {"seed": args.seed, "duration": args.duration}
     scenario = load_scenario(args.scenario, **{k: v for k, v in given.items() if v is not None})
@@ -43,8 +43,6 @@ def run(args: argparse.Namespace) -> int:
     with bar("simulating") as done:
         answers = write_run(simulation, out, done)
     if args.bag:
-        from cftwlas.simulation.bag import write_bag
-
         with bar("writing the bag") as done:
             write_bag(simulation, out / "bag", done)
 

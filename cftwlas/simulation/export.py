@@ -1,17 +1,23 @@
 """A simulated run as the files that the other commands read."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import write_log
 from cftwlas.files.parameters import write_parameters
+from cftwlas.files.text import Progress
 from cftwlas.files.truth import Sample, write_truth
-from cftwlas.records import NS_PER_S, Answer
+from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings
+from cftwlas.simulation.radio import Delivery
 from cftwlas.simulation.run import Simulation
 from cftwlas.simulation.scenario import Scenario
+from cftwlas.simulation.topics import TYPES, Event, Frames, events
+
+Timed = TypeVar("Timed", Delivery, Event)
 
 
 def write_site(scenario: Scenario, folder: Path | str) -> Path:
@@ -31,22 +37,35 @@ def write_site(scenario: Scenario, folder: Path | str) -> Path:
     return path
 
 
-def write_run(
-    run: Simulation, folder: Path | str, progress: Callable[[float], object] = lambda share: None
-) -> int:
+def write_run(run: Simulation, folder: Path | str, progress: Progress | None = None) -> int:
     """Writes the site, the log and the truth, and returns the number of answers."""
-
-    def answers() -> Iterator[Answer]:
-        for number, (arrival_ns, answer) in enumerate(run.deliveries()):
-            if number % 1000 == 0:
-                progress((arrival_ns - run.start_ns) / NS_PER_S / run.scenario.duration)
-            yield answer
-
-    rows = write_log(Path(folder, "log.csv"), answers())
+    deliveries = _reporting(run, run.deliveries(), progress)
+    rows = write_log(Path(folder, "log.csv"), (delivery.answer for delivery in deliveries))
     samples = (_truth(run, index) for index in range(len(run.tags)))
     write_truth(Path(folder, "truth.csv"), heapq.merge(*samples))
     write_site(run.scenario, folder)
     return rows
+
+
+def write_bag(run: Simulation, path: Path | str, progress: Progress | None = None) -> None:
+    """Writes what the simulator node would publish."""
+    from cftwlas.files.bags.writing import open_bag
+
+    with open_bag(path) as bag:
+        for time_ns, topic, content in _reporting(run, events(run, Frames(), False), progress):
+            if isinstance(content, dict):
+                bag.write(topic, TYPES[topic], time_ns, content)
+            else:
+                bag.write_log(content, time_ns)
+
+
+def _reporting(
+    run: Simulation, items: Iterable[Timed], progress: Progress | None
+) -> Iterator[Timed]:
+    for number, item in enumerate(items):
+        if progress and number % 1000 == 0:
+            progress((item[0] - run.start_ns) / NS_PER_S / run.scenario.duration)
+        yield item
 
 
 def _truth(run: Simulation, index: int) -> Iterator[Sample]:
