@@ -101,6 +101,7 @@ class Graph:
             "ROS_DOMAIN_ID": str(self.domain),
             "ROS_LOG_DIR": str(self.folder),
             "OMP_NUM_THREADS": "1",
+            "ROS_PYTHON_CHECK_FIELDS": "1",  # as Humble always does
         }
         self.environment.setdefault("CFTWLAS_BACKEND", "numpy")
         self.processes = []

@@ -1,0 +1,44 @@
+"""The table of docs/settings.md is made from `Settings`. Run this file to make it again."""
+
+from pathlib import Path
+
+from cftwlas.settings import SPECS, Settings, Spec
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
+MARK = "test/test_settings_page.py -->\n"
+
+
+def shown(value):
+    if value in (None, "", ()):
+        return "unset"
+    if isinstance(value, tuple):
+        return f"`[{', '.join(f'{number:g}' for number in value)}]`"
+    return f"`{value:g}`" if isinstance(value, float) else f"`{str(value).lower()}`"
+
+
+def takes(spec):
+    if spec.choices:
+        return ", ".join(f"`{choice}`" for choice in spec.choices)
+    if spec.kind in ("float", "int", "floats"):
+        bounded = spec.bounds != Spec(spec.kind, "").bounds
+        return ("{:g} to {:g} ".format(*spec.bounds) if bounded else "") + spec.unit
+    return {"bool": "`true`, `false`", "text": "text", "id": "an id", "ids": "ids"}[spec.kind]
+
+
+def current_page():
+    rows = ["", "| setting | default | takes | | |", "|---|---|---|---|---|"]
+    for name, spec in SPECS.items():
+        marks = ", ".join(["live"] * spec.live + ["node"] * spec.node_only)
+        text = spec.help.replace("<", "&lt;").replace("->", "→")
+        default = shown(getattr(Settings(), name))
+        rows.append(f"| `{name}` | {default} | {takes(spec)} | {text} | {marks} |")
+    prose, mark, _ = PAGE.read_text(encoding="utf-8").partition(MARK)
+    return prose + mark + "\n".join(rows) + "\n"
+
+
+def test_the_settings_page_states_the_settings_as_they_are():
+    assert PAGE.read_text(encoding="utf-8") == current_page(), f"run: scripts/env python {__file__}"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(current_page(), encoding="utf-8")
