@@ -1,0 +1,83 @@
+"""The health of the node, its anchors and its tags as REP 107 statuses."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from cftwlas.pipeline.results import AnchorHealth, Notice, TagHealth
+
+_OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+# Out of range is how most anchors of a large site are, most of the time.
+_ANCHOR_LEVELS = {"ok": _OK, "out_of_range": _OK, "silent": _ERROR}
+
+
+def node_status(
+    node: str, problems: Sequence[Notice], values: Mapping[str, object]
+) -> DiagnosticStatus:
+    warnings = [problem.text for problem in problems if problem.warning]
+    level = _WARN if warnings else _OK
+    return _status(f"{node}: node", node, level, " | ".join(warnings) or "localizing", values)
+
+
+def anchor_statuses(node: str, anchors: Iterable[AnchorHealth]) -> list[DiagnosticStatus]:
+    return [
+        _status(
+            f"{node}: anchor {health.anchor}",
+            health.anchor,
+            _ANCHOR_LEVELS.get(health.state, _WARN),
+            health.cause or health.state,
+            {
+                "state": health.state,
+                "rate_hz": health.rate,
+                "residual_m": health.residual,
+                "excluded_share": health.excluded_share,
+                "answers": health.answers,
+                "exclusions": health.exclusions,
+                "silence_s": health.silence,
+            },
+        )
+        for health in anchors
+    ]
+
+
+def tag_statuses(node: str, tags: Iterable[TagHealth]) -> list[DiagnosticStatus]:
+    return [
+        _status(
+            f"{node}: tag {health.tag}",
+            health.tag,
+            _WARN if health.cause else _OK,
+            health.cause or "has a position",
+            {
+                "status": health.last.status.value if health.last else "",
+                "rate_hz": health.rate,
+                "fix_share": health.fix_share,
+                "horizontal_sigma_m": _horizontal_sigma(health),
+                "silence_s": health.silence,
+            },
+        )
+        for health in tags
+    ]
+
+
+def _horizontal_sigma(health: TagHealth) -> float:
+    if health.last is None or health.last.motion is None:
+        return math.nan
+    covariance = health.last.motion.covariance
+    return math.sqrt(covariance[0, 0] + covariance[1, 1])
+
+
+def _status(
+    name: str, hardware: str, level: bytes, text: str, values: Mapping[str, object]
+) -> DiagnosticStatus:
+    pairs = [KeyValue(key=key, value=_text(value)) for key, value in values.items()]
+    return DiagnosticStatus(
+        level=level, name=name, message=text, hardware_id=hardware, values=pairs
+    )
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}" if math.isfinite(value) else ""
+    return str(value)

@@ -1,0 +1,138 @@
+"""Which fix goes to which topic. No message is filled unless somebody subscribes to it."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+
+from cftwlas.errors import InputError
+from cftwlas.names import tag_name
+from cftwlas.pipeline.mount import Mount, antenna_pose, antenna_twist
+from cftwlas.pipeline.results import Fix
+from cftwlas.settings import Settings
+from cftwlas_ros import filling, msg
+from cftwlas_ros.conversions import set_stamp
+from cftwlas_ros.events import PublisherEventCallbacks
+
+# What a publisher keeps for a slow subscriber: a cycle of every tag, or a burst of one.
+_FLEET_DEPTH = 1000
+_TAG_DEPTH = 100
+_PER_TAG_DEPTH = 10
+
+
+def create_publisher(node: Node, kind: Any, topic: str, depth: int) -> Any:
+    """Reliable, and without rclpy's event handlers, which slow every turn of the executor."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(kind, topic, depth, event_callbacks=events)
+
+
+class _Topics(NamedTuple):
+    pose: Any
+    clock_offset: Any
+    odometry: Any
+
+
+class Outputs:
+    def __init__(self, node: Node, settings: Settings, mount: Mount) -> None:
+        self.followed: str | None = settings.tag_id or None
+        self._doubted = bool(settings.tag_id)
+        self._node, self._settings, self._mount = node, settings, mount
+
+        self._pose, self._odometry = PoseWithCovarianceStamped(), Odometry()
+        self._transform = TransformStamped()
+        for message in (self._pose, self._odometry, self._transform):
+            message.header.frame_id = settings.frame_id
+        self._clock = filling.clock_message(settings)
+        self._fix = filling.FixFiller(settings)
+
+        self._tf_topic = self._create_tf() if settings.publish_tf else None
+        self._fix_topic = create_publisher(node, msg.Fix, "fix", _FLEET_DEPTH)
+        self._main = self._create_topics("", _TAG_DEPTH)
+        self._per_tag: dict[str, _Topics] = {}
+        # Made now where the ids are known, so that subscribers are matched before the first fix.
+        self._listed = {*settings.tags, settings.tag_id, settings.second_tag_id} - {""}
+        for tag in sorted(self._listed) if settings.per_tag_topics else ():
+            self._topics_of(tag)
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether anybody listens to the topics of the one tag."""
+        return any(publisher.get_subscription_count() for publisher in self._main)
+
+    def publish(self, fix: Fix) -> None:
+        settings = self._settings
+        if settings.second_tag_id and fix.tag == settings.second_tag_id:
+            self._mount.add_second(fix)
+        elif self.followed is None or fix.tag == self.followed:
+            self.followed = fix.tag
+            self._publish_tag(self._main, fix, self._mount)
+        elif not self._doubted:
+            self._doubted = True
+            self._node.get_logger().warning(
+                f"tag '{fix.tag}' is heard too, but pose, odometry and clock_offset follow "
+                f"'{self.followed}', the first heard; set tag_id to choose"
+            )
+        if settings.per_tag_topics:
+            self._publish_tag(self._topics_of(fix.tag), fix, None)
+        if self._fix_topic.get_subscription_count():
+            self._fix_topic.publish(self._fix.filled(fix))
+        if self._tf_topic is not None and self._tf_topic.get_subscription_count():
+            self._publish_tf(self._tf_topic, fix)
+
+    def keep_only(self, tags: Collection[str]) -> None:
+        """Withdraws the topics of the tags that the pipeline has forgotten."""
+        for tag in self._per_tag.keys() - tags - self._listed:
+            for publisher in self._per_tag.pop(tag):
+                self._node.destroy_publisher(publisher)
+
+    def _publish_tag(self, topics: _Topics, fix: Fix, mount: Mount | None) -> None:
+        if fix.motion:
+            # Worked out even for nobody, since the mount learns from it what to warn of.
+            pose = mount.pose(fix.time_ns, fix.motion) if mount else None
+            if topics.pose.get_subscription_count():
+                set_stamp(self._pose.header.stamp, fix.time_ns)
+                filling.set_pose(self._pose.pose, pose or antenna_pose(fix.motion))
+                topics.pose.publish(self._pose)
+        if fix.clock and topics.clock_offset.get_subscription_count():
+            filling.set_clock(self._clock, fix, fix.clock)
+            topics.clock_offset.publish(self._clock)
+        if fix.track and topics.odometry.get_subscription_count():
+            motion, odometry = fix.track.motion, self._odometry
+            if mount:
+                pose, twist = mount.odometry(fix.time_ns, motion)
+            else:
+                pose, twist = antenna_pose(motion), antenna_twist(motion)
+            set_stamp(odometry.header.stamp, fix.time_ns)
+            base = self._settings.base_frame_id
+            odometry.child_frame_id = base if twist.in_base_frame else tag_name(fix.tag)
+            filling.set_pose(odometry.pose, pose)
+            filling.set_twist(odometry.twist, twist)
+            topics.odometry.publish(odometry)
+
+    def _publish_tf(self, topic: Any, fix: Fix) -> None:
+        if motion := (fix.track.motion if fix.track else fix.motion):
+            set_stamp(self._transform.header.stamp, fix.time_ns)
+            self._transform.child_frame_id = tag_name(fix.tag)
+            filling.set_vector(self._transform.transform.translation, motion.position)
+            topic.publish(topic.msg_type(transforms=[self._transform]))
+
+    def _create_tf(self) -> Any:
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError:
+            raise InputError("publish_tf needs the ROS package tf2_msgs; install it") from None
+        return create_publisher(self._node, TFMessage, "/tf", _FLEET_DEPTH)
+
+    def _topics_of(self, tag: str) -> _Topics:
+        if tag not in self._per_tag:
+            self._per_tag[tag] = self._create_topics(f"{tag_name(tag)}/", _PER_TAG_DEPTH)
+        return self._per_tag[tag]
+
+    def _create_topics(self, prefix: str, depth: int) -> _Topics:
+        return _Topics(
+            create_publisher(self._node, PoseWithCovarianceStamped, f"{prefix}pose", depth),
+            create_publisher(self._node, msg.ClockOffset, f"{prefix}clock_offset", depth),
+            create_publisher(self._node, Odometry, f"{prefix}odometry", depth),
+        )

@@ -1,0 +1,176 @@
+"""What the localizer says about itself: /diagnostics, markers and throttled warnings."""
+
+from collections.abc import Iterator, Sequence
+from time import monotonic, monotonic_ns
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from visualization_msgs.msg import MarkerArray
+
+from cftwlas import backend
+from cftwlas.pipeline.frames import SiteFrame
+from cftwlas.pipeline.localizer import Localizer
+from cftwlas.pipeline.results import Notice, TagHealth
+from cftwlas.records import NS_PER_S, Anchor
+from cftwlas.settings import Settings
+from cftwlas_ros import diagnostics, markers
+from cftwlas_ros.clocks import Clocks
+from cftwlas_ros.conversions import set_stamp
+from cftwlas_ros.intake import Intake
+from cftwlas_ros.outputs import Outputs, create_publisher
+
+_REPEAT_S = 60.0  # between two warnings of one kind in the log
+_HOLD_S = 5.0  # for which something that happened once stays in the diagnostics
+_NO_INPUT_S = 3.0
+_GRACE_S = 5.0  # for a driver or a tag to be heard, before the log misses it
+_NAMED_TAGS = 5
+
+# Markers of a large fleet are slow to make. They come less often, and take this share of the time.
+_MARKER_SHARE = 0.1
+
+
+class Reporter:
+    def __init__(
+        self,
+        node: Node,
+        settings: Settings,
+        anchors: Sequence[Anchor],
+        clocks: Clocks,
+        pipeline: Localizer,
+        intake: Intake,
+        outputs: Outputs,
+    ) -> None:
+        self.unreadable = 0
+        self._failures = 0
+        self._node, self._anchors, self._clocks = node, anchors, clocks
+        self._pipeline, self._intake, self._outputs = pipeline, intake, outputs
+        self._diagnostics = create_publisher(node, DiagnosticArray, "/diagnostics", 10)
+        self._markers = create_publisher(node, MarkerArray, "markers", 10)
+        self._next_markers_ns = self._marker_pause_ns = 0
+        self._started = self._last_input = monotonic()
+        self._first_input: float | None = None
+        self._seen = {"received": 0, "dropped": 0, "lost": 0}
+        self._said: dict[str, float] = {}
+        self._held: dict[str, tuple[float, Notice]] = {}
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+        site = SiteFrame(settings.site_pose)
+        self._positions = {a.id: site.point((a.x, a.y, a.z or 0.0)) for a in self._anchors}
+
+    def warn(self, key: str, text: str) -> None:
+        """Puts an event in the diagnostics for a while, and in the log now and then."""
+        self._held[key] = (monotonic() + _HOLD_S, Notice(key, text, warning=True))
+        self._log(key, text)
+
+    def failed(self, trace: str) -> None:
+        self._failures += 1
+        self._log("failure", f"internal error; please report it:\n{trace}")
+        self.warn("failure", f"internal error: {trace.splitlines()[-1]}")
+
+    def publish_diagnostics(self, more: Sequence[Notice]) -> None:
+        now_ns = self._clocks.silence_ns()
+        tags = self._pipeline.tag_health(now_ns)
+        self._outputs.keep_only({health.tag for health in tags})
+        self._watch_intake()
+        ours = [*self._input_problems(), *self._tag_problems(tags), *more]
+        if self._first_input is not None or monotonic() - self._started > _GRACE_S:
+            for problem in ours:
+                if problem.key != "several_tags":  # logged once, at the second tag's first cycle
+                    self._log(problem.key, problem.text)
+        if not self._diagnostics.get_subscription_count():
+            return
+        held = [notice for until, notice in self._held.values() if monotonic() < until]
+        name = self._node.get_fully_qualified_name().lstrip("/").replace("/", ".")
+        problems = [*ours, *held, *self._pipeline.problems()]
+        message = DiagnosticArray(
+            status=[
+                diagnostics.node_status(name, problems, self._values(tags)),
+                *diagnostics.anchor_statuses(name, self._pipeline.anchor_health(now_ns)),
+                *diagnostics.tag_statuses(name, tags),
+            ]
+        )
+        set_stamp(message.header.stamp, self._clocks.ros_ns())
+        self._diagnostics.publish(message)
+
+    def publish_markers(self) -> None:
+        start = monotonic_ns()
+        if start < self._next_markers_ns or not self._markers.get_subscription_count():
+            return
+        now_ns = self._clocks.silence_ns()
+        anchors, tags = self._pipeline.anchor_health(now_ns), self._pipeline.tag_health(now_ns)
+        lifetime_ns = NS_PER_S + 2 * self._marker_pause_ns
+        frame = self._settings.frame_id
+        self._markers.publish(
+            markers.marker_array(self._positions, anchors, tags, frame, lifetime_ns)
+        )
+        self._marker_pause_ns = int((monotonic_ns() - start) / _MARKER_SHARE)
+        self._next_markers_ns = start + self._marker_pause_ns
+
+    def _values(self, tags: Sequence[TagHealth]) -> dict[str, object]:
+        counts, intake = self._pipeline.counts, self._intake
+        return {
+            "backend": backend.name(),
+            "tag_id": self._outputs.followed or "",
+            "tags": len(tags),
+            "received": intake.received,
+            "cycles": counts.cycles,
+            "fixes": counts.fixes,
+            "dropped": intake.dropped,
+            "lost": intake.lost,
+            "malformed": counts.malformed + self.unreadable,
+            "unknown_anchor": counts.unknown_anchor,
+            "duplicate": counts.duplicate,
+            "late": counts.late,
+            "over_limit": counts.over_limit,
+            "internal_errors": self._failures,
+        }
+
+    def _watch_intake(self) -> None:
+        now = {name: getattr(self._intake, name) for name in self._seen}
+        new = {name: count - self._seen[name] for name, count in now.items()}
+        self._seen = now
+        if new["received"]:
+            self._last_input = monotonic()
+            self._first_input = self._first_input or self._last_input
+        if new["dropped"]:
+            remedy = "" if backend.name() == "numba" else "install Numba, "
+            self.warn(
+                "overloaded",
+                f"overloaded: dropped {new['dropped']} of the latest {new['received']} messages; "
+                f"{remedy}publish arrays, or share the tags among localizers with 'tags'",
+            )
+
+    def _input_problems(self) -> Iterator[Notice]:
+        if self._clocks.waiting_for_clock:
+            text = "use_sim_time is set, but nothing came on /clock; play a bag with --clock"
+            yield Notice("no_clock", text, warning=True)
+        silence = monotonic() - self._last_input
+        if self._first_input is not None and silence < _NO_INPUT_S:
+            return
+        topics = self._intake.topics
+        if found := [topic for topic in topics if self._node.count_publishers(topic)]:
+            cause = f"the publisher of {', '.join(found)} is silent, or has another message type"
+        else:
+            cause = f"nothing publishes {', '.join(topics)}; check the driver and its namespace"
+        yield Notice("no_input", f"no input for {silence:.0f} s: {cause}", warning=True)
+
+    def _tag_problems(self, tags: Sequence[TagHealth]) -> Iterator[Notice]:
+        followed, heard = self._outputs.followed, [health.tag for health in tags]
+        settings, served = self._settings, self._settings.tags
+        if followed is None or not heard or (served and followed not in served):
+            return  # in the last case, another localizer of the fleet has that tag
+        others = set(heard) - {followed, settings.second_tag_id}
+        if others and not settings.tag_id and self._outputs.is_followed:
+            text = f"several tags are heard and pose follows the first, '{followed}'; set tag_id"
+            yield Notice("several_tags", text, warning=True)
+        if followed not in heard and monotonic() - (self._first_input or monotonic()) > _GRACE_S:
+            names = ", ".join(f"'{tag}'" for tag in heard[:_NAMED_TAGS])
+            text = f"no pose: it follows tag '{followed}', which is not heard; these are: {names}"
+            yield Notice("tag_missing", text, warning=True)
+
+    def _log(self, key: str, text: str) -> None:
+        if key not in self._said or monotonic() - self._said[key] > _REPEAT_S:
+            self._said[key] = monotonic()
+            self._node.get_logger().warning(text)
