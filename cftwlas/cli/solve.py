@@ -82,9 +82,11 @@ def localize(
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
     messages = reading(log, "solving", settings)
 
+    from cftwlas import backend
     from cftwlas.pipeline.localizer import Localizer
 
     localizer = Localizer(anchors, settings, say_notice)
+    backend.start(outlive=True)  # so that even a short first run fills the cache
 
     def fixes() -> "Iterator[Fix]":
         for fix in localizer.smooth(messages) if smooth else localizer.run(messages):

@@ -1,5 +1,6 @@
 """The anchor file: `anchor,x,y`, and optionally `z`, `bias` and `sigma`."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ COLUMNS = (
 )
 # Room for any frame on Earth, and far from where squares overflow.
 MAX_METRES = 1e9
+_SUMMARIES = ("total", "sum", "mean", "average")
+_log = logging.getLogger(__name__)
 
 
 def read_anchors(path: PathLike) -> list[Anchor]:
@@ -52,6 +55,9 @@ def _checked(table: Table, unknowns: bool = False) -> Iterator[tuple[int, Row]]:
     lines: dict[str, int] = {}
     for line, row in table.numbered():
         name, where = row[0], f"{table.path}, line {line}"
+        if name.lower().rstrip(":") in _SUMMARIES and lines:
+            _log.warning("%s: skipped the row '%s', which sums up the others", where, name)
+            continue
         if name in lines:
             raise InputError(
                 f"{where}: anchor '{name}' is listed twice, first on line {lines[name]}; "

@@ -5,6 +5,7 @@ A ValueError means that the cell is damaged. A Refusal means that the whole file
 
 import math
 import re
+import unicodedata
 from datetime import datetime, timedelta
 from decimal import Decimal
 
@@ -53,7 +54,7 @@ def shown(text: str) -> str:
 
 def identifier(text: str) -> str:
     """An id, less the apostrophe that keeps a spreadsheet from running it."""
-    name = text.strip()
+    name = text.strip().replace("\xa0", " ")
     if name.startswith("'") and name.lstrip("'").startswith(FORMULA_STARTS):
         name = name[1:]
     if "\0" in name:
@@ -65,6 +66,7 @@ def identifier(text: str) -> str:
 
 def tidy(text: str) -> str:
     """A numeric cell less its remark, its odd spaces and its typographic minus."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
     bare = " ".join(text.partition(" #")[0].split()).strip("'")
     return bare.replace("−", "-").replace("–", "-")
 

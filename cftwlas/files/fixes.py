@@ -130,8 +130,8 @@ def _write_topics(bag: "BagWriter", fix: Fix, settings: Settings, tracked: bool)
         bag.write("odometry", types.ODOMETRY, fix.time_ns, {**stamp, **fields})
     if clock := (tracked and fix.track and fix.track.clock) or fix.clock:
         counter = {"tick_period": settings.tick_period, "counter_bits": settings.counter_bits}
-        fields = {**clock._asdict(), **counter, "tag_id": fix.tag}
-        bag.write("clock_offset", types.CLOCK_OFFSET, fix.time_ns, {**stamp, **fields})
+        reading = {**stamp, **clock._asdict(), **counter, "tag_id": fix.tag}
+        bag.write("clock_offset", types.CLOCK_OFFSET, fix.time_ns, reading)
 
 
 def _pose(motion: Motion) -> dict[str, Any]:

@@ -98,11 +98,11 @@ def with_units(header: Header, cells: list[str]) -> Header | None:
     for column in header.columns:
         place = places.get(column.name)
         if place and column.kind in ("length", "time") and place.index < len(cells):
-            unit = cells[place.index].strip(" ()[]").lower()
+            unit = cells[place.index].strip(" ()[]-").lower()
             if not _knows(column, unit):
                 return None
             places[column.name] = Place(place.index, unit or place.unit)
-    return replace(header, places=places) if places != header.places else None
+    return None if any(map(str.isdigit, "".join(cells))) else replace(header, places=places)
 
 
 def _knows(column: Column, unit: str) -> bool:

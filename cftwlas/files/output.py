@@ -1,5 +1,6 @@
 """Writing: a file is whole or absent, and an id stays text in any spreadsheet."""
 
+import io
 import os
 import re
 import shutil
@@ -66,6 +67,8 @@ def whole_path(path: PathLike) -> Iterator[Path]:
 def whole_file(path: PathLike | None) -> Iterator[TextIO]:
     """A UTF-8 text stream that becomes `path` if the block ends well. None or '-' is stdout."""
     if path is None or path == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, as in a file
         yield sys.stdout
         sys.stdout.flush()
         return

@@ -51,7 +51,7 @@ def read_parameters(path: PathLike, node: str = "localizer") -> dict[str, object
         name: value
         for section in chosen or [document]
         for name, value in section.items()
-        if name.split(".")[0] not in _ROS_OWN
+        if name.split(".")[0] not in _ROS_OWN and value not in ("null", "~")
     }
     for name, value in values.items():
         items = value if isinstance(value, list) else [value]

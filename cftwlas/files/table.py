@@ -18,9 +18,11 @@ Row = tuple[Any, ...]
 MAX_TITLE_LINES = 200  # above the header; beyond that, the file is taken to have none
 SAMPLE_ROWS = 100  # that show how the file spells its numbers
 MAX_CELL_LINES = 8  # of a quoted note; a quote left open for longer is damage
+RECENT_STAMPS = 8  # that show how many digits a counter has by now
 HOPELESS_ROWS = 1000  # damaged ones before any good one: the rest will be no better
 
-_COMMENT_STARTS = ("#", "//", "%")
+_COMMENT_STARTS = ("#", "//", "%", "```")
+_COMMENT = re.compile(r"^\s*(?:[#%`]|//)|\s#", re.MULTILINE)
 _REMARK = re.compile(r"\s#\s.*")
 _log = logging.getLogger(__name__)
 
@@ -52,7 +54,8 @@ class Table:
         self._open: deque[tuple[int, str]] = deque()  # lines that wait for a closing quote
         try:
             check(self._header)
-            self._converters = converters(self._header, self._sample())
+            sample = self._sample()
+            self._converters = converters(self._header, sample)
         except Refusal as error:
             raise InputError(f"{path}, line {line}: {error}") from None
         self.columns = self._header.columns
@@ -80,10 +83,11 @@ class Table:
             for index, line in enumerate(lines[: max(0, MAX_TITLE_LINES - first + 1)]):
                 if not line.strip():
                     continue
-                header = best_header(line, layouts)
+                line, end = _wrapped(lines, index)
+                header = best_header(_REMARK.sub("", line.lstrip("# ")), layouts)
                 # A comment may list the columns in prose, above the real header.
-                if not header.missing and not _header_follows(lines[index + 1 :], layouts):
-                    return header, first + index, "\n".join(lines[index + 1 :])
+                if not header.missing and not _header_follows(lines[end:], layouts):
+                    return header, first + end - 1, "\n".join(lines[end:])
                 if nearest is None or len(header.places) > len(nearest[0].places):
                     nearest = header, first + index
             if first > MAX_TITLE_LINES:
@@ -122,8 +126,11 @@ class Table:
     def _quick(self, text: str) -> Iterable[Row] | None:
         """A block by whole columns, if each of its lines is a whole, readable row."""
         delimiter, width = self._header.delimiter, len(self._header.cells)
-        odd = any(mark in text for mark in ('"', *_COMMENT_STARTS))
-        if odd or self._open or delimiter == " " or not text.endswith("\n"):
+        if self._open or delimiter == " " or not text.endswith("\n"):
+            return None
+        if any(mark[0] in text for mark in _COMMENT_STARTS) and _COMMENT.search(text):
+            return None
+        if '"' in text and '"' in (text := _unquoted(text, delimiter)):
             return None
         # The newline stays as a cell of its own, which shows that all rows have the same width.
         cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
@@ -202,7 +209,7 @@ class Table:
         if filled == [cell.strip() for cell in self._header.cells if cell.strip()]:
             return  # the header again, where files were joined
         if len(filled) == 1 and " " in filled[0] and not self._skip_damaged:
-            if not re.search(r"\d[\s;,|]+-?\d+([.,]\d+)?[\s;,|]+-?\d", filled[0]):  # not a row
+            if not re.search(r"[\s;,|]-?[\d.,]+[\s;,|]+-?[\d.,]+$", filled[0]):  # not a row
                 _log.warning(
                     "%s, line %d: skipped the note %s", self.path, number, shown(filled[0])
                 )
@@ -237,6 +244,7 @@ class Table:
         before = [digits(row[last]) for row in rows if len(row) > last]
         # A few rows may all have one more decimal by chance, where trailing zeros are left out.
         enough = 1 if kind == "ticks" else SAMPLE_ROWS // 4
+        before = before[-RECENT_STAMPS:] if kind == "ticks" else before
         return kind != "id" and len(before) >= enough and digits(cells[last]) < min(before)
 
     def _finish(self) -> Iterator[tuple[int, Row]]:
@@ -251,9 +259,27 @@ class Table:
             )  # fmt: skip
 
 
+def _unquoted(text: str, delimiter: str) -> str:
+    """The block without its quotes if all are needless, as R and others write them."""
+    parts = text.split('"')
+    quoted = parts[1::2]
+    opening = ("\n" + text).replace("\n", delimiter).count(delimiter + '"')
+    inside = "".join(quoted)
+    needed = opening != len(quoted) or delimiter in inside or "\n" in inside
+    return text if needed else "".join(parts)
+
+
 def _is_blank(line: str) -> bool:
     bare = line.strip(' \t,;|"\x1a\xa0')
     return not bare or line.lstrip().startswith(_COMMENT_STARTS) or not bare.strip("-=+|: ")
+
+
+def _wrapped(lines: list[str], start: int) -> tuple[str, int]:
+    """A header in which a quoted name was wrapped over lines, and the index after it."""
+    for end in range(start + 1, start + MAX_CELL_LINES):
+        if (joined := " ".join(lines[start:end])).count('"') % 2 == 0:
+            return joined, end
+    return lines[start], start + 1
 
 
 def _header_follows(lines: list[str], layouts: Sequence[Sequence[Column]]) -> bool:

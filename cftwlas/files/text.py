@@ -99,6 +99,6 @@ def read_blocks(
                 yield number, text
                 number += text.count("\n")
             if progress and size:
-                progress(stream.buffer.tell() / size)
+                progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
         if rest:
             yield number, rest

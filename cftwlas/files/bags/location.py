@@ -37,7 +37,7 @@ def is_bag(path: PathLike) -> bool:
     bag, _ = split_topic(path)
     if os.path.isdir(bag) or bag.name == "metadata.yaml" or bag.name.endswith(STORAGE_SUFFIXES):
         return True
-    return magic_of(bag).startswith((MCAP_MAGIC, SQLITE_MAGIC))
+    return magic_of(bag).startswith((MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC))
 
 
 def storage_files(bag: Path) -> list[Path]:

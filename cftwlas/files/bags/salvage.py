@@ -16,14 +16,13 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from cftwlas.files.bags.location import MCAP_MAGIC
+from cftwlas.files.bags.location import MCAP_MAGIC, SQLITE_MAGIC, magic_of
 
 # Kinds of record, from the MCAP specification.
 _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
 _RECORD = struct.Struct("<BQ")  # kind, length
 _MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, time logged, time published
 _CHUNK_HEAD = 28  # bytes of times, size and checksum before the name of the compression
-JOURNALS = ("-wal", "-journal")
 
 
 class Topic(NamedTuple):
@@ -92,16 +91,34 @@ def _unpack_chunk(body: bytes) -> bytes:
         return b""
 
 
+def needs_repair(path: Path) -> bool:
+    """Whether an SQLite file would open without complaint, and yet be misread."""
+    return magic_of(path) == SQLITE_MAGIC and bool(_journals(path) or _torn_bytes(path))
+
+
+def _journals(path: Path) -> list[Path]:
+    beside = (Path(f"{path}{suffix}") for suffix in ("-wal", "-journal"))
+    return [journal for journal in beside if journal.exists() and journal.stat().st_size]
+
+
+def _torn_bytes(path: Path) -> int:
+    """The size of a last page that is not whole. SQLite would fill it up with zeros."""
+    with path.open("rb") as stream:
+        stream.seek(len(SQLITE_MAGIC))
+        page = int.from_bytes(stream.read(2), "big")
+    return path.stat().st_size % (page if page > 1 else 1 << 16)  # 1 stands for 65536
+
+
 def scan_sqlite(path: Path) -> Iterator[Entry]:
     """The messages in the order of their writing, up to the first page that is missing."""
     with ExitStack() as stack, suppress(sqlite3.DatabaseError, UnicodeDecodeError):
-        journals = [f"{path}{suffix}" for suffix in JOURNALS if os.path.exists(f"{path}{suffix}")]
         mode = "immutable=1"
-        if journals:  # applying a journal writes, and the recording is not ours to change
+        if needs_repair(path):  # on a copy, since the recording is not ours to change
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            for source in (str(path), *journals):
-                shutil.copyfile(source, folder / Path(source).name)
+            for source in (path, *_journals(path)):
+                shutil.copyfile(source, folder / source.name)
             path, mode = folder / path.name, "mode=rw"
+            os.truncate(path, path.stat().st_size - _torn_bytes(path))
         database = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
         stack.enter_context(closing(database))
         database.execute("PRAGMA writable_schema = ON")  # else a short file is refused outright

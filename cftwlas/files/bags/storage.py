@@ -17,7 +17,7 @@ from cftwlas.files.bags.location import (
     magic_of,
     storage_files,
 )
-from cftwlas.files.bags.salvage import JOURNALS, Entry, Topic, scan_mcap, scan_sqlite, zstd
+from cftwlas.files.bags.salvage import Entry, Topic, needs_repair, scan_mcap, scan_sqlite, zstd
 from cftwlas.files.bags.types import typestore
 
 _log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class Bag:
 
     def _count(self, file: Path, plain: Path) -> Counter[Topic]:
         counts: Counter[Topic] = Counter()
-        if not any(_has_content(f"{plain}{suffix}") for suffix in JOURNALS):
+        if not needs_repair(plain):
             # rosbags raises whatever a damaged byte leads to, and not just its own errors.
             with suppress(Exception), _reader(plain) as reader:
                 for connection in reader.connections:
@@ -57,10 +57,6 @@ class Bag:
                     yield from (entry for entry in _scan(plain) if entry[0] in topics)
                 else:
                     yield from _whole(file, plain, topics)
-
-
-def _has_content(path: str) -> bool:
-    return os.path.exists(path) and os.path.getsize(path) > 0
 
 
 @contextmanager

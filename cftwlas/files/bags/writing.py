@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -22,7 +22,7 @@ Fields = Mapping[str, Any]  # a message as nested dicts; what is left out is zer
 NAMESPACE = "/uwb"  # that of the launch files
 LATEST_NS = 2**31 * NS_PER_S - 1  # a stamp's seconds are an int32
 # Version 9 holds QoS as a list, where Humble's player requires text.
-_VERSION = 8
+_VERSION: Final = 8
 _MARK = "written_by_cftwlas"
 _LARGEST_FLOAT32 = 3.4e38
 
