@@ -1,1 +1,1 @@
-"""From messages to fixes and tracks. `localizer.Localizer` ties the steps together."""
+"""From messages to fixes and tracks. `localizer.Localizer` is the way in."""

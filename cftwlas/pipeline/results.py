@@ -125,3 +125,16 @@ class TagHealth(NamedTuple):
     fix_share: float  # of its recent cycles, those with a position
     silence: float  # s since it was last heard
     last: Fix | None
+
+
+@dataclass(slots=True)
+class Counts:
+    """Totals since the start. All but the first two count what was dropped."""
+
+    cycles: int = 0
+    fixes: int = 0
+    malformed: int = 0
+    unknown_anchor: int = 0
+    duplicate: int = 0
+    late: int = 0
+    over_limit: int = 0

@@ -26,9 +26,8 @@ class Outcome(NamedTuple):
 
     cost: Value  # chi-square; NaN if the cycle is not solved
     spare: Value  # its degrees of freedom
-    common: Value  # m, the bias common to all distances
     doubt: Value  # the chance that the mirror image is the truth
-    mirror_gap: Value  # m, how far off that image is horizontally
+    image: tuple[Value, Value, Value]  # m, from the solution to that image
     sided: Value  # whether `tag_side` chose between the two
     unfinished: Value  # whether more steps, or a thorough search, might change the result
 
@@ -55,8 +54,7 @@ def estimate(
     solved = (anchors >= needed) & (spare >= 0) & np.isfinite(least + cost)
     if method == GAUSS_NEWTON:
         solved = solved & determined
-    common = normal[model.size, model.size + 1] if model.common_sigma > 0 else 0.0
-    return Outcome(where(solved, cost, np.nan), spare, common, 0.0, 0.0, False, False)
+    return Outcome(where(solved, cost, np.nan), spare, 0.0, (0.0, 0.0, 0.0), False, False)
 
 
 @kernel
@@ -99,23 +97,30 @@ def _robust(
 
     _bound_the_height(normal, dims, plane)
     determined = invert(normal, model, covariance, True)
-    gap = 0.0 * cost
+    image = (0.0, 0.0, 0.0)
     if anywhere(doubt > 0):
-        # Enough that the 95 % ellipse holds an image that has more than a 5 % chance.
-        share = smaller(4.0 * doubt, 0.5)
+        share = share_of(doubt)
         for k in range(len(state)):
             other[k] = where(doubt > 0, other[k] - state[k], 0.0)
         for k in range(size):
             for j in range(size):
                 covariance[k, j] += share * (other[k] * other[j])
-        gap = np.sqrt(other[0] ** 2 + other[1] ** 2)
+        image = (other[0], other[1], other[2] if dims == 3 else 0.0)
     for k in range(len(state)):
         state[k] += origin[k]
     enough = (anchors >= 3) & (spare >= 0)
     cost = where(enough & determined & np.isfinite(least + cost), cost, np.nan)
-    common = normal[size, size + 1] if model.common_sigma > 0 else 0.0
     unfinished = enough & (two_sides | moving | where(settled, False, True))
-    return Outcome(cost, spare, common, doubt, gap, sided, unfinished)
+    return Outcome(cost, spare, doubt, image, sided, unfinished)
+
+
+@kernel
+def share_of(chance: Value) -> Value:
+    """How much of d dᵀ a covariance takes on, for another solution at d that has this chance.
+
+    It is enough that the 95 % ellipse holds a solution that has a chance of 5 %.
+    """
+    return smaller(4.0 * chance, 0.5)
 
 
 @kernel

@@ -1,0 +1,205 @@
+"""From time stamps to metres: each exchange is a range and a reading of the link's clock.
+
+    s = (ρ + τ) / 2 = distance at Δt/2 + ω Δt/2        u = s − ρ = b + ω Δt/2
+
+An error of the anchor's clock enters only u, and a wall or an antenna delay only s.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from cftwlas.pipeline.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
+from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, gather
+from cftwlas.pipeline.results import Link
+from cftwlas.records import SPEED_OF_LIGHT, Anchor, Exchange, Message, Range
+from cftwlas.settings import Settings
+
+NAN = math.nan
+FARTHEST = 1e6  # m; no radio reaches this far
+# m²/s³: 0.01 ppm in a second. Generous, so that a crystal that warms up is followed.
+LINK_WANDER = 9.0
+_LEAST_SIGMA = 1e-4  # m
+_LINK_LIFE_S = 120.0
+# Qorvo's rule: a first path within 6 dB of the total power is in line of sight, and one more
+# than 10 dB under it is not. Sigma is three times as large there, and at most five times.
+_CLEAR_DB, _DB_PER_SIGMA, _MOST_DISTRUST = 6.0, 2.0, 5.0
+
+
+class Stamped(NamedTuple):
+    """An exchange in metres, before any drift is taken out."""
+
+    link: Link
+    reading: Reading  # u
+    half_sum: float  # s, less the configured biases
+    bias: float
+    delay: float  # Δt
+    request_sigma: float
+    response_sigma: float
+    believed: bool  # whether the link's filter took the reading
+
+
+class Measured(NamedTuple):
+    links: list[Link]
+    stamped: list[Stamped]  # of the exchanges that may be true
+    broadcast: bool  # whether they all answer one request
+    request_tx: int  # the tag's counter at the cycle's time
+    time_s: float  # the same instant on the axis of the readings
+
+
+class Ranger:
+    """Measures the cycles of one tag, and keeps a clock filter for each of its links."""
+
+    def __init__(self, anchors: Mapping[str, Anchor], settings: Settings) -> None:
+        self._anchors, self.settings = anchors, settings
+        self.counter = Counter(settings.tick_period, settings.counter_bits)
+        self.clocks: dict[str, ClockFilter] = {}
+        self._last: tuple[int, int, float] | None = None  # host time, ticks, seconds
+        self._tidied_s = 0.0
+
+    def measure(self, cycle: Cycle) -> Measured:
+        links: list[Link] = []
+        stamped: list[Stamped] = []
+        previous: Exchange | None = None
+        request_tx, start_s, lag, broadcast = 0, 0.0, 0.0, True
+        for answer in cycle.by_anchor.values():
+            if isinstance(answer, Range):
+                links.append(self._range(answer, cycle.time_ns))
+                broadcast = False
+                continue
+            if previous is None:
+                request_tx, start_s = answer.request_tx, self._unwrap(cycle, answer.request_tx)
+            elif answer.request_tx != previous.request_tx:
+                lag, broadcast = lag + self._between(previous, answer), False
+            previous = answer
+            links.append(self._exchange(answer, start_s, lag, stamped))
+        if not broadcast and previous is not None:
+            request_tx, start_s = self._from_first_poll(cycle, links, request_tx, start_s)
+        return Measured(links, stamped, broadcast, request_tx, start_s)
+
+    def _unwrap(self, cycle: Cycle, ticks: int) -> float:
+        """The tag's time in seconds. The host's time counts the wraps."""
+        seconds = 0.0
+        if self._last is not None:
+            time_ns, before, seconds = self._last
+            seconds += self.counter.elapsed(ticks - before, (cycle.time_ns - time_ns) * 1e-9)
+        if abs(seconds - self._tidied_s) > _LINK_LIFE_S:
+            self.clocks = {
+                anchor: clock
+                for anchor, clock in self.clocks.items()
+                if abs(seconds - clock.last.time_s) < _LINK_LIFE_S
+            }
+            self._tidied_s = seconds
+        self._last = cycle.time_ns, ticks, seconds
+        return seconds
+
+    def _between(self, previous: Exchange, answer: Exchange) -> float:
+        """Seconds from one poll to the next. Polls that are stamped alike came in order."""
+        host = (answer.time_ns - previous.time_ns) * 1e-9
+        about = host or min(0.45 * self.counter.wrap_s, 0.05)
+        return self.counter.elapsed(answer.request_tx - previous.request_tx, about)
+
+    def _from_first_poll(
+        self, cycle: Cycle, links: list[Link], request_tx: int, start_s: float
+    ) -> tuple[int, float]:
+        """Counts the delays from the earliest poll, which need not be the first that came."""
+        span = (cycle.latest_ns - cycle.time_ns) * 1e-9 + self.settings.cycle_timeout + 1.0
+        earliest = 0.0
+        for link, answer in zip(links, cycle.by_anchor.values()):
+            if abs(link.delay) > span:  # the tag restarted within the round
+                link.delay = (answer.time_ns - cycle.time_ns) * 1e-9
+            elif link.delay < earliest and isinstance(answer, Exchange):
+                half = ((answer.response_rx - answer.request_tx) & self.counter.mask) / 2
+                earliest, request_tx = link.delay - half * self.counter.tick_s, answer.request_tx
+        if earliest:
+            for link in links:
+                link.delay -= earliest
+        return request_tx, start_s + earliest
+
+    def _range(self, answer: Range, time_ns: int) -> Link:
+        settings, anchor = self.settings, self._anchors.get(answer.anchor)
+        bias, sigma = (anchor.bias, anchor.sigma) if anchor else (0.0, 0.0)
+        sigma = answer.sigma or sigma or settings.range_sigma
+        sigma = max(sigma, settings.anchor_bias_sigma, _LEAST_SIGMA)
+        if answer.first_path_power:
+            sigma *= _distrust(answer.rx_power, answer.first_path_power)
+        return Link(
+            answer.anchor, answer.range - settings.range_bias - bias, sigma,
+            (answer.time_ns - time_ns) * 1e-9, NAN,
+            "" if 0 < answer.range < FARTHEST else "impossible", NAN, NAN,
+        )  # fmt: skip
+
+    def _exchange(
+        self, answer: Exchange, start_s: float, lag: float, stamped: list[Stamped]
+    ) -> Link:
+        (_, _, _, name, request_tx, request_rx, response_tx, response_rx, request_sigma,
+         response_sigma, drift, drift_sigma, rx_power, first_path_power) = answer  # fmt: skip
+        settings, counter, anchor = self.settings, self.counter, self._anchors.get(name)
+        bias, own = (anchor.bias, anchor.sigma * 2**0.5) if anchor else (0.0, 0.0)
+        bias += settings.range_bias
+        request_sigma = request_sigma or own or settings.request_sigma
+        response_sigma = response_sigma or own or settings.response_sigma
+        sigma = math.hypot(request_sigma, response_sigma) / 2
+        scale = max(settings.anchor_bias_sigma, _LEAST_SIGMA, sigma) / sigma
+        if first_path_power:
+            scale *= _distrust(rx_power, first_path_power)
+        sigma *= scale
+
+        mask, half, tick_m = counter.mask, counter.half, counter.tick_m
+        waited = (response_rx - request_tx) & mask
+        delay = waited * counter.tick_s
+        half_sum = (((waited - response_tx + request_rx + half) & mask) - half) * tick_m / 2
+        lever = delay / 2
+        if not waited or abs(half_sum) > FARTHEST + MAX_DRIFT * lever:
+            return Link(name, half_sum - bias, sigma, lag, NAN, "impossible", NAN, NAN)
+
+        whole = ((request_tx - request_rx + half) & mask) - half
+        reading = Reading(start_s + lag + lever, whole, half_sum, sigma * sigma)
+        clock, believed = self.clocks.get(name), True
+        if clock is None:
+            clock = self.clocks[name] = ClockFilter(counter, LINK_WANDER, reading)
+        else:
+            believed = clock.update(reading)
+        if drift_sigma:
+            clock.measure_drift(drift * SPEED_OF_LIGHT, (drift_sigma * SPEED_OF_LIGHT) ** 2)
+
+        if clock.known:
+            distance = half_sum - clock.drift * lever
+            link = Link(
+                name, distance - bias, math.sqrt(sigma**2 + clock.drift_variance * lever * lever),
+                lag + lever, NAN, "" if 0 < distance < FARTHEST else "impossible",
+                (whole * tick_m + distance - clock.drift * lag) / SPEED_OF_LIGHT,
+                clock.drift / SPEED_OF_LIGHT,
+            )  # fmt: skip
+        else:
+            link = Link(name, NAN, sigma, lag + lever, NAN, "drift_unknown", NAN, NAN)
+        request_sigma = max(request_sigma * scale, _LEAST_SIGMA)
+        response_sigma = max(response_sigma * scale, _LEAST_SIGMA)
+        stamped.append(
+            Stamped(
+                link, reading, half_sum - bias, bias, delay, request_sigma, response_sigma, believed
+            )
+        )
+        return link
+
+
+def _distrust(rx_power: float, first_path_power: float) -> float:
+    """The factor on a link's sigma, from how much of its power came by reflections."""
+    weaker = rx_power - first_path_power
+    if not (rx_power and _CLEAR_DB < weaker < math.inf):
+        return 1.0
+    return min(1.0 + (weaker - _CLEAR_DB) / _DB_PER_SIGMA, _MOST_DISTRUST)
+
+
+def measure_log(
+    messages: Iterable[Message], settings: Settings
+) -> Iterator[tuple[Cycle, list[Link]]]:
+    """Every cycle of a log in metres, less `range_bias`, with no need of an anchor file."""
+    rangers: dict[str, tuple[Ranger, int]] = {}
+    for cycle in gather(messages, settings.cycle_timeout):
+        tag = next(iter(cycle.by_anchor.values())).tag
+        known = rangers.get(tag)
+        fresh = known is None or cycle.time_ns < known[1] - JUMP_BACK_NS
+        ranger = Ranger({}, settings) if fresh or known is None else known[0]
+        rangers[tag] = ranger, cycle.time_ns
+        yield cycle, ranger.measure(cycle).links
