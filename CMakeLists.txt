@@ -26,9 +26,16 @@ install(DIRECTORY cftwlas_ros/ DESTINATION "${python_dir}/${PROJECT_NAME}"
 # An executable for `ros2 run` that does what `python3 -m <module>` does.
 function(install_executable name module)
   set(path "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}")
+  # Executable already, since --symlink-install only links to it.
   file(GENERATE OUTPUT "${path}"
-    CONTENT "#!/usr/bin/env python3\nimport runpy\n\nif __name__ == '__main__':\n    runpy.run_module('${module}', run_name='__main__')\n"
-    FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+    CONTENT "#!/usr/bin/env python3
+import runpy
+
+if __name__ == '__main__':
+    runpy.run_module('${module}', run_name='__main__')
+"
+    FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE
+      GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
   foreach(destination "lib/${PROJECT_NAME}" ${ARGN})
     install(PROGRAMS "${path}" DESTINATION "${destination}")
   endforeach()
@@ -42,6 +49,21 @@ install_executable(cftwlas cftwlas bin)
 install(DIRECTORY config launch resource DESTINATION "share/${PROJECT_NAME}"
   PATTERN "*.pyc" EXCLUDE
   PATTERN "__pycache__" EXCLUDE)
+
+if(BUILD_TESTING)
+  find_package(ament_cmake_pytest REQUIRED)
+  ament_add_pytest_test(pytest test
+    APPEND_ENV "PYTHONPATH=${CMAKE_CURRENT_SOURCE_DIR}/test"  # pytest 6 lacks `pythonpath`
+    TIMEOUT 1800
+    WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}")
+
+  find_package(launch_testing_ament_cmake QUIET)
+  if(launch_testing_ament_cmake_FOUND)
+    # A domain below those that the pytest tests take, on loopback in Humble's way and the later one.
+    add_launch_test(test/launch/launch_test_simulation.py TIMEOUT 180
+      ENV ROS_DOMAIN_ID=19 ROS_LOCALHOST_ONLY=1 ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST)
+  endif()
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -1,0 +1,219 @@
+"""What each launch file starts, worked out from its arguments. `launching` hands that to launch.
+
+Nothing here imports launch, so the tests start the same processes where ROS is incomplete.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import yaml
+
+from cftwlas.errors import InputError
+from cftwlas.files.anchors import read_anchors
+from cftwlas.files.parameters import read_parameters, resolve_path, write_parameters
+from cftwlas.settings import SPECS, Settings, Spec, coerce
+
+PACKAGE = "cftwlas_ros"
+
+# The EKF's gate, by how many values of a pose it fuses: √χ² that a right pose passes 99.9 %.
+GATES = {2: 3.72, 3: 4.03, 4: 4.30}
+YAW = 5  # its place in robot_localization's state
+
+# The topics in resource/cftwlas.rviz, which names them under /uwb.
+RVIZ_TOPICS = ("markers", "odometry", "odometry/filtered", "truth/odometry")
+
+
+@dataclass(frozen=True)
+class Argument:
+    help: str
+    default: str | None = ""  # None: it must be given
+
+
+@dataclass(frozen=True)
+class Process:
+    """A node to start in the launch's namespace."""
+
+    package: str
+    executable: str
+    name: str
+    parameter_files: tuple[Path, ...] = ()
+    remappings: Mapping[str, str] = field(default_factory=dict)
+    arguments: tuple[str, ...] = ()
+    ends_launch: bool = False  # all stop when it does
+
+
+class Launch:
+    """One launch: its arguments, the settings they add up to, and a folder for parameter files."""
+
+    def __init__(self, arguments: Mapping[str, str], folder: Path) -> None:
+        self.arguments, self.folder = arguments, folder
+        self.values: dict[str, object] = {}
+        if scenario := arguments.get("scenario"):
+            from cftwlas.simulation import load_scenario
+            from cftwlas.simulation.export import write_site
+
+            self.values |= read_parameters(write_site(load_scenario(scenario), folder))
+        if file := arguments["params_file"]:
+            self.values |= read_parameters(resolve_path(file), arguments["node_name"])
+        self.values |= {name: arguments[name] for name in SPECS if arguments[name]}
+        if not self.values.get("anchors"):
+            raise InputError("no anchor file: give anchors:=FILE, or a params_file that names one")
+        # The node would read a relative path against our parameter file.
+        self.values["anchors"] = str(resolve_path(str(self.values["anchors"])).absolute())
+        # Checked here too, so that a mistake starts nothing. The node names misspelt settings.
+        self.settings = Settings().updated({n: v for n, v in self.values.items() if n in SPECS})
+        read_anchors(self.settings.anchors)
+        self.sim_time = "log" in arguments or self.flag("use_sim_time")
+
+    def flag(self, name: str) -> bool:
+        return bool(coerce(name, Spec("bool", ""), self.arguments.get(name, "false")))
+
+    def given(self, *names: str) -> dict[str, object]:
+        return {name: self.arguments[name] for name in names if self.arguments.get(name)}
+
+    def file(self, name: str, values: Mapping[str, object]) -> Path:
+        path = self.folder / f"{name}.yaml"
+        write_parameters(path, {**values, "use_sim_time": self.sim_time})
+        return path
+
+    def source(self, node: str, values: Mapping[str, object]) -> Process:
+        """One of our nodes that feed the localizer. RViz is worth keeping after its last word."""
+        ends = node != "driver" and not self.flag("rviz")
+        return Process(PACKAGE, node, node, (self.file(node, values),), ends_launch=ends)
+
+
+def installed(path: str) -> Path:
+    return resolve_path(f"package://{PACKAGE}/{path}")
+
+
+def localizer(launch: Launch) -> list[Process]:
+    name = launch.arguments["node_name"]
+    remappings = {"heading": "odometry/filtered"} if "ekf_file" in launch.arguments else {}
+    files = (launch.file("localizer", launch.values),)
+    processes = [Process(PACKAGE, "localizer", name, files, remappings)]
+    if launch.flag("rviz"):
+        layout = ("-d", str(installed("resource/cftwlas.rviz")), "-f", launch.settings.frame_id)
+        topics = {f"/uwb/{topic}": topic for topic in RVIZ_TOPICS}
+        processes += [Process("rviz2", "rviz2", "rviz", (launch.file("rviz", {}),), topics, layout)]
+    return processes
+
+
+def simulation(launch: Launch, **more: object) -> list[Process]:
+    values = launch.given("scenario", "seed", "duration") | more
+    values["frame_id"] = launch.settings.frame_id
+    return [*localizer(launch), launch.source("simulator", values)]
+
+
+def replay(launch: Launch) -> list[Process]:
+    log = resolve_path(launch.arguments["log"]).absolute()
+    if not log.exists():
+        raise InputError(f"{log}: no such log or bag")
+    return [*localizer(launch), launch.source("replay", {"log": str(log), **launch.given("rate")})]
+
+
+def radio(launch: Launch) -> list[Process]:
+    if not launch.arguments["format"]:
+        raise InputError("port needs format:=NAME too: what the radio prints")
+    shared = {
+        name: launch.values[name] for name in ("tag_id", "cycle_timeout") & launch.values.keys()
+    }
+    return [*localizer(launch), launch.source("driver", launch.given(*_RADIO) | shared)]
+
+
+def fusion(launch: Launch) -> list[Process]:
+    arguments, settings = launch.arguments, launch.settings
+    if not settings.tag_id:
+        raise InputError("give tag_id:=ID, this robot's tag, or the EKF may follow another robot")
+    if len({settings.frame_id, settings.base_frame_id, arguments["odom_frame_id"]}) < 3:
+        raise InputError("frame_id, odom_frame_id and base_frame_id must be three different frames")
+    if arguments["scenario"] and arguments["port"]:
+        raise InputError("give either scenario or port, not both")
+    if arguments["scenario"]:
+        frames = {"base_frame_id": settings.base_frame_id, **launch.given("odom_frame_id")}
+        return [*simulation(launch, odometry=True, publish_tf=True, **frames), _ekf(launch, {})]
+    topics = {"wheel/odometry": arguments["odom_topic"], "imu/data": arguments["imu_topic"]}
+    return [*(radio if arguments["port"] else localizer)(launch), _ekf(launch, topics)]
+
+
+def _ekf(launch: Launch, remappings: Mapping[str, str]) -> Process:
+    settings = launch.settings
+    files = [installed("config/ekf.yaml")]
+    if not launch.flag("two_d_mode"):
+        files.append(installed("config/ekf_3d.yaml"))
+    values: dict[str, object] = {
+        "map_frame": settings.frame_id,
+        "world_frame": settings.frame_id,
+        "odom_frame": launch.arguments["odom_frame_id"],
+        "base_link_frame": settings.base_frame_id,
+    }
+    if settings.second_tag_id:
+        fused = yaml.safe_load(files[-1].read_bytes())["/**"]["ros__parameters"]["pose0_config"]
+        fused[YAW] = True
+        values |= {"pose0_config": fused, "pose0_rejection_threshold": GATES[sum(fused)]}
+    files.append(launch.file("ekf", values))
+    if own := launch.arguments["ekf_file"]:
+        files.append(resolve_path(own).absolute())
+        if not files[-1].is_file():
+            raise InputError(f"{files[-1]}: no such ekf_file")
+    return Process("robot_localization", "ekf_node", "ekf", tuple(files), remappings)
+
+
+_COMMON = {
+    "params_file": Argument("The localizer's parameter file; settings given here override it."),
+    "namespace": Argument("Namespace of the nodes and their topics.", "uwb"),
+    "node_name": Argument("The localizer's name, where several share a namespace.", "localizer"),
+    "rviz": Argument("Open RViz.", "false"),
+}
+_SIM_TIME = {"use_sim_time": Argument("Take the time from /clock.", "false")}
+_RADIO = {
+    "port": Argument("The radio's serial port, such as /dev/ttyACM0.", None),
+    "format": Argument("What it prints: csv, dwm1001, dwm3001, linktrack or mauwb.", None),
+    "baud": Argument("The baud rate; empty is the format's own."),
+}
+_SIMULATION = {
+    "scenario": Argument("A name in config/scenarios, or a scenario file.", "warehouse"),
+    "seed": Argument("Seed of the noise; empty is the scenario's."),
+    "duration": Argument("Seconds until it stops; empty runs until Ctrl-C."),
+}
+_REPLAY = {
+    "log": Argument("A rosbag2 folder, an .mcap file or a CSV log.", None),
+    "rate": Argument("How many times faster than it was recorded.", "1"),
+}
+_FUSION = {
+    "tag_id": Argument("This robot's tag. Required, here or in params_file."),
+    "odom_topic": Argument("The robot's wheel odometry (nav_msgs/Odometry).", "/odom"),
+    "imu_topic": Argument("Its IMU (sensor_msgs/Imu), if it has one.", "/imu/data"),
+    "odom_frame_id": Argument("The frame of its odometry.", "odom"),
+    "two_d_mode": Argument("false also fuses z, and the IMU's roll and pitch.", "true"),
+    "ekf_file": Argument("Parameters of robot_localization to lay over ours."),
+    "scenario": Argument("Simulate the radios and the robot with this scenario."),
+    **{name: Argument(f"Starts the driver. {entry.help}") for name, entry in _RADIO.items()},
+}
+_SETTINGS = {
+    name: Argument(f"{spec.help} [{spec.unit}]" if spec.unit else spec.help)
+    for name, spec in SPECS.items()
+}
+
+_LAUNCHES: dict[str, tuple[Callable[[Launch], list[Process]], dict[str, Argument]]] = {
+    "localizer": (localizer, _SIM_TIME),
+    "simulation": (simulation, _SIMULATION),
+    "replay": (replay, _REPLAY),
+    "radio": (radio, _RADIO),
+    "fusion": (fusion, _FUSION | _SIM_TIME),
+}
+
+
+def declared(name: str) -> dict[str, Argument]:
+    """The arguments of <name>.launch.py: its own, then those that all have."""
+    own = _LAUNCHES[name][1]
+    return own | _COMMON | {key: entry for key, entry in _SETTINGS.items() if key not in own}
+
+
+def plan(name: str, given: Mapping[str, str], folder: Path) -> list[Process]:
+    """The processes of <name>.launch.py. Their parameter files are written to `folder`."""
+    arguments = {key: given.get(key, entry.default or "") for key, entry in declared(name).items()}
+    for key, entry in declared(name).items():
+        if entry.default is None and not arguments[key]:
+            raise InputError(f"give {key}:=…  {entry.help}")
+    return _LAUNCHES[name][0](Launch(arguments, folder))

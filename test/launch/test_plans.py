@@ -1,0 +1,90 @@
+"""How launch arguments become processes and parameters, and the files that we ship for them."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import yaml
+
+from cftwlas.errors import InputError
+from cftwlas.files.anchors import read_anchors
+from cftwlas.files.parameters import read_parameters
+from cftwlas.settings import Settings
+
+ROOT = Path(__file__).resolve().parents[2]
+SAMPLE = ROOT / "config" / "localizer.yaml"
+
+
+def test_arguments_override_the_file_which_overrides_the_scenario(plan, parameters, tmp_path):
+    file = tmp_path / "mine.yaml"
+    file.write_text("localizer:\n  ros__parameters:\n    height: 1\n    request_sigma: 0.3\n")
+    processes = plan("simulation", scenario="warehouse", params_file=file, height="2")
+    values = parameters(processes["localizer"])
+    assert [float(values[name]) for name in ("height", "request_sigma", "response_sigma")] == [
+        2, 0.3, 0.1,
+    ]  # fmt: skip
+    assert len(read_anchors(values["anchors"])) == 8
+
+
+def test_a_relative_path_is_read_from_where_it_was_written(plan, parameters, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    for given in ({"anchors": "config/anchors.csv"}, {"params_file": "config/localizer.yaml"}):
+        anchors = parameters(plan("localizer", **given)["localizer"])["anchors"]
+        assert anchors == str(ROOT / "config" / "anchors.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "message"),
+    [
+        ("localizer", {"anchors": ""}, "anchors:=FILE"),
+        ("localizer", {"anchors": "absent.csv"}, "absent.csv"),
+        ("localizer", {"params_file": "absent.yaml"}, "absent.yaml"),
+        ("localizer", {"counter_bits": "99"}, "counter_bits must be from 16 to 64"),
+        ("localizer", {"rviz": "please"}, "rviz must be true or false"),
+        ("simulation", {"scenario": "wharehouse"}, "warehouse"),
+        ("replay", {}, "log:="),
+        ("replay", {"log": "absent.mcap"}, "absent.mcap"),
+        ("radio", {"port": "radio"}, "format:="),
+        ("fusion", {"tag_id": "1", "port": "radio"}, "format:="),
+        ("fusion", {"tag_id": "1", "port": "radio", "scenario": "warehouse"}, "not both"),
+        ("fusion", {"tag_id": "1", "ekf_file": "absent.yaml"}, "absent.yaml"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_starts(plan, name, given, message):
+    with pytest.raises(InputError, match=message):
+        plan(name, **given)
+
+
+def test_replay_puts_every_node_on_simulated_time(plan, parameters):
+    processes = plan("replay", log=SAMPLE, rviz="true")
+    assert [parameters(process)["use_sim_time"] for process in processes.values()] == [True] * 3
+
+
+def test_the_end_of_a_replay_ends_the_launch_unless_rviz_is_open(plan):
+    assert plan("replay", log=SAMPLE)["replay"].ends_launch
+    assert not plan("replay", log=SAMPLE, rviz="true")["replay"].ends_launch
+
+
+def test_fusion_starts_the_driver_and_names_its_tag(plan, parameters):
+    processes = plan("fusion", tag_id="007", port="radio", format="dwm1001")
+    assert processes.keys() == {"driver", "localizer", "ekf"}
+    assert parameters(processes["driver"])["tag_id"] == "007"
+
+
+def test_rviz_follows_the_namespace_and_the_frame(plan):
+    rviz = plan("localizer", rviz="true", frame_id="site")["rviz"]
+    options = dict(zip(rviz.arguments[::2], rviz.arguments[1::2]))
+    displays = yaml.safe_load(Path(options["-d"]).read_bytes())["Visualization Manager"]["Displays"]
+    topics = {display["Topic"]["Value"] for display in displays if "Topic" in display}
+    assert "/uwb/markers" in topics
+    assert rviz.remappings == {topic: topic.removeprefix("/uwb/") for topic in topics}
+    assert options["-f"] == "site"
+
+
+def test_the_sample_file_holds_the_defaults_and_its_examples_are_valid(tmp_path):
+    settings = Settings().updated(read_parameters(SAMPLE))
+    assert replace(settings, anchors="") == Settings()
+    uncommented = tmp_path / "all.yaml"
+    uncommented.write_text(re.sub(r"# (?=[a-z_]+: [-\d\"\[])", "", SAMPLE.read_text()))
+    assert Settings().updated(read_parameters(uncommented)).second_tag_id == "8"

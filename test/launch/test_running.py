@@ -1,0 +1,153 @@
+"""Each launch file, from the installed executables to poses on DDS.
+
+Where ROS has `ros2 launch`, that starts them. Elsewhere the test starts what it would.
+"""
+
+import math
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from ros.harness import Graph
+
+# isort: split
+from ament_index_python import get_package_prefix, get_packages_with_prefixes
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+
+from cftwlas.simulation import simulate
+from cftwlas.simulation.export import write_run
+from cftwlas_ros.conversions import stamp_ns
+from cftwlas_ros.launch_plans import plan
+
+PACKAGES = get_packages_with_prefixes()
+HAS_LAUNCH = "ros2launch" in PACKAGES
+HAS_EKF = "robot_localization" in PACKAGES
+NEAR = 0.3  # m, horizontally: about six times the error that these scenarios have
+
+
+@pytest.fixture
+def graph():
+    with Graph() as graph:
+        yield graph
+        # `ros2 launch` passes Ctrl-C on to its nodes, but leaves them running on SIGTERM.
+        for process in graph.processes:
+            assert process.stop() == 0, process.log
+            assert "Traceback" not in process.log and "has died" not in process.log, process.log
+
+
+def start(graph, name, namespace="uwb", **given):
+    """Returns the process that ends the launch, if there is one."""
+    given = {key: str(value) for key, value in given.items()}
+    if HAS_LAUNCH and (HAS_EKF or name != "fusion"):
+        arguments = [f"{key}:={value}" for key, value in given.items()]
+        return graph.run("ros2", "launch", "--noninteractive", "cftwlas_ros", f"{name}.launch.py",
+                         f"namespace:={namespace}", *arguments)  # fmt: skip
+    folder = graph.folder / name
+    folder.mkdir()
+    last = None
+    for process in plan(name, given, folder):
+        if process.package not in PACKAGES:
+            continue
+        path = Path(get_package_prefix(process.package), "lib", process.package, process.executable)
+        names = {"__ns": f"/{namespace}", "__node": process.name, **process.remappings}
+        words = [word for old, new in names.items() for word in ("-r", f"{old}:={new}")]
+        words += [word for file in process.parameter_files for word in ("--params-file", file)]
+        started = graph.run(path, "--ros-args", *words)
+        last = started if process.ends_launch else last
+    return last
+
+
+def place(message):
+    return message.pose.pose.position.x, message.pose.pose.position.y
+
+
+def errors(estimates, truths):
+    true = {stamp_ns(truth.header.stamp): place(truth) for truth in truths}
+    stamped = ((stamp_ns(message.header.stamp), place(message)) for message in estimates)
+    return [math.dist(point, true[stamp]) for stamp, point in stamped if stamp in true]
+
+
+def test_the_simulation_gives_poses_near_its_truth_in_the_given_namespace_and_frame(graph):
+    start(graph, "simulation", "robot/uwb", frame_id="site")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/robot/uwb/pose")
+    truths = graph.subscribe(Odometry, "/robot/uwb/truth/odometry")
+    graph.wait(lambda: len(errors(poses, truths)) >= 10, "ten poses with their truth")
+    assert max(errors(poses, truths)) < NEAR
+    assert poses[0].header.frame_id == truths[0].header.frame_id == "site"
+
+
+def test_the_localizer_serves_a_driver_that_was_started_apart(graph, tmp_path):
+    write_run(simulate("free_running", duration=0.1), tmp_path)
+    start(graph, "localizer", params_file=tmp_path / "parameters.yaml")
+    graph.start("simulator_node", "-r", "__ns:=/uwb", scenario="free_running")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
+    truths = graph.subscribe(Odometry, "/uwb/truth/odometry")
+    graph.wait(lambda: len(errors(poses, truths)) >= 20, "twenty poses with their truth")
+    assert errors(poses, truths)[-1] < NEAR
+
+
+def test_a_replay_is_localized_to_its_last_cycle_and_then_ends(graph, tmp_path):
+    run = simulate("warehouse", duration=3)
+    write_run(run, tmp_path)
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose", wait=False)
+    launch = start(
+        graph, "replay", log=tmp_path / "log.csv", params_file=tmp_path / "parameters.yaml"
+    )
+    last_ns = max(answer.time_ns for answer in run.answers())
+    graph.wait(lambda: poses and stamp_ns(poses[-1].header.stamp) == last_ns, "the last pose")
+    assert math.dist(place(poses[-1]), run.truth("1", last_ns).position[:2]) < NEAR
+    assert launch.exit_status() == 0
+
+
+def test_a_radio_on_a_serial_port_gives_the_place_of_its_tag(graph, tmp_path):
+    scenario = tmp_path / "still.yaml"
+    scenario.write_text(
+        "anchors: {0: [0, 0], 1: [9, 0], 2: [9, 9], 3: [0, 9]}\n"
+        "tags: [{position: [3, 4]}]\nradio: {sigma: 0.02}\nduration: 120\n"
+    )
+    site = tmp_path / "site"
+    graph.run(
+        sys.executable, "-m", "cftwlas", "simulate", scenario, "--out", site, "--radio", "csv"
+    )
+    graph.wait((site / "port").exists, "the simulated radio")
+    start(graph, "radio", port=site / "port", format="csv", params_file=site / "parameters.yaml")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
+    graph.wait(lambda: len(poses) >= 5, "five poses")
+    assert math.dist(place(poses[-1]), (3, 4)) < NEAR
+
+
+def test_fusion_feeds_the_ekf_what_it_can_digest(graph):
+    start(graph, "fusion", scenario="warehouse", tag_id="1")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
+    wheels = graph.subscribe(Odometry, "/uwb/wheel/odometry")
+    graph.wait(lambda: poses and wheels, "a pose and wheel odometry")
+    assert wheels[0].child_frame_id == "base_link"
+    # two_d_mode sets the variance of z to 1e-6 but keeps its covariances. Any that is not zero
+    # makes the matrix indefinite, and the filter diverges.
+    covariance = poses[0].pose.covariance.reshape(6, 6)
+    assert not covariance[[0, 1, 5]][:, [2, 3, 4]].any()
+
+
+@pytest.mark.skipif(not (HAS_LAUNCH and HAS_EKF), reason="needs ros2 launch and robot_localization")
+def test_the_ekf_follows_the_simulated_robot_and_publishes_map_to_odom(graph):
+    from tf2_msgs.msg import TFMessage
+
+    start(graph, "fusion", scenario="warehouse", tag_id="1")
+    fused = graph.subscribe(Odometry, "/uwb/odometry/filtered")
+    truths = graph.subscribe(Odometry, "/uwb/truth/odometry")
+    transforms = graph.subscribe(TFMessage, "/tf")
+
+    def links():
+        return {(t.header.frame_id, t.child_frame_id) for m in transforms for t in m.transforms}
+
+    graph.wait(lambda: links() == {("map", "odom"), ("odom", "base_link")}, "both transforms")
+    graph.wait(lambda: fused and len(truths) > 100, "five seconds of driving")
+    graph.wait(lambda: math.dist(place(fused[-1]), place(truths[-1])) < NEAR, "the EKF to agree")
+
+
+@pytest.mark.skipif(not shutil.which("launch_test"), reason="needs launch_testing")
+def test_the_launch_testing_test_passes(graph):
+    test = graph.run("launch_test", Path(__file__).with_name("launch_test_simulation.py"))
+    assert test.exit_status() == 0, test.log
