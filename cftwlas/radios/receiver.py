@@ -1,0 +1,136 @@
+"""Bytes to whole cycles, for any format, from a port or a file alike."""
+
+from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, Gatherer
+from cftwlas.pipeline.results import Counts
+from cftwlas.radios.diagnosis import SAMPLE_BYTES
+from cftwlas.radios.formats import DEFAULT_TAG, Format
+from cftwlas.radios.parser import CYCLE_MODULUS, Frame
+from cftwlas.records import MAX_ANCHORS, MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Range
+
+
+class Receiver:
+    """Is handed each read and its time. It owns no clock, thread or port.
+
+    Rows are given as a cycle once every anchor heard lately has answered. A `patient` receiver
+    waits for the timeout instead, and so loses no row that comes after that.
+    """
+
+    def __init__(
+        self, form: Format, tag_id: str, cycle_timeout_s: float, patient: bool = False
+    ) -> None:
+        self.format = form
+        self.tag_id = tag_id
+        self.parser = form.parser(tag_id or DEFAULT_TAG)
+        self.counts = self.parser.counts
+        self.cycles = 0
+        self.last_tag = ""
+        self.heard_tag_id = False
+        self.unread = b""  # the latest bytes since the last frame, to tell what is wrong with them
+        self._timeout_s = cycle_timeout_s
+        self._patient = patient
+        self._row_counts = Counts()
+        self._latest_row_ns = 0
+        self._gatherers: dict[str, Gatherer] = {}
+        self._last_rows: dict[str, Answer] = {}  # of the tags with an open cycle, oldest first
+        self._reported: dict[str, Anchor] = {}
+        self._confirmed: dict[str, Anchor] = {}
+
+    @property
+    def anchors(self) -> list[Anchor]:
+        """Where the radio says that its anchors are. Each was said twice, unless none was."""
+        return sorted((self._confirmed or self._reported).values())
+
+    @property
+    def dropped_rows(self) -> int:
+        """Those that came twice, too late for their cycle, or past its limit."""
+        counts = self._row_counts
+        return counts.duplicate + counts.late + counts.over_limit
+
+    def feed(self, data: bytes, time_ns: int) -> list[list[Answer]]:
+        """The cycles that are complete now. An empty read closes those that have timed out."""
+        return self.close_stale(time_ns) + self.gather(self.parse(data, time_ns))
+
+    def finish(self) -> list[list[Answer]]:
+        """The stream has ended or broken off: the cycles that were open."""
+        return self.gather(self.parse(None, 0)) + self.close_stale(None)
+
+    def parse(self, data: bytes | None, time_ns: int) -> list[Frame]:
+        """The first half of `feed`, for a caller that has better stamps. None ends the stream."""
+        frames = self.parser.finish() if data is None else self.parser.feed(data, time_ns)
+        self.unread = b"" if frames else (self.unread + (data or b""))[-SAMPLE_BYTES:]
+        for frame in frames:
+            for anchor in frame.anchors:
+                self._note(anchor)
+        return frames
+
+    def gather(self, frames: list[Frame]) -> list[list[Answer]]:
+        """The second half of `feed`."""
+        cycles: list[list[Answer]] = []
+        for frame in frames:
+            if not self.format.frame_is_cycle:
+                row = frame.answers[0]
+                if row.time_ns < self._latest_row_ns - JUMP_BACK_NS:  # else all would now be late
+                    cycles += self.close_stale(None)
+                self._latest_row_ns = row.time_ns
+                cycles += self._counted(self._add_row(row))
+            elif frame.answers:
+                cycles += self._counted([list(frame.answers)])
+        return cycles
+
+    def close_stale(self, time_ns: int | None) -> list[list[Answer]]:
+        """Closes the cycles of tags that have fallen silent by this time; None closes all."""
+        cycles: list[Cycle] = []
+        while self._last_rows:
+            tag, row = next(iter(self._last_rows.items()))
+            if time_ns is not None and abs(time_ns - row.time_ns) <= self._timeout_s * NS_PER_S:
+                break
+            del self._last_rows[tag]
+            cycles += self._gatherers[tag].flush()
+        if time_ns is None:  # what follows may be of a radio that has restarted
+            self._gatherers.clear()
+        return self._counted([_as_message(c) for c in sorted(cycles, key=lambda c: c.time_ns)])
+
+    def _add_row(self, row: Answer) -> list[list[Answer]]:
+        last = self._last_rows.pop(row.tag, None)
+        # The answers to one request share its time. Printed one after another, the last could be
+        # later than the first by half the wrap of a 32-bit counter.
+        if isinstance(row, Exchange) and isinstance(last, Exchange):
+            same_request = (row.request_tx, row.cycle) == (last.request_tx, last.cycle)
+            if same_request and row.anchor != last.anchor:
+                row = row._replace(time_ns=last.time_ns)
+        self._last_rows[row.tag] = row
+        gatherer = self._gatherers.pop(row.tag, None) or Gatherer(self._timeout_s, self._row_counts)
+        self._gatherers[row.tag] = gatherer  # at the end, so that the first is the longest silent
+        cycles = gatherer.add(row, more=self._patient)
+        if len(self._gatherers) > MAX_TAGS:
+            oldest = next(iter(self._gatherers))
+            self._last_rows.pop(oldest, None)
+            cycles = self._gatherers.pop(oldest).flush() + cycles
+        return [_as_message(cycle) for cycle in cycles]
+
+    def _counted(self, cycles: list[list[Answer]]) -> list[list[Answer]]:
+        self.cycles += len(cycles)
+        for cycle in cycles:
+            self.last_tag = cycle[0].tag
+            self.heard_tag_id |= self.last_tag == self.tag_id
+        return cycles
+
+    def _note(self, anchor: Anchor) -> None:
+        """A garbled digit must not move an anchor, so a position counts when it is repeated."""
+        if self._reported.pop(anchor.id, None) == anchor and (
+            anchor.id in self._confirmed or len(self._confirmed) < MAX_ANCHORS
+        ):
+            self._confirmed[anchor.id] = anchor
+        self._reported[anchor.id] = anchor
+        if len(self._reported) > MAX_ANCHORS:
+            del self._reported[next(iter(self._reported))]
+
+
+def _as_message(cycle: Cycle) -> list[Answer]:
+    """An array of ranges has one stamp and one number, and a log must say what the array says."""
+    return [
+        answer._replace(time_ns=cycle.time_ns, cycle=cycle.number % CYCLE_MODULUS)
+        if isinstance(answer, Range)
+        else answer
+        for answer in cycle.answers
+    ]

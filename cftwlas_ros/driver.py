@@ -1,0 +1,107 @@
+"""Parameters, topics and a thread around the library's connection to a radio."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from cftwlas.errors import InputError
+from cftwlas.radios.connection import Connection
+from cftwlas.radios.formats import DEFAULTS, FORMATS, OPTIONS
+from cftwlas.radios.health import Health, Herald, Level
+from cftwlas.radios.receiver import Receiver
+from cftwlas.records import Exchange, Range
+from cftwlas_ros.conversions import array_message
+from cftwlas_ros.msg import AnchorRangeArray, TwoWayToaArray
+from cftwlas_ros.parameters import declare
+
+_DEPTH = 100
+_DIAGNOSTICS_S = 1.0
+_LEVELS = {
+    Level.OK: DiagnosticStatus.OK,
+    Level.WARN: DiagnosticStatus.WARN,
+    Level.ERROR: DiagnosticStatus.ERROR,
+}
+
+
+class DriverNode(Node):  # type: ignore[misc]
+    """Reads in a thread that waits on the port, so that no timer's period is in its stamps."""
+
+    def __init__(self) -> None:
+        super().__init__("driver")
+        values = declare(self, OPTIONS, DEFAULTS)
+        if not values["port"]:
+            raise InputError("no port; set it to the radio's, such as port:=/dev/ttyACM0")
+        receiver = Receiver(FORMATS[values["format"]], values["tag_id"], values["cycle_timeout"])
+        clock = self.get_clock()
+        self._connection = Connection(
+            values["port"], values["baud"], receiver, lambda: int(clock.now().nanoseconds)
+        )
+        self._outputs = {
+            Exchange: self.create_publisher(TwoWayToaArray, "toa_array", _DEPTH),
+            Range: self.create_publisher(AnchorRangeArray, "range_array", _DEPTH),
+        }
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._herald = Herald()
+
+        self._stop = threading.Event()
+        self._thread = ThreadPoolExecutor(1)
+        self._reading = self._thread.submit(self._read)
+        self.create_timer(_DIAGNOSTICS_S, self._raise_what_ended_reading)
+
+    def destroy_node(self) -> None:
+        self._stop.set()
+        self._thread.shutdown()
+        self._connection.close()
+        super().destroy_node()
+
+    def _raise_what_ended_reading(self) -> None:
+        if self._reading.done():
+            self._reading.result()
+
+    def _read(self) -> None:
+        receiver = self._connection.receiver
+        reported_s, reported_cycles = time.monotonic() - _DIAGNOSTICS_S, 0
+        while not self._stop.is_set():
+            for cycle in self._connection.poll():
+                self._outputs[type(cycle[0])].publish(array_message(cycle))
+            if (elapsed_s := time.monotonic() - reported_s) >= _DIAGNOSTICS_S:
+                health = self._connection.health()
+                self._log(health)
+                self._report(health, (receiver.cycles - reported_cycles) / elapsed_s)
+                reported_s, reported_cycles = reported_s + elapsed_s, receiver.cycles
+
+    def _log(self, health: Health) -> None:
+        if self._herald.is_news(health, time.monotonic()):
+            if health.level is Level.OK:
+                self.get_logger().info(health.text)
+            elif health.level is Level.WARN:
+                self.get_logger().warning(health.text)
+            else:
+                self.get_logger().error(health.text)
+
+    def _report(self, health: Health, rate_hz: float) -> None:
+        connection, receiver = self._connection, self._connection.receiver
+        name = self.get_fully_qualified_name().lstrip("/").replace("/", ".")
+        values = {
+            "format": receiver.format.name,
+            "baud": connection.baud,
+            "connections": connection.connections,
+            "rate_hz": f"{rate_hz:.1f}",
+            "cycles": receiver.cycles,
+            "dropped_rows": receiver.dropped_rows,
+            **asdict(receiver.counts),
+        }
+        status = DiagnosticStatus(
+            level=_LEVELS[health.level],
+            name=f"{name}: radio",
+            message=health.text,
+            hardware_id=connection.port,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
