@@ -1,0 +1,98 @@
+"""A log as a player sends it: in messages that ROS has, each with the pause before it."""
+
+import logging
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+from cftwlas.files.bags.writing import LATEST_NS
+from cftwlas.files.logs import answers_of
+from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
+from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Message, Range
+
+# A longer silence has ended every track. To play it in full would only keep the user waiting,
+# and for years where one stamp is damaged.
+LONGEST_PAUSE_S = 10.0
+_SAMPLE = 2000  # rows that show what kind of ranges a log has
+_log = logging.getLogger(__name__)
+
+
+class Cue(NamedTuple):
+    message: Message
+    pause_s: float  # since the cue before
+    clock_ns: int  # the time when it is sent
+
+
+def cues(messages: Iterable[Message], cycle_timeout_s: float) -> Iterator[Cue]:
+    latest = shift = None
+    for message in _sendable(iter(messages), cycle_timeout_s):
+        answers = message if isinstance(message, list) else [message]
+        if shift is None:
+            shift = _shift_into_range(answers[0].time_ns)
+        # A stamp of zero would mean "on arrival".
+        answers = [answer._replace(time_ns=answer.time_ns + shift or 1) for answer in answers]
+        time_ns = max(answer.time_ns for answer in answers)
+        if latest is None or time_ns < latest - JUMP_BACK_NS:
+            latest = time_ns
+        pause_s = min(max(time_ns - latest, 0) / NS_PER_S, LONGEST_PAUSE_S)
+        latest = max(latest, time_ns)
+        yield Cue(answers if isinstance(message, list) else answers[0], pause_s, latest)
+
+
+def _shift_into_range(first_ns: int) -> int:
+    if 0 <= first_ns <= LATEST_NS:
+        return 0
+    shift = NS_PER_S - first_ns // NS_PER_S * NS_PER_S
+    _log.warning("the log's times do not fit a ROS stamp; adding %d s", shift // NS_PER_S)
+    return shift
+
+
+def _sendable(messages: Iterator[Message], timeout_s: float) -> Iterator[Message]:
+    """Single ranges become cycles, unless sensor_msgs/Range loses less of them."""
+    sample = list(islice(messages, _SAMPLE))
+    whole = chain(sample, messages)
+    if not sample or not isinstance(sample[0], Range):
+        return whole
+    standard = _are_standard(list(answers_of(sample)), timeout_s)
+    return _in_cycles(whole, timeout_s, but=sample[0].tag if standard else None)
+
+
+def _are_standard(sample: list[Answer], timeout_s: float) -> bool:
+    """An array has one stamp for all. The standard message has no tag, cycle or power."""
+    tag = sample[0].tag
+    if any(a.tag != tag or a.cycle is not None or a.rx_power for a in sample):
+        return False
+    spread = [cycle.latest_ns > cycle.time_ns for cycle in gather(sample, timeout_s)]
+    return sum(spread) > len(spread) / 2
+
+
+def _in_cycles(messages: Iterator[Message], timeout_s: float, but: str | None) -> Iterator[Message]:
+    """Unlike `gather`, this sends a silent tag's last cycle in time, and forgets old tags."""
+    gatherers: OrderedDict[str, Gatherer] = OrderedDict()  # both by when they were last heard
+    heard: OrderedDict[str, int] = OrderedDict()
+    silence_ns = round(timeout_s * NS_PER_S) + JUMP_BACK_NS // 2
+    for answer, more in with_lookahead(messages):
+        if isinstance(answer, list) or answer.tag == but:
+            yield answer
+            continue
+        while heard and abs(answer.time_ns - next(iter(heard.values()))) > silence_ns:
+            tag, time_ns = heard.popitem(last=False)
+            yield from _numbered(gatherers[tag].flush())
+            if answer.time_ns < time_ns - JUMP_BACK_NS:
+                del gatherers[tag]
+        gatherer = gatherers[answer.tag] = gatherers.pop(answer.tag, None) or Gatherer(timeout_s)
+        heard[answer.tag] = answer.time_ns
+        heard.move_to_end(answer.tag)
+        yield from _numbered(gatherer.add(answer, more))
+        if len(gatherers) > MAX_TAGS:
+            tag, gatherer = gatherers.popitem(last=False)
+            heard.pop(tag, None)
+            yield from _numbered(gatherer.flush())
+    for tag in heard:
+        yield from _numbered(gatherers[tag].flush())
+
+
+def _numbered(cycles: list[Cycle]) -> Iterator[Message]:
+    for cycle in cycles:
+        yield [answer._replace(cycle=cycle.number) for answer in cycle.answers]
