@@ -1,0 +1,94 @@
+"""`cftwlas survey`: an anchor file from a log of anchors ranging to each other."""
+
+import argparse
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.progress import bar, reading, say
+from cftwlas.errors import InputError
+from cftwlas.files.output import refuse_overwriting, write_csv
+from cftwlas.records import Anchor
+from cftwlas.settings import Settings
+
+if TYPE_CHECKING:
+    from cftwlas.site.survey import Survey
+
+_SETTINGS = ("tick_period", "counter_bits", "range_bias", "range_bias_sigma", "cycle_timeout")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "log", metavar="LOG", help="A CSV log or a rosbag2 in which `tag` is the anchor that asks."
+    )
+    parser.add_argument("--out", metavar="FILE", required=True, help="The anchor file to write.")
+    parser.add_argument(
+        "--known",
+        metavar="FILE",
+        help="An anchor file with whatever was measured by hand; leave the other cells empty. "
+        "Without any z, the site is 2D.",
+    )
+    add_settings(parser, _SETTINGS)
+
+
+def run(args: argparse.Namespace) -> int:
+    from cftwlas.files.anchors import read_known
+    from cftwlas.site.survey import survey
+    from cftwlas.site.survey_links import baselines
+    from cftwlas.site.survey_words import describe
+
+    settings = settings_from(args, need_anchors=False)
+    refuse_overwriting(args.out, args.log, args.known, args.config)
+    given = {anchor.id: anchor for anchor in read_known(args.known)} if args.known else {}
+    known = {a.id: (a.x, a.y, math.nan if a.z is None else a.z) for a in given.values()}
+    flat_site = bool(known) and all(math.isnan(z) for _, _, z in known.values())
+
+    links, moving = baselines(reading(args.log, settings=settings), settings)
+    for name in moving:
+        say(f"note: left out '{name}', which never answers and seems to move")
+    heard = sorted({name for link in links for name in link[:2]})
+    if not heard:
+        raise InputError(
+            f"{args.log}: it gives no range between two anchors. Each link needs a few exchanges, "
+            "and --tick-period and --counter-bits must be those of the radios"
+        )
+    if known and not known.keys() & heard:
+        raise InputError(
+            f"{args.known}: none of its anchors is in the log, which has {', '.join(heard[:12])}"
+        )
+    if flat_site:
+        say(f"note: {args.known} has no z, so the site is 2D, with all anchors at one height")
+        nowhere = (math.nan, math.nan)
+        known = {name: (*known.get(name, nowhere)[:2], 0.0) for name in [*heard, *known]}
+    with bar("surveying") as done:
+        try:
+            result = survey(links, known, _bias_sigma(settings), done)
+        except InputError as error:
+            raise InputError(f"{args.log}: {error}") from None
+    _write(args.out, result, given, "xy" if flat_site else "xyz")
+    for line in describe(result, flat_site, settings.range_bias):
+        say(line)
+    return 0
+
+
+def _bias_sigma(settings: Settings) -> float:
+    """The localizer's default is for calibrated radios. A survey mostly comes before that."""
+    from cftwlas.site.survey import UNCALIBRATED_BIAS_SIGMA
+
+    told = settings.range_bias or settings.range_bias_sigma != Settings().range_bias_sigma
+    return settings.range_bias_sigma if told else UNCALIBRATED_BIAS_SIGMA
+
+
+def _write(path: str, result: "Survey", given: Mapping[str, Anchor], axes: str) -> None:
+    kept = ["bias", "sigma"] if any(a.bias or a.sigma for a in given.values()) else []
+    rows = (
+        [
+            name,
+            *(round(float(value), 4) + 0.0 for value in position[: len(axes)]),
+            *(getattr(given.get(name), column, 0.0) for column in kept),
+            *(max(round(float(value), 4), 1e-4) for value in sigmas[: len(axes)]),
+        ]
+        for name, position, sigmas in zip(result.ids, result.positions, result.sigmas)
+    )
+    write_csv(path, ["anchor", *axes, *kept, *(f"sigma_{axis}" for axis in axes)], rows)

@@ -1,0 +1,1 @@
+"""Setting up a site: coverage, survey, calibrate, align and report."""

@@ -1,0 +1,189 @@
+"""Anchor positions, with their uncertainty, from the anchors' ranges to each other."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from cftwlas.errors import InputError
+from cftwlas.records import MAX_ANCHORS, Vector
+from cftwlas.site.survey_frame import Freedom, conventional
+from cftwlas.site.survey_links import Baseline
+from cftwlas.site.survey_model import TAPE_SIGMA, Array, Layout, Mask, Network, refine
+from cftwlas.site.survey_search import RIVAL_MARGIN, Search
+from cftwlas.site.survey_uncertainty import TYPICAL_LINK_SIGMA, likely_link_sigma, uncertainty
+
+UNCALIBRATED_BIAS_SIGMA = 0.5  # m: radios as they are sold read about this much too long
+_USUAL_TRIES = 200
+_UNKNOWN = (np.nan, np.nan, np.nan)
+
+
+class Misfit(NamedTuple):
+    first: str
+    second: str
+    excess: float  # m that it reads too long, beyond the common bias
+
+
+@dataclass(frozen=True)
+class Survey:
+    ids: list[str]
+    positions: Array  # (N, 3)
+    sigmas: Array  # (N, 3), apart from what the frame leaves to convention
+    given: Mask  # (N, 3), the coordinates that were measured by hand
+    looseness: Array  # (N, 3), the sigmas against the firm part of the layout
+    ambiguity: Array  # (N,) m to where another layout that fits puts each anchor; else zero
+    freedom: Freedom
+    seems_flat: bool  # the ranges show no difference in height, so all anchors were given one
+    bias: float  # what all ranges have too much
+    bias_sigma: float
+    link_sigma: float  # the lasting error of a clear link
+    links: list[Baseline]  # those between the placed anchors
+    misfits: list[Misfit]  # the worst first
+    unplaced: list[str]
+
+
+def survey(
+    baselines: Sequence[Baseline],
+    known: Mapping[str, Vector],
+    bias_sigma: float = UNCALIBRATED_BIAS_SIGMA,
+    progress: Callable[[float], object] = lambda share: None,
+) -> Survey:
+    """`known` has NaN for what was not measured; `progress` gets the share of the work done."""
+    ids, unplaced = _placeable(baselines, known)
+    index = {name: number for number, name in enumerate(ids)}
+    links = [link for link in baselines if link.first in index and link.second in index]
+    taped = np.array([known.get(name, _UNKNOWN) for name in ids], float)
+    network = Network(
+        np.array([index[link.first] for link in links]),
+        np.array([index[link.second] for link in links]),
+        np.array([link.range for link in links]),
+        np.array([link.sigma for link in links]),
+        taped,
+        max(bias_sigma, 1e-4),
+    )
+    tries = count(1)
+    # How many layouts must be tried is not known beforehand, so the share only nears 1.
+    expected = _USUAL_TRIES + 2 * network.size
+    best, rivals = _search(network, lambda: progress(1 - math.exp(-next(tries) / expected)))
+    flat = _flattened(network, best)
+    chosen = flat or best
+    freedom = Freedom.left_by(taped)
+    if not (freedom.pinned and network.given[:, 2].any()):
+        chosen = replace(chosen, positions=conventional(chosen.positions, taped))
+    errors = uncertainty(network, chosen, rivals)
+    misfits = [
+        Misfit(link.first, link.second, float(residual))
+        for link, residual, clear in zip(links, chosen.residuals, chosen.clear)
+        if clear < 0.5
+    ]
+    return Survey(
+        ids=ids,
+        positions=np.where(network.given, taped, chosen.positions),
+        sigmas=np.where(network.given, TAPE_SIGMA, errors.sigmas),
+        given=network.given,
+        looseness=errors.looseness * ~network.given,
+        ambiguity=errors.ambiguity,
+        freedom=freedom,
+        seems_flat=flat is not None,
+        bias=chosen.bias,
+        bias_sigma=errors.bias_sigma,
+        link_sigma=chosen.link_sigma,
+        links=links,
+        misfits=sorted(misfits, key=lambda misfit: -abs(misfit.excess)),
+        unplaced=unplaced,
+    )
+
+
+def _search(
+    network: Network, tick: Callable[[], object]
+) -> tuple[Layout, list[tuple[Layout, float]]]:
+    """The best layout, and all that fit, each with its cost beyond the least.
+
+    It searches with the errors of typical radios, and again with those that these turn out to have.
+    """
+    rough = Search(network, TYPICAL_LINK_SIGMA, tick)
+    rough.start_afresh()
+    rough.explore()
+    link_sigma, handicap = likely_link_sigma(network, rough.rivals()[:3])
+    fine = Search(network, link_sigma, tick)
+    for layout in rough.layouts:
+        fine.try_from(layout.positions, layout.bias)
+    if link_sigma > 2 * TYPICAL_LINK_SIGMA:
+        fine.start_afresh()
+    fine.explore()
+    best = min(fine.rivals(), key=lambda one: one.cost + _oddness(one.positions, network.known))
+    rivals = [(one, one.cost - fine.layouts[0].cost) for one in fine.rivals()]
+    if link_sigma > TYPICAL_LINK_SIGMA:
+        # Noisy links with few obstructed, or typical ones with many: both stay possible.
+        rivals += [(one, one.cost - rough.layouts[0].cost + handicap) for one in rough.rivals()]
+    return best, [(one, excess) for one, excess in rivals if excess < RIVAL_MARGIN]
+
+
+def _oddness(positions: Array, known: Array) -> float:
+    """Decides between mirror images: first above the floor, then at positive x and y, then low."""
+    if np.isnan(known[:, 2]).all():
+        return 0.0
+    underground = positions[:, 2].min() < min(np.nanmin(known[:, 2]), 0.0) - 0.3
+    negative = np.mean(positions[:, :2] < -0.5) * Freedom.left_by(known).pinned
+    lift = np.tanh(positions[:, 2].mean() - np.nanmean(known[:, 2]))
+    return float(underground + 0.5 * negative + 0.2 * lift)
+
+
+def _flattened(network: Network, layout: Layout) -> Layout | None:
+    """The layout with all anchors at one height, if that fits as well by Akaike's criterion.
+
+    Noise alone would scatter the anchors of a flat site by decimetres in height.
+    """
+    given = network.given[:, 2]
+    heights = network.known[given, 2] if given.any() else layout.positions[:1, 2]
+    if given.all() or np.ptp(heights) > 5 * TAPE_SIGMA:
+        return None
+    known = network.known.copy()
+    known[~given, 2] = heights.mean()
+    start = np.column_stack([layout.positions[:, :2], known[:, 2]])
+    flat = refine(replace(network, known=known), start, layout.bias, layout.link_sigma)
+    return (
+        flat if flat.cost < layout.cost + min(int(np.sum(~given)), network.size - 3) + 0.1 else None
+    )
+
+
+def _placeable(
+    baselines: Sequence[Baseline], known: Mapping[str, Vector]
+) -> tuple[list[str], list[str]]:
+    """The ids of the anchors that hang together by two links or more each, and of the others."""
+    heard = {name for link in baselines for name in link[:2]}
+    names = sorted(heard | set(known), key=natural_order)
+    if len(names) > MAX_ANCHORS:
+        raise InputError(f"there are {len(names)} anchors; the limit is {MAX_ANCHORS}")
+    index = {name: number for number, name in enumerate(names)}
+    taped = ~np.isnan(np.array([known.get(name, _UNKNOWN) for name in names]).reshape(-1, 3))
+    linked = np.zeros((len(names), len(names)), bool)
+    for link in baselines:
+        linked[index[link.first], index[link.second]] = True
+    linked |= linked.T
+    # A known x or y holds an anchor as a link does, but an unheard one needs its height too.
+    kept = linked.any(axis=1) | taped.all(axis=1)
+    while (loose := kept & (linked[:, kept].sum(axis=1) + taped[:, :2].sum(axis=1) < 2)).any():
+        kept &= ~loose
+    pinned = taped[:, :2].all(axis=1)
+    graph = (linked | np.outer(pinned, pinned)) & np.outer(kept, kept)
+    if kept.any():
+        labels = csgraph.connected_components(sparse.csr_matrix(graph), directed=False)[1]
+        kept &= labels == np.argmax(np.bincount(labels[kept]))
+    if kept.sum() < 3 or not linked[np.ix_(kept, kept)].any():
+        raise InputError(
+            "no three anchors range to each other. A survey needs a log in which the anchors "
+            "take turns as the tag, under their own ids"
+        )
+    return [n for n in names if kept[index[n]]], [n for n in names if not kept[index[n]]]
+
+
+def natural_order(name: str) -> tuple[list[str], str]:
+    """Sorts A2 before A10."""
+    return [part.zfill(64) if part.isdigit() else part for part in re.split(r"(\d+)", name)], name

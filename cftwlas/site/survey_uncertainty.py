@@ -1,0 +1,172 @@
+"""How far a surveyed anchor may be from where it was put.
+
+The curvature at the optimum is only a part of that. The rest is what the fit cannot see: each
+radio's own delay, a wall in a link that no other link checks, and other layouts that fit too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cftwlas.site.survey_frame import (
+    ROBUST_ROUNDS,
+    Freedom,
+    rigid_motions,
+    robust_weights,
+    superpose,
+)
+from cftwlas.site.survey_model import (
+    HEIGHT_SPREAD,
+    OBSTRUCTED_SHARE,
+    Array,
+    Layout,
+    Network,
+    factorize,
+    height_variance,
+    information,
+    lengths,
+    link_rows,
+    obstructed_density,
+    refine,
+)
+
+TYPICAL_LINK_SIGMA = 0.1  # m, what multipath and antenna patterns leave in a clear UWB link
+_LINK_SIGMAS = TYPICAL_LINK_SIGMA * 2.0 ** np.arange(-4, 6)
+_LINK_SIGMA_FACTOR = 2.5  # the prior on it is log-normal, with this factor to one sigma
+_OBSTRUCTIONS = np.linspace(0.05, 4.0, 80)  # m, the sizes that an unseen one is summed over
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    sigmas: Array  # (N, 3), after the best rigid alignment of all anchors
+    # One loose anchor spoils that alignment, and so every sigma. These two tell which it is.
+    looseness: Array  # (N, 3), the sigmas against the firm part of the layout
+    ambiguity: Array  # (N,) how far a rival layout puts each anchor, where beyond its own error
+    bias_sigma: float
+
+
+def likely_link_sigma(network: Network, layouts: list[Layout]) -> tuple[float, float]:
+    """The lasting error of a clear link, and how much less likely the typical one is, as a cost.
+
+    It is the root mean square over what the evidence allows: few spare links allow much, however
+    small their residuals happen to be.
+    """
+    surprises = np.full(len(_LINK_SIGMAS), np.inf)
+    for start in layouts:
+        below = np.flatnonzero(start.link_sigma >= _LINK_SIGMAS)
+        for rungs in (below[::-1], range(len(below), len(_LINK_SIGMAS))):
+            layout = start
+            for rung in rungs:
+                layout = refine(network, layout.positions, layout.bias, _LINK_SIGMAS[rung])
+                surprises[rung] = min(surprises[rung], _surprise(network, layout))
+    surprises += 0.5 * (np.log(_LINK_SIGMAS / TYPICAL_LINK_SIGMA) / np.log(_LINK_SIGMA_FACTOR)) ** 2
+    weights = np.exp(surprises.min() - surprises)
+    typical = surprises[_LINK_SIGMAS == TYPICAL_LINK_SIGMA][0] - surprises.min()
+    return float(np.sqrt(weights @ _LINK_SIGMAS**2 / weights.sum())), float(typical)
+
+
+def _surprise(network: Network, layout: Layout) -> float:
+    """Minus the log evidence, by Laplace's approximation."""
+    rows = link_rows(network, layout.positions)
+    matrix = sparse.csc_matrix(information(network, rows, layout.weights, HEIGHT_SPREAD**2))
+    factors = factorize(matrix + _ridge(network) * sparse.identity(matrix.shape[0], format="csc"))
+    return layout.cost + 0.5 * float(np.log(np.abs(factors.U.diagonal())).sum())
+
+
+def _ridge(network: Network) -> float:
+    """What no link holds is still within the site: this bounds the sigma of a loose part."""
+    return float(1 / (2 * network.ranges.max() + 1) ** 2)
+
+
+def uncertainty(
+    network: Network, chosen: Layout, rivals: list[tuple[Layout, float]]
+) -> Uncertainty:
+    """The error of `chosen`, apart from the shifts and turns that are left to convention.
+
+    Each rival comes with its cost beyond the best one's.
+    """
+    covariance = _local_covariance(network, chosen)
+    bias_variances = [(one.bias - chosen.bias) ** 2 / _squared_sigmas(cost) for one, cost in rivals]
+    bias_sigma = float(np.sqrt(max(covariance[-2, -2], *bias_variances)))
+    axes = Freedom.left_by(network.known).axes
+
+    def envelope(robust: bool) -> tuple[Array, Array]:
+        local = _without_rigid_motion(covariance[:-2, :-2], chosen.positions, network.known, robust)
+        worst, ambiguity = local, np.zeros(network.size)
+        for rival, excess in rivals:
+            gaps = superpose(rival.positions, chosen.positions, axes, robust) - chosen.positions
+            if not network.given[:, 2].any():
+                gaps[:, 2] -= gaps[:, 2].mean()
+            squares = gaps**2 / _squared_sigmas(excess)
+            worst = np.maximum(worst, local + squares)
+            beyond = squares.sum(axis=1) > local.sum(axis=1)
+            ambiguity = np.maximum(ambiguity, lengths(gaps) * beyond)
+        return np.sqrt(worst), ambiguity
+
+    return Uncertainty(envelope(robust=False)[0], *envelope(robust=True), bias_sigma)
+
+
+def _squared_sigmas(excess: float) -> float:
+    """A rival that is k sigma less likely must lie within k stated sigma; an equal one, about 1."""
+    return max(2 * excess, 1.5)
+
+
+def _local_covariance(network: Network, layout: Layout) -> Array:
+    """Of all unknowns, around one optimum."""
+    columns, values = rows = link_rows(network, layout.positions)
+    weights = layout.clear / (network.sigmas**2 + layout.link_sigma**2)
+    spread = max(height_variance(layout.positions), HEIGHT_SPREAD**2)
+    matrix = information(network, rows, weights, spread)
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    covariance = np.linalg.inv(matrix + _ridge(network) * np.eye(len(matrix)))
+
+    links = np.arange(len(weights))
+    blocks = covariance[columns[:, :, None], columns[:, None, :]]
+    leverages = weights * np.einsum("li,lij,lj->l", values, blocks, values)
+    unseen = sparse.diags(_unseen_obstruction(layout, weights, leverages))
+    ends = sparse.csr_matrix(
+        (np.ones(2 * len(links)), (np.tile(links, 2), np.append(network.first, network.second))),
+        shape=(len(links), network.size),
+    )
+    # A radio's own delay is in all of its links, and mostly moves it instead of showing in their
+    # residuals. It is taken to be as large as the error that does show.
+    hidden = unseen + layout.link_sigma**2 * (ends @ ends.T)
+    pulls = sparse.csr_matrix(
+        ((values * weights[:, None]).ravel(), (np.repeat(links, 7), columns.ravel())),
+        shape=(len(links), len(matrix)),
+    )
+    total: Array = covariance + covariance @ ((pulls.T @ hidden @ pulls) @ covariance)
+    return total
+
+
+def _unseen_obstruction(layout: Layout, weights: Array, leverages: Array) -> Array:
+    """The mean square of the obstruction that each link may hold, though it seems to fit."""
+    slack = np.clip(1 - leverages, 1e-6, 1)[:, None]
+    # What the link reads beyond what all the others predict of it, and the variance of that.
+    excess = layout.residuals[:, None] / slack
+    variance = 1 / (np.maximum(weights, 1e-9)[:, None] * slack)
+    # Where many links were found obstructed, more of the others are.
+    share = (np.sum(1 - layout.clear) + 1) / (len(weights) + 1 / OBSTRUCTED_SHARE)
+    prior = obstructed_density(_OBSTRUCTIONS)
+    prior = np.append(1 - share, share * prior / prior.sum())
+    sizes = np.append(0.0, _OBSTRUCTIONS)
+    logs = np.log(prior) - 0.5 * (excess - sizes) ** 2 / variance
+    posterior = np.exp(logs - logs.max(axis=1, keepdims=True))
+    squares: Array = posterior @ sizes**2 / posterior.sum(axis=1)
+    return squares
+
+
+def _without_rigid_motion(covariance: Array, positions: Array, known: Array, robust: bool) -> Array:
+    """(N, 3) variances after the best rigid alignment; with `robust`, loose anchors count less."""
+    motions = rigid_motions(positions, known)
+    variances = np.diag(covariance).reshape(-1, 3)
+    weights = np.ones(len(positions))
+    for _ in range(0 if not motions.size else ROBUST_ROUNDS if robust else 1):
+        root = np.sqrt(np.repeat(weights, 3))
+        fit = np.linalg.pinv(motions * root[:, None]) * root
+        cross = covariance @ fit.T
+        removed = ((2 * cross - motions @ (fit @ cross)) * motions).sum(axis=1)
+        variances = np.maximum(np.diag(covariance) - removed, 0).reshape(-1, 3)
+        weights = robust_weights(variances.sum(axis=1))
+    return variances
