@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from cftwlas.cli.options import add_settings, settings_from
@@ -16,7 +16,7 @@ from cftwlas.settings import Settings
 if TYPE_CHECKING:
     from cftwlas.files.truth import Truth
     from cftwlas.pipeline.localizer import Localizer
-    from cftwlas.pipeline.results import Fix
+    from cftwlas.pipeline.results import Fix, Notice
     from cftwlas.scoring import Scorer
 
 NO_POSITION = 1
@@ -77,7 +77,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def localize(
-    log: str, anchors: Sequence[Anchor], settings: Settings, smooth: bool = False
+    log: str,
+    anchors: Sequence[Anchor],
+    settings: Settings,
+    smooth: bool = False,
+    notify: "Callable[[Notice], None]" = say_notice,
 ) -> "tuple[Localizer, Iterator[Fix]]":
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
     messages = reading(log, "solving", settings)
@@ -85,7 +89,7 @@ def localize(
     from cftwlas import backend
     from cftwlas.pipeline.localizer import Localizer
 
-    localizer = Localizer(anchors, settings, say_notice)
+    localizer = Localizer(anchors, settings, notify)
     backend.start(outlive=True)  # so that even a short first run fills the cache
 
     def fixes() -> "Iterator[Fix]":
