@@ -43,12 +43,13 @@ class Entry:
         _entries.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
+        """Runs a kernel that returns floats, on whichever path is ready."""
         if self.compiled:
             return self.compiled(*arguments)
         import numpy as np
 
         with np.errstate(all="ignore"):
-            return self.function(*arguments)
+            return tuple(map(float, self.function(*arguments)))
 
     def wait(self) -> Callable[..., Any] | None:
         """The compiled form, from the cache or compiled now; None on the NumPy path."""

@@ -55,6 +55,11 @@ class ClockFilter:
         self._doubted: list[Reading] = []
         self.rebase(first)
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the last reading was off the line."""
+        return bool(self._doubted)
+
     def rebase(self, reading: Reading) -> None:
         """Starts the offset afresh, and keeps the drift: a restart leaves the crystal as it was."""
         self.last, self.rest = reading, reading.rest

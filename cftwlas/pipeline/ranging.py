@@ -42,6 +42,7 @@ class Stamped(NamedTuple):
 class Measured(NamedTuple):
     links: list[Link]
     stamped: list[Stamped]  # of the exchanges that may be true
+    timed: bool  # whether any answer had time stamps
     broadcast: bool  # whether they all answer one request
     request_tx: int  # the tag's counter at the cycle's time
     time_s: float  # the same instant on the axis of the readings
@@ -75,7 +76,7 @@ class Ranger:
             links.append(self._exchange(answer, start_s, lag, stamped))
         if not broadcast and previous is not None:
             request_tx, start_s = self._from_first_poll(cycle, links, request_tx, start_s)
-        return Measured(links, stamped, broadcast, request_tx, start_s)
+        return Measured(links, stamped, previous is not None, broadcast, request_tx, start_s)
 
     def _unwrap(self, cycle: Cycle, ticks: int) -> float:
         """The tag's time in seconds. The host's time counts the wraps."""
