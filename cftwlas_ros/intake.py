@@ -11,7 +11,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from cftwlas.records import Message
 from cftwlas_ros.events import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
-Reader = Callable[[bytes, int], list[Message]]
+Reader = Callable[[bytes, int], Message]
 
 # Best effort is the one choice that hears every publisher. The depth only has to cover the time
 # between two looks at DDS, whose own overflow nobody could count.

@@ -74,13 +74,12 @@ class LocalizerNode(Node):  # type: ignore[misc]
 
     def _handle(self, read: Reader, data: bytes, arrival_ns: int) -> None:
         try:
-            messages = read(data, arrival_ns)
+            message = read(data, arrival_ns)
         except wire.UNREADABLE:
             self._reporter.unreadable += 1
             return
         try:
-            for message in messages:
-                self._publish(self._pipeline.add(message, self._time.silence_ns()))
+            self._publish(self._pipeline.add(message, self._time.silence_ns()))
         except Exception:
             self._reporter.failed(traceback.format_exc())
 
@@ -119,12 +118,8 @@ class LocalizerNode(Node):  # type: ignore[misc]
             )
 
     def _configure(self, settings: Settings) -> None:
-        self._mount.configure(settings)
-        try:
-            self._pipeline.configure(settings)
-        except InputError:
-            self._mount.configure(self._settings)
-            raise
+        self._mount.configure(settings)  # first, as the only one that may refuse
+        self._pipeline.configure(settings)
         self._reporter.configure(settings)
         self._settings = settings
 

@@ -34,24 +34,23 @@ _EXCHANGE_NUMBERS = Struct("<4Q6f")
 _RANGE_NUMBERS = Struct("<4f")
 
 
-def read_toa(data: bytes, arrival_ns: int) -> list[Message]:
-    return [_exchange(_native(data, TwoWayToa), _START, arrival_ns)[0]]
+def read_toa(data: bytes, arrival_ns: int) -> Message:
+    return _exchange(_native(data, TwoWayToa), _START, arrival_ns)[0]
 
 
-def read_toa_array(data: bytes, arrival_ns: int) -> list[Message]:
-    """One cycle for each tag in the array; an empty array is one empty cycle."""
+def read_toa_array(data: bytes, arrival_ns: int) -> Message:
     data = _native(data, TwoWayToaArray)
     time_ns, at = _stamp(data, _START, arrival_ns)
     (count,) = _uint32(data, at)
     at += 4
-    cycles: dict[str, list[Answer]] = {}
+    answers: list[Answer] = []
     for _ in range(count):
         exchange, at = _exchange(data, at, time_ns)
-        cycles.setdefault(exchange.tag, []).append(exchange)
-    return list(cycles.values()) or [[]]
+        answers.append(exchange)
+    return answers
 
 
-def read_range_array(data: bytes, arrival_ns: int) -> list[Message]:
+def read_range_array(data: bytes, arrival_ns: int) -> Message:
     data = _native(data, AnchorRangeArray)
     time_ns, at = _stamp(data, _START, arrival_ns)
     tag, at = _string(data, at)
@@ -62,10 +61,10 @@ def read_range_array(data: bytes, arrival_ns: int) -> list[Message]:
         anchor, at = _string(data, at)
         answers.append(Range(time_ns, tag, cycle, anchor, *_RANGE_NUMBERS.unpack_from(data, at)))
         at += _RANGE_NUMBERS.size
-    return [answers]
+    return answers
 
 
-def read_range(data: bytes, arrival_ns: int, tag: str) -> list[Message]:
+def read_range(data: bytes, arrival_ns: int, tag: str) -> Message:
     """A sensor_msgs/Range. rclpy reads this one, since its layout depends on the ROS release."""
     message = deserialize_message(data, RangeMessage)
     distance = message.range
@@ -74,7 +73,7 @@ def read_range(data: bytes, arrival_ns: int, tag: str) -> list[Message]:
     variance = getattr(message, "variance", 0.0)
     sigma = math.sqrt(variance) if variance > 0 else 0.0
     time_ns = stamp_ns(message.header.stamp) or arrival_ns
-    return [Range(time_ns, tag, None, message.header.frame_id, distance, sigma)]
+    return Range(time_ns, tag, None, message.header.frame_id, distance, sigma)
 
 
 def heading_of(message: Odometry) -> Heading:

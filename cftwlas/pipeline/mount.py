@@ -125,8 +125,6 @@ class Mount:
 
     def __init__(self, settings: Settings) -> None:
         self.borrowed = BorrowedHeadings()
-        self._second: Fix | None = None  # the second tag's latest with a position
-        self._second_track: tuple[int, Motion] | None = None
         self._troubles = dict.fromkeys(("silent", "misfit", "vague", "none"), 0.0)
         self.configure(settings)
 
@@ -143,6 +141,9 @@ class Mount:
             )
         self._offset, self._baseline = (x, y, z), baseline
         self._second_id = settings.second_tag_id
+        # The second tag's latest position and track. Forgotten here, as `site_pose` may be new.
+        self._second: Fix | None = None
+        self._second_track: tuple[int, Motion] | None = None
 
     def add_second(self, fix: Fix) -> None:
         if fix.motion:

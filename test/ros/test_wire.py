@@ -33,31 +33,29 @@ exchanges = st.tuples(times, names, cycles, names, *[ticks] * 4, *[numbers] * 6)
 def test_an_exchange_comes_back_as_it_was_sent(exchange, frame):
     message = toa_message(exchange)
     message.header.frame_id = frame
-    assert wire.read_toa(serialize_message(message), ARRIVAL_NS) == [exchange]
+    assert wire.read_toa(serialize_message(message), ARRIVAL_NS) == exchange
 
 
 @few
 @given(st.lists(exchanges, min_size=1, max_size=5), names)
-def test_an_array_comes_back_as_one_cycle_for_each_tag(sent, frame):
+def test_an_array_comes_back_as_it_was_sent(sent, frame):
     message = array_message(sent)
     message.header.frame_id = frame
-    tags = dict.fromkeys(exchange.tag for exchange in sent)
-    expected = [[exchange for exchange in sent if exchange.tag == tag] for tag in tags]
-    assert wire.read_toa_array(serialize_message(message), ARRIVAL_NS) == expected
+    assert wire.read_toa_array(serialize_message(message), ARRIVAL_NS) == sent
 
 
 @few
 @given(times, names, cycles, st.lists(st.tuples(names, *[numbers] * 4), min_size=1, max_size=5))
 def test_ranges_come_back_as_they_were_sent(time_ns, tag, cycle, rows):
     sent = [Range(time_ns, tag, cycle, *row) for row in rows]
-    assert wire.read_range_array(serialize_message(array_message(sent)), ARRIVAL_NS) == [sent]
+    assert wire.read_range_array(serialize_message(array_message(sent)), ARRIVAL_NS) == sent
 
 
 @pytest.mark.parametrize(("own", "array", "used"), [(5, 6, 5), (0, 6, 6), (0, 0, ARRIVAL_NS)])
 def test_a_zero_stamp_takes_the_arrays_and_then_the_arrival(own, array, used):
     message = TwoWayToaArray(exchanges=[toa_message(Exchange(own, "t", 0, "a", 1, 2, 3, 4))])
     set_stamp(message.header.stamp, array)
-    [[exchange]] = wire.read_toa_array(serialize_message(message), ARRIVAL_NS)
+    [exchange] = wire.read_toa_array(serialize_message(message), ARRIVAL_NS)
     assert exchange.time_ns == used
 
 
@@ -65,7 +63,7 @@ def test_a_big_endian_sender_is_understood():
     data = b"\0\0\0\0" + struct.pack(
         ">iII4sI4sIII4s4f", 2, 3, 1, b"", 2, b"t", 9, 1, 2, b"a", 4.5, 0, 0, 0
     )
-    assert wire.read_range_array(data, ARRIVAL_NS) == [[Range(2 * 10**9 + 3, "t", 9, "a", 4.5)]]
+    assert wire.read_range_array(data, ARRIVAL_NS) == [Range(2 * 10**9 + 3, "t", 9, "a", 4.5)]
 
 
 def test_a_message_cut_short_is_unreadable():
@@ -81,11 +79,11 @@ def test_a_message_cut_short_is_unreadable():
 )
 def test_the_limits_of_a_range_count_where_they_are_set(low, high, kept):
     data = serialize_message(RangeMessage(range=5.0, min_range=low, max_range=high))
-    [answer] = wire.read_range(data, ARRIVAL_NS, "t")
+    answer = wire.read_range(data, ARRIVAL_NS, "t")
     assert answer.range == 5.0 if kept else math.isnan(answer.range)
 
 
 @pytest.mark.skipif(not hasattr(RangeMessage, "variance"), reason="Humble's Range has no variance")
 def test_the_variance_of_a_range_is_its_sigma_squared():
     data = serialize_message(RangeMessage(range=5.0, variance=0.25))
-    assert wire.read_range(data, ARRIVAL_NS, "t")[0].sigma == 0.5
+    assert wire.read_range(data, ARRIVAL_NS, "t").sigma == 0.5
