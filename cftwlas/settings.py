@@ -102,9 +102,7 @@ class Settings:
         (0.0,) * 6, "floats", "The anchors' frame in frame_id: x, y, z, roll, pitch, yaw.",
         "m, rad", length=6,
     )  # fmt: skip
-    tags: tuple[str, ...] = _setting(
-        (), "ids", "The tags to serve; empty serves all.", live=False
-    )
+    tags: tuple[str, ...] = _setting((), "ids", "The tags to serve; empty serves all.", live=False)
     tag_id: str = _setting(
         "", "id", "The tag that the single-tag outputs follow; empty is the first heard.",
         live=False,
@@ -135,6 +133,9 @@ class Settings:
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():
             object.__setattr__(self, name, coerce(name, spec, getattr(self, name)))
+        for name in ("frame_id", "base_frame_id"):
+            if not getattr(self, name):
+                raise InputError(f"{name} must name a frame, and cannot be empty")
 
     def updated(self, values: Mapping[str, object]) -> "Settings":
         """These settings with `values` in place: all of them, or an InputError."""

@@ -13,7 +13,7 @@ from cftwlas.errors import InputError
 
 _FILE_FLAG = "--params-file"
 _VALUE_FLAGS = ("-p", "--param")
-_TEXT = "tag:yaml.org,2002:str"
+_TEXT, _LIST, _MAPPING = (f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map"))
 
 # Parameters that rclpy declares, with types of its own.
 _BELONG_TO_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -29,9 +29,11 @@ def quoted(argv: Sequence[str], folder: Path) -> list[str]:
     for index, flag, argument in _flags(argv):
         if flag == _FILE_FLAG:
             document = _read(Path(argument))
-            for name, value in _parameters(document):
-                if not belongs_to_ros(name):
-                    _quote(value)
+            for section in _sections(document):
+                section.value = [
+                    (key, value if belongs_to_ros(str(key.value)) else _quoted(value))
+                    for key, value in section.value
+                ]
             copy = folder / f"{index}-{Path(argument).name}"
             copy.write_text(_written(document), encoding="utf-8")
             result[index] = str(copy)
@@ -78,27 +80,34 @@ def _read(path: Path) -> yaml.Node:
     return document
 
 
-def _sections(node: yaml.Node) -> Iterator[yaml.Node]:
-    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
-        yield from [value] if key.value == "ros__parameters" else _sections(value)
+def _sections(node: yaml.Node) -> Iterator[yaml.MappingNode]:
+    """Each `ros__parameters`. One with every line commented out, which ROS refuses, becomes {}."""
+    for index, (key, value) in enumerate(node.value if isinstance(node, yaml.MappingNode) else ()):
+        if key.value != "ros__parameters":
+            yield from _sections(value)
+            continue
+        if value.tag.endswith(":null"):
+            value = yaml.MappingNode(_MAPPING, [])
+            node.value[index] = (key, value)
+        if isinstance(value, yaml.MappingNode):
+            yield value
 
 
 def _parameters(document: yaml.Node) -> Iterator[tuple[str, yaml.Node]]:
     for section in _sections(document):
-        for key, value in section.value if isinstance(section, yaml.MappingNode) else ():
+        for key, value in section.value:
             yield str(key.value), value
 
 
-def _quote(node: yaml.Node) -> None:
+def _quoted(node: yaml.Node) -> yaml.Node:
     if isinstance(node, yaml.ScalarNode):
-        if node.tag.endswith(":null"):
-            node.value = ""
-        node.tag, node.style = _TEXT, '"'
-    elif isinstance(node, yaml.SequenceNode):
+        return yaml.ScalarNode(_TEXT, "" if node.tag.endswith(":null") else node.value, style='"')
+    if isinstance(node, yaml.SequenceNode):
         # ROS cannot hold an empty list, since it has no type.
-        node.value = node.value or [yaml.ScalarNode(_TEXT, "")]
-        for item in node.value:
-            _quote(item)
+        items = node.value or [yaml.ScalarNode(_TEXT, "")]
+        scalars = [_quoted(item) if isinstance(item, yaml.ScalarNode) else item for item in items]
+        return yaml.SequenceNode(_LIST, scalars, flow_style=True)
+    return node
 
 
 def _quoted_value(text: str) -> str:
@@ -108,8 +117,7 @@ def _quoted_value(text: str) -> str:
         node = None
     if not isinstance(node, yaml.ScalarNode | yaml.SequenceNode):
         node = yaml.ScalarNode(_TEXT, text)
-    _quote(node)
-    return _written(node).strip()
+    return _written(_quoted(node)).strip()
 
 
 def _written(node: yaml.Node) -> str:

@@ -137,7 +137,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
 def _read_anchors(settings: Settings) -> list[Anchor]:
     if not settings.anchors:
         raise InputError(
-            "the parameter 'anchors' is not set; give the anchor file with -p anchors:=FILE, or in "
-            "a parameter file under '/**:' or this node's full name"
+            "the parameter 'anchors' is not set; give the anchor file with --ros-args -p "
+            "anchors:=FILE, or in a parameter file under '/**:' or this node's full name"
         )
     return read_anchors(path_parameter("anchors", settings.anchors))

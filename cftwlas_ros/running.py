@@ -55,11 +55,15 @@ def _start_ros() -> None:
         try:
             rclpy.init(args=argv, signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
-            raise InputError(f"ROS refused the arguments: {error}") from None
+            cause = str(error).partition(", at /")[0].strip()  # the rest is a place in ROS's source
+            for ours, theirs in zip(argv, sys.argv):
+                cause = cause.replace(ours, theirs)
+            raise InputError(f"ROS refused the arguments: {cause}") from None
 
 
 def _spin(make_node: Callable[[], Any]) -> None:
     import rclpy
+    from rclpy.exceptions import ParameterException
     from rclpy.executors import SingleThreadedExecutor
 
     executor = SingleThreadedExecutor()
@@ -69,6 +73,8 @@ def _spin(make_node: Callable[[], Any]) -> None:
         executor.add_node(node)
         while not _signals:
             executor.spin_once(timeout_sec=_SPIN_TIMEOUT_S)
+    except ParameterException as error:  # of one that rclpy declares itself, such as use_sim_time
+        raise InputError(str(error)) from None
     finally:
         if node is not None:
             executor.remove_node(node)

@@ -23,6 +23,9 @@ AS_PEOPLE_WRITE = """\
     publish_tf: no
     range_sigam: 0.3
     use_sim_time: false
+localizer:
+  ros__parameters:
+    # range_bias: 0.5
 """
 
 
@@ -76,6 +79,7 @@ def test_parameters_are_described_and_change_all_or_not_at_all(graph, start_room
     ("arguments", "words"),
     [
         (["-p", "range_sigma:=-1"], "range_sigma must be from"),
+        (["-p", "use_sim_time:=1"], "use_sim_time"),
         ([], "'anchors' is not set"),
         (["-p", "anchors:={folder}/bad.csv"], "bad.csv, line 3"),
         (["--params-file", "{folder}/bad.yaml"], "bad.yaml, line 4"),
