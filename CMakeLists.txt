@@ -12,6 +12,17 @@ file(GLOB messages RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages}
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 
+# The generator exports NumPy's include folder, which CMake refuses where it lies in this source
+# tree, as with a virtual environment in the checkout.
+set(bindings ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${bindings})
+  get_target_property(folders ${bindings} INTERFACE_INCLUDE_DIRECTORIES)
+  if(folders)
+    list(TRANSFORM folders REPLACE "^/.*" "$<BUILD_INTERFACE:\\0>")
+    set_target_properties(${bindings} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+  endif()
+endif()
+
 # The library finds its scenarios in its own folder, here as after `pip install`.
 ament_python_install_package(cftwlas)
 ament_get_python_install_dir(python_dir)

@@ -11,6 +11,7 @@ import yaml
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
+from cftwlas.files.bags.location import split_topic
 from cftwlas.files.parameters import read_parameters, resolve_path, write_parameters
 from cftwlas.settings import SPECS, Settings, Spec, coerce
 
@@ -20,8 +21,11 @@ PACKAGE = "cftwlas_ros"
 GATES = {2: 3.72, 3: 4.03, 4: 4.30}
 YAW = 5  # its place in robot_localization's state
 
+# How long a replay waits for the localizer, which is sure to come, if slowly on a small board.
+_PATIENCE_S = 120.0
+
 # The topics in resource/cftwlas.rviz, which names them under /uwb.
-RVIZ_TOPICS = ("markers", "odometry", "odometry/filtered", "truth/odometry")
+RVIZ_TOPICS = ("markers", "odometry", "odometry/filtered", "truth/odometry", "set_pose")
 
 
 @dataclass(frozen=True)
@@ -107,9 +111,10 @@ def simulation(launch: Launch, **more: object) -> list[Process]:
 
 def replay(launch: Launch) -> list[Process]:
     log = resolve_path(launch.arguments["log"]).absolute()
-    if not log.exists():
+    if not split_topic(log)[0].exists():
         raise InputError(f"{log}: no such log or bag")
-    return [*localizer(launch), launch.source("replay", {"log": str(log), **launch.given("rate")})]
+    values = {"log": str(log), "cycle_timeout": launch.settings.cycle_timeout, "wait": _PATIENCE_S}
+    return [*localizer(launch), launch.source("replay", values | launch.given("rate"))]
 
 
 def radio(launch: Launch) -> list[Process]:

@@ -181,16 +181,10 @@ def build(home: Path, lacking: list[Path]) -> None:
         if not shutil.which(tool):
             raise SetupError(f"building the messages needs {tool}; install CMake and a compiler")
     say("building the ROS package (a minute or two the first time)")
-    # CMake refuses include folders inside a package's source, as those of .work/ would be.
-    source = home / "source"
-    source.mkdir(exist_ok=True)
-    for name in (*COMPILED, *LINKED, "cftwlas", "cftwlas_ros"):
-        (source / name).unlink(missing_ok=True)
-        (source / name).symlink_to(ROOT / name)
     os.environ["COLCON_HOME"] = str(home)
     python = home / "venv" / "bin" / "python"
     run(home, "build", python, "-m", "colcon", "--log-base", home / "log", "build",
-        "--base-paths", source, *lacking, "--merge-install", "--symlink-install",
+        "--base-paths", ROOT, *lacking, "--merge-install", "--symlink-install",
         "--event-handlers", "console_direct+",
         "--cmake-args", "-DBUILD_TESTING=OFF", f"-DPython3_EXECUTABLE={python}",
         advice="It needs Python's headers too: python3-dev on Debian and Ubuntu.")  # fmt: skip

@@ -75,8 +75,9 @@ def test_fusion_starts_the_driver_and_names_its_tag(plan, parameters):
 def test_rviz_follows_the_namespace_and_the_frame(plan):
     rviz = plan("localizer", rviz="true", frame_id="site")["rviz"]
     options = dict(zip(rviz.arguments[::2], rviz.arguments[1::2]))
-    displays = yaml.safe_load(Path(options["-d"]).read_bytes())["Visualization Manager"]["Displays"]
-    topics = {display["Topic"]["Value"] for display in displays if "Topic" in display}
+    layout = yaml.safe_load(Path(options["-d"]).read_bytes())["Visualization Manager"]
+    parts = layout["Displays"] + layout["Tools"]
+    topics = {part["Topic"]["Value"] for part in parts if "Topic" in part}
     assert "/uwb/markers" in topics
     assert rviz.remappings == {topic: topic.removeprefix("/uwb/") for topic in topics}
     assert options["-f"] == "site"
