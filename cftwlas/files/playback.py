@@ -81,7 +81,8 @@ def _in_cycles(messages: Iterator[Message], timeout_s: float, but: str | None) -
             yield from _numbered(gatherers[tag].flush())
             if answer.time_ns < time_ns - JUMP_BACK_NS:
                 del gatherers[tag]
-        gatherer = gatherers[answer.tag] = gatherers.pop(answer.tag, None) or Gatherer(timeout_s)
+        gatherer = gatherers[answer.tag] = gatherers.get(answer.tag) or Gatherer(timeout_s)
+        gatherers.move_to_end(answer.tag)
         heard[answer.tag] = answer.time_ns
         heard.move_to_end(answer.tag)
         yield from _numbered(gatherer.add(answer, more))
