@@ -1,0 +1,123 @@
+"""`cftwlas calibrate`: the anchor file again, with each anchor's `bias` and `sigma`."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.progress import bar, reading, say
+from cftwlas.files.output import refuse_overwriting
+from cftwlas.records import MAX_ANCHORS, NS_PER_S, Anchor
+from cftwlas.settings import Settings
+
+if TYPE_CHECKING:
+    from cftwlas.site.calibrate.diagnosis import Diagnosis
+    from cftwlas.site.calibrate.drive import Sampler
+
+NO_POSITION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", metavar="LOG", help="A drive among the anchors: CSV or a rosbag2.")
+    parser.add_argument(
+        "--truth", metavar="FILE", help="Where the tag was, if known: CSV, a bag or BAG:/topic."
+    )
+    parser.add_argument("--out", metavar="FILE", required=True, help="The new anchor file.")
+    add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from cftwlas.files.anchors import read_anchors, write_anchors
+    from cftwlas.files.truth import read_truth
+    from cftwlas.site.calibrate import words
+    from cftwlas.site.calibrate.diagnosis import diagnose
+    from cftwlas.site.calibrate.truth import truth_on_site
+
+    settings = settings_from(args)
+    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
+    anchors = read_anchors(settings.anchors)
+    truth = read_truth(args.truth) if args.truth else None
+    sampler, first_tag = _sample(args.log, anchors, settings)
+    true = truth_on_site(truth, settings, settings.tag_id or first_tag) if truth else None
+    with bar("fitting") as done:
+        diagnosis = diagnose(sampler, anchors, settings, true, done)
+
+    if diagnosis.fits:
+        write_anchors(args.out, diagnosis.calibrated())
+        _say_table(diagnosis)
+    for finding in words.findings(diagnosis):
+        kind = "note" if finding.level is words.Level.NOTE else "warning"
+        say(f"{kind}: {finding.title}. {finding.advice}")
+    if not diagnosis.fits:
+        why = "" if diagnosis.cycles else ": " + _why_no_cycles(sampler, anchors, settings)
+        say(f"nothing was calibrated, and {args.out} was not written{why}")
+        return NO_POSITION
+    _say_outcome(diagnosis, settings, args.out)
+    return 0
+
+
+def _sample(log: str, anchors: Sequence[Anchor], settings: Settings) -> "tuple[Sampler, str]":
+    """The log's cycles, and the first tag heard."""
+    from cftwlas.pipeline.ranging import measure_log
+    from cftwlas.site.calibrate.drive import Sampler
+    from cftwlas.site.calibrate.words import listing
+
+    sampler, first_tag = Sampler(anchors, subtract_bias=True), None
+    offset_ns = round(settings.time_offset * NS_PER_S)
+    listed = {anchor.id for anchor in anchors}
+    unknown: set[str] = set()
+    for cycle, links in measure_log(reading(log, "reading", settings), settings):
+        tag = cycle.answers[0].tag
+        if not settings.tags or tag in settings.tags:
+            first_tag = tag if first_tag is None else first_tag
+            sampler.add(tag, cycle.time_ns + offset_ns, links)
+            if len(unknown) < MAX_ANCHORS:
+                unknown |= {link.anchor for link in links} - listed
+    if unknown:
+        say(f"warning: not in the anchor file, and ignored: {listing(sorted(unknown))}")
+    return sampler, first_tag or ""
+
+
+def _why_no_cycles(sampler: "Sampler", anchors: Sequence[Anchor], settings: Settings) -> str:
+    if not sampler.cycles:
+        return "the log has no cycle" + (" of these tags" if settings.tags else "")
+    if not any(sampler.answers):
+        return "the log has no possible range from these anchors; check the ids and tick_period"
+    if anchors[0].z is None or settings.height is not None:
+        return "too few cycles hear three anchors or more; drive for longer, or give --truth"
+    return "too few cycles hear four anchors or more; drive for longer, or give --height or --truth"
+
+
+def _say_table(diagnosis: "Diagnosis") -> None:
+    from cftwlas.site.calibrate.diagnosis import Outcome
+
+    width = max(len("anchor"), *(len(result.anchor.id) for result in diagnosis.anchors))
+    say(f"{'anchor':{width}}   ranges   bias, m       ±   sigma, m")
+    for result, row in zip(diagnosis.anchors, diagnosis.calibrated()):
+        if result.outcome is Outcome.SHOWN:
+            sigma = "left alone" if math.isnan(result.sigma) else f"{row.sigma:8.3f}"
+            cells = f"{row.bias:+7.3f}   {result.excess_sigma:5.3f}   {sigma}"
+        else:
+            cells = f"left alone: {result.outcome.value}"
+        say(f"{row.id:{width}}  {result.answers:7}   {cells}")
+
+
+def _say_outcome(diagnosis: "Diagnosis", settings: Settings, out: str) -> None:
+    from cftwlas.site.calibrate.diagnosis import Outcome
+    from cftwlas.site.calibrate.words import long_or_short, why_unclear
+
+    shown = sum(result.outcome is Outcome.SHOWN for result in diagnosis.anchors)
+    if not shown:
+        say(f"warning: This drive cannot show the biases. {why_unclear(diagnosis)}")
+        if diagnosis.common_is_plain:
+            say(
+                f"note: On average the ranges read {long_or_short(diagnosis.common)}; until then, "
+                f"set range_bias to {settings.range_bias + diagnosis.common:.2f}."
+            )
+        say(f"wrote {out}, with every anchor left alone")
+        return
+    if settings.range_bias:
+        say(f"note: The biases add to range_bias; keep that at {settings.range_bias:g}.")
+    how = "with" if diagnosis.truth.used else "without"
+    say(f"wrote {out}: {shown} of {len(diagnosis.anchors)} anchors calibrated, {how} truth")
