@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 from cftwlas.errors import InputError
 from cftwlas.files.bags import types
+from cftwlas.files.bags.compression import from_zstd
 from cftwlas.files.bags.location import ZSTD_MAGIC, split_topic
-from cftwlas.files.bags.salvage import Topic, zstd
+from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
@@ -107,7 +108,7 @@ def _deserialize(data: bytes, kind: str) -> Any:
     """The message, or None. Only its length tells which layout a Range has."""
     for layout in (types.RANGE_WITH_VARIANCE, kind) if kind == types.RANGE else (kind,):
         try:
-            plain = zstd().decompress(data) if data[:4] == ZSTD_MAGIC else data
+            plain = from_zstd(data) if data[:4] == ZSTD_MAGIC else data
             return types.typestore().deserialize_cdr(plain, layout)
         except Exception:  # rosbags raises whatever a damaged byte leads to
             continue

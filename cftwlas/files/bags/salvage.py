@@ -3,19 +3,18 @@
 rosbags needs an MCAP file's closing index, and does not look at SQLite's journal.
 """
 
-import importlib
 import io
 import os
 import shutil
 import sqlite3
 import struct
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
+from cftwlas.files.bags.compression import from_lz4, from_zstd
 from cftwlas.files.bags.location import MCAP_MAGIC, SQLITE_MAGIC, magic_of
 
 # Kinds of record, from the MCAP specification.
@@ -31,12 +30,6 @@ class Topic(NamedTuple):
 
 
 Entry = tuple[Topic, int, bytes]  # with the time of its arrival, and the serialized message
-
-
-def zstd() -> Any:
-    """The library that rosbags brings."""
-    new = sys.version_info >= (3, 14)
-    return importlib.import_module("compression.zstd" if new else "backports.zstd")
 
 
 def scan_mcap(path: Path) -> Iterator[Entry]:
@@ -81,14 +74,7 @@ def _unpack_chunk(body: bytes) -> bytes:
     data = body[_CHUNK_HEAD + 4 + len(compression) + 8 :]
     if not compression:
         return data
-    if compression == "zstd":
-        decompressor = zstd().ZstdDecompressor()
-    else:
-        decompressor = importlib.import_module("lz4.frame").LZ4FrameDecompressor()
-    try:
-        return bytes(decompressor.decompress(data))
-    except (RuntimeError, zstd().ZstdError):
-        return b""
+    return from_zstd(data) if compression == "zstd" else from_lz4(data)
 
 
 def needs_repair(path: Path) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cftwlas.errors import InputError
+from cftwlas.files.bags.compression import copy_zstd
 from cftwlas.files.bags.location import (
     MCAP_MAGIC,
     SQLITE_MAGIC,
@@ -17,7 +18,7 @@ from cftwlas.files.bags.location import (
     magic_of,
     storage_files,
 )
-from cftwlas.files.bags.salvage import Entry, Topic, needs_repair, scan_mcap, scan_sqlite, zstd
+from cftwlas.files.bags.salvage import Entry, Topic, needs_repair, scan_mcap, scan_sqlite
 from cftwlas.files.bags.types import typestore
 
 _log = logging.getLogger(__name__)
@@ -104,11 +105,6 @@ def _unpacked(file: Path) -> Iterator[Path]:
         return
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, file.stem)
-        with (
-            plain.open("wb") as target,
-            zstd().open(file) as source,
-            suppress(EOFError, zstd().ZstdError),
-        ):
-            while block := source.read1(1 << 16):
-                target.write(block)
+        with file.open("rb") as source, plain.open("wb") as target:
+            copy_zstd(source, target)
         yield plain
