@@ -1,0 +1,53 @@
+"""`cftwlas report`: one HTML page on a log."""
+
+import argparse
+import os
+
+from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.progress import bar, say
+from cftwlas.files.output import refuse_overwriting, whole_file
+
+NO_POSITION = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", metavar="LOG", help="A CSV log or a rosbag2.")
+    parser.add_argument(
+        "--truth", metavar="FILE", help="Also show the errors against this CSV, bag or BAG:/topic."
+    )
+    parser.add_argument("--out", metavar="FILE.html", required=True, help="The page to write.")
+    add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from cftwlas.cli.solve import localize
+    from cftwlas.files.anchors import read_anchors
+    from cftwlas.files.truth import read_truth
+    from cftwlas.site.calibrate.diagnosis import diagnose
+    from cftwlas.site.calibrate.truth import truth_on_site
+    from cftwlas.site.report.findings import findings, verdict
+    from cftwlas.site.report.page import page
+    from cftwlas.site.report.summary import Summary
+
+    settings = settings_from(args)
+    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
+    anchors = read_anchors(settings.anchors)
+    truth = read_truth(args.truth) if args.truth else None
+    summary = Summary(anchors, settings, truth)
+    # Opened first, so that a path that cannot be written is refused before the long work.
+    with whole_file(args.out) as stream:
+        localizer, fixes = localize(args.log, anchors, settings, notify=summary.notify)
+        for fix in fixes:
+            summary.add(fix)
+        true = truth_on_site(truth, settings, summary.tag or "") if truth else None
+        with bar("checking the anchors") as done:
+            diagnosis = diagnose(summary.sampler, anchors, settings, true, done)
+        found = findings(summary, diagnosis)
+        name = os.path.basename(os.path.normpath(args.log))
+        stream.write(page(name, summary, diagnosis, found, localizer.counts))
+
+    say(verdict(found))
+    for number, finding in enumerate(found, 1):
+        say(f"{number:3}. {finding.title}. {finding.advice}".rstrip())
+    say(f"wrote {args.out}")
+    return 0 if summary.fixes or summary.tracked else NO_POSITION
