@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ def narrow_stamps(recent: Sequence[Glimpse], site: Site) -> str:
     if len(stamped) < 6:
         return ""
     bits = max(ticks for _, ticks in stamped).bit_length()
-    falls = sum(later[1] < earlier[1] for earlier, later in zip(stamped, stamped[1:]))
+    falls = sum(later[1] < earlier[1] for earlier, later in pairwise(stamped))
     wraps = (stamped[-1][0] - stamped[0][0]) * 1e-9 / (site.settings.tick_period * 2**bits)
     if not 0 < bits < site.settings.counter_bits or (falls < 2 and wraps < 4):
         return ""
@@ -93,9 +94,9 @@ def _tick_ratio(recent: Sequence[Glimpse], site: Site) -> float:
     stamped = [(one.time_ns, one.request_tx) for one in recent if one.request_tx is not None]
     pairs = [
         ((later[0] - earlier[0]) * 1e-9, ((later[1] - earlier[1]) % span) * settings.tick_period)
-        for earlier, later in zip(stamped, stamped[1:])
+        for earlier, later in pairwise(stamped)
     ]
-    pairs = [(host, tag) for host, tag in pairs if host > 0 and 0 < tag]
+    pairs = [(host, tag) for host, tag in pairs if host > 0 and tag > 0]
     if len(pairs) < 4 or max(map(max, pairs)) > span * settings.tick_period / 2:
         return 1.0
     ratios = [host / tag for host, tag in pairs]

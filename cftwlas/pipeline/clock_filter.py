@@ -88,8 +88,8 @@ class ClockFilter:
         """Whether the reading was believed."""
         counter, last = self._counter, self.last
         dt = reading.time_s - last.time_s
-        rise = ((reading.whole - last.whole + counter.half) & counter.mask) - counter.half
-        rise = rise * counter.tick_m + reading.rest - self.rest
+        ticks = ((reading.whole - last.whole + counter.half) & counter.mask) - counter.half
+        rise = ticks * counter.tick_m + reading.rest - self.rest
         if self._advance(reading, rise, dt):
             return True
         if self._confirmed and counter.wrap_s < _SHORT_WRAP_S:

@@ -200,7 +200,7 @@ class Localizer:
         return fixes
 
     def _find(self, answer: Answer, now_ns: int, fixes: list[Fix]) -> _Live | None:
-        """The state of an answer's tag: a new one if its stamps have jumped; None past the limit."""
+        """The state of an answer's tag: a new one if its stamps jumped; None past the limit."""
         live = self._live.get(answer.tag)
         if live is not None:
             ahead = answer.time_ns - live.stamp_ns
