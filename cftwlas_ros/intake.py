@@ -5,10 +5,11 @@ from collections.abc import Callable
 from time import monotonic_ns
 from typing import Any
 
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from cftwlas.records import Message
+from cftwlas.records import NS_PER_S, Message
 from cftwlas_ros.events import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
 Reader = Callable[[bytes, int], Message]
@@ -31,8 +32,8 @@ _SLICE_NS = 20_000_000
 class Intake:
     """Hands each message to `handle`, with its reader and its ROS time of arrival.
 
-    Messages are taken unparsed and many at a time. The executor would cost more for each than
-    solving it does, and one that is dropped costs next to nothing.
+    Messages are taken unparsed, so that dropping one costs next to nothing, and past the
+    executor, of which one turn costs more than solving a cycle.
     """
 
     def __init__(
@@ -45,9 +46,9 @@ class Intake:
         self._handle = handle
         self._now_ns = now_ns
         self._inputs: list[tuple[Any, Reader]] = []
+        self._pointers: set[int] = set()
         self._queue: deque[tuple[int, Reader, bytes, int]] = deque()
         self._overloaded_until = 0
-        self._resume = node.create_guard_condition(self.work)
 
     @property
     def topics(self) -> list[str]:
@@ -73,6 +74,15 @@ class Intake:
         except UnsupportedEventTypeError:
             subscription = create()
         self._inputs.append((subscription, read))
+        self._pointers.add(subscription.handle.pointer)
+
+    def serve(self, timeout_s: float) -> bool:
+        """Waits for anything of the node's, and handles input. Says if the executor is due."""
+        received = self.received
+        if not self._queue and not self._pointers.issuperset(_wait(self._node, timeout_s)):
+            return True  # /clock or a heading, which the input that came with it may need
+        self.work()
+        return self.busy or self.received == received
 
     def work(self) -> None:
         """Handles what has come, for one slice of time at most."""
@@ -82,7 +92,6 @@ class Intake:
         while self._queue:
             now = monotonic_ns()
             if now - start > _SLICE_NS:
-                self._resume.trigger()
                 return
             limit = _OVERLOADED_WAIT_NS if now < self._overloaded_until else _BURST_WAIT_NS
             if now - self._queue[0][0] > limit:
@@ -109,3 +118,23 @@ class Intake:
 
     def _count_lost(self, event: Any) -> None:
         self.lost += event.total_count_change
+
+
+def _wait(node: Node, timeout_s: float) -> list[int]:
+    """Returns the ready subscriptions, as rclpy's wait_for_message finds them.
+
+    QoS events are left to the executor's turn at the next timer.
+    """
+    subscriptions, timers, services = [*node.subscriptions], [*node.timers], [*node.services]
+    wait_set = rclpy_implementation.WaitSet(
+        len(subscriptions), 0, len(timers), 0, len(services), 0, node.context.handle
+    )
+    wait_set.clear_entities()
+    for subscription in subscriptions:
+        wait_set.add_subscription(subscription.handle)
+    for timer in timers:
+        wait_set.add_timer(timer.handle)
+    for service in services:
+        wait_set.add_service(service.handle)
+    wait_set.wait(round(timeout_s * NS_PER_S))
+    return list(wait_set.get_ready_entities("subscription"))

@@ -61,6 +61,9 @@ class LocalizerNode(Node):  # type: ignore[misc]
             self.create_timer(period, partial(self._guarded, work), clock=steady)
         self._subscribe()  # last, so that a matched subscription means a node that is ready
 
+    def serve_input(self, timeout_s: float) -> bool:
+        return self._intake.serve(timeout_s)
+
     def _subscribe(self) -> None:
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         self.create_subscription(

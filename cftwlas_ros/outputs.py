@@ -21,6 +21,10 @@ _FLEET_DEPTH = 1000
 _TAG_DEPTH = 100
 _PER_TAG_DEPTH = 10
 
+# A tag's topics cost 0.1 MB, and discovery traffic for every node. Past this many, they are made
+# only for a subscriber.
+MOST_UNASKED = 300
+
 
 def create_publisher(node: Node, kind: Any, topic: str, depth: int) -> Any:
     """Reliable, and without rclpy's event handlers, which slow every turn of the executor."""
@@ -74,18 +78,22 @@ class Outputs:
                 f"tag '{fix.tag}' is heard too, but pose, odometry and clock_offset follow "
                 f"'{self.followed}', the first heard; set tag_id to choose"
             )
-        if settings.per_tag_topics:
-            self._publish_tag(self._topics_of(fix.tag), fix, None)
+        if settings.per_tag_topics and (topics := self._topics_of(fix.tag)):
+            self._publish_tag(topics, fix, None)
         if self._fix_topic.get_subscription_count():
             self._fix_topic.publish(self._fix.filled(fix))
         if self._tf_topic is not None and self._tf_topic.get_subscription_count():
             self._publish_tf(self._tf_topic, fix)
 
-    def keep_only(self, tags: Collection[str]) -> None:
-        """Withdraws the topics of the tags that the pipeline has forgotten."""
+    def review(self, tags: Collection[str]) -> None:
+        """Withdraws the topics of tags that are not in `tags`, and makes those now asked for."""
         for tag in self._per_tag.keys() - tags - self._listed:
             for publisher in self._per_tag.pop(tag):
                 self._node.destroy_publisher(publisher)
+        if self._settings.per_tag_topics and (without := {*tags, *self._listed} - {*self._per_tag}):
+            asked = {name.split("/")[-2] for name, _ in self._node.get_topic_names_and_types()}
+            for tag in without:
+                self._topics_of(tag, asked=tag_name(tag) in asked)
 
     def _publish_tag(self, topics: _Topics, fix: Fix, mount: Mount | None) -> None:
         if fix.motion:
@@ -125,10 +133,10 @@ class Outputs:
             raise InputError("publish_tf needs the ROS package tf2_msgs; install it") from None
         return create_publisher(self._node, TFMessage, "/tf", _FLEET_DEPTH)
 
-    def _topics_of(self, tag: str) -> _Topics:
-        if tag not in self._per_tag:
+    def _topics_of(self, tag: str, asked: bool = False) -> _Topics | None:
+        if tag not in self._per_tag and (asked or len(self._per_tag) < MOST_UNASKED):
             self._per_tag[tag] = self._create_topics(f"{tag_name(tag)}/", _PER_TAG_DEPTH)
-        return self._per_tag[tag]
+        return self._per_tag.get(tag)
 
     def _create_topics(self, prefix: str, depth: int) -> _Topics:
         return _Topics(

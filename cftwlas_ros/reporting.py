@@ -72,7 +72,7 @@ class Reporter:
     def publish_diagnostics(self, more: Sequence[Notice]) -> None:
         now_ns = self._clocks.silence_ns()
         tags = self._pipeline.tag_health(now_ns)
-        self._outputs.keep_only({health.tag for health in tags})
+        self._outputs.review({health.tag for health in tags})
         self._watch_intake()
         ours = [*self._input_problems(), *self._tag_problems(tags), *more]
         if self._first_input is not None or monotonic() - self._started > _GRACE_S:

@@ -27,6 +27,8 @@ def run(make_node: Callable[[], Any]) -> int:
 
     An InputError, at the start or from a callback, is printed as one line. A node ends itself by
     raising SystemExit. However it ends, its `destroy_node` is called while it can still publish.
+    A node with a method `serve_input(timeout_s)` does the waiting itself, and returns whether the
+    executor is due a turn.
     """
     # A flag rather than KeyboardInterrupt, which could strike in the middle of anything. It is in
     # place before the slow imports, so that Ctrl-C is quiet during them too.
@@ -71,8 +73,12 @@ def _spin(make_node: Callable[[], Any]) -> None:
     try:
         node = make_node()
         executor.add_node(node)
+        serve = getattr(node, "serve_input", None)
         while not _signals:
-            executor.spin_once(timeout_sec=_SPIN_TIMEOUT_S)
+            if serve is None:
+                executor.spin_once(timeout_sec=_SPIN_TIMEOUT_S)
+            elif serve(_SPIN_TIMEOUT_S):
+                executor.spin_once(timeout_sec=0)
     except ParameterException as error:  # of one that rclpy declares itself, such as use_sim_time
         raise InputError(str(error)) from None
     finally:

@@ -12,7 +12,11 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from cftwlas.names import tag_name
+from cftwlas.pipeline import results
+from cftwlas.pipeline.mount import Mount
+from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
+from cftwlas_ros import outputs
 from cftwlas_ros.conversions import array_message
 from cftwlas_ros.msg import Fix, TwoWayToaArray
 
@@ -52,6 +56,26 @@ def test_each_tag_has_its_topics_and_frame_and_pose_keeps_to_the_first(graph, st
         assert xyz(frame.transform.translation) == pytest.approx(position, abs=0.01)
     assert all(xyz(p.pose.pose.position) == pytest.approx((3, 3, 1), abs=0.01) for p in room.poses)
     assert room.process.log.count("set tag_id to choose") == 1
+
+
+def test_topics_go_with_their_tag_and_past_a_limit_wait_for_a_subscriber(graph, monkeypatch):
+    monkeypatch.setattr(outputs, "MOST_UNASKED", 2)
+    settings = Settings(per_tag_topics=True, tags=("listed",), tag_id="listed")
+    topics = outputs.Outputs(graph.node, settings, Mount(settings))
+
+    def served():
+        tags = ("listed", "a", "b", "c")
+        return [tag for tag in tags if graph.node.count_publishers(f"/tag_{tag}/odometry")]
+
+    for tag in "abc":
+        topics.publish(results.Fix(1, tag, 0, results.Status.TOO_FEW_ANCHORS, None, None, [], None))
+    topics.review({"a", "b", "c"})
+    assert served() == ["listed", "a"]
+    graph.subscribe(PoseWithCovarianceStamped, "tag_c/pose", wait=False)
+    topics.review({"a", "b", "c"})
+    assert served() == ["listed", "a", "c"]
+    topics.review({"c"})
+    assert served() == ["listed", "c"]
 
 
 def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph):
