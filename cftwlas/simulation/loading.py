@@ -223,7 +223,7 @@ def _fault(entry: object, where: str, anchors: tuple[Anchor, ...], tags: tuple[T
         if key not in ("kind", *needed, *optional):
             raise InputError(f"{where} takes {', '.join(needed + optional)}; not '{key}'")
     for key in needed:
-        if given.get(key) in (None, "", []):
+        if str(given.get(key, "")) in ("", "[]"):
             raise InputError(f"{where} needs `{key}`")
 
     values = _values(Fault, given, where, ("by", "value"))

@@ -48,5 +48,5 @@ def draw(sweep: Mapping[int, dict[str, dict[str, float]]], runs: int, path: Path
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3)
-    figure.axes[0].legend(loc="lower left")
+    figure.axes[0].legend(loc="lower left", fontsize=8)
     figure.savefig(path, format="png")
