@@ -90,6 +90,7 @@ class DriverNode(Node):  # type: ignore[misc]
             "format": receiver.format.name,
             "baud": connection.baud,
             "connections": connection.connections,
+            "subscribers": sum(out.get_subscription_count() for out in self._outputs.values()),
             "rate_hz": f"{rate_hz:.1f}",
             "cycles": receiver.cycles,
             "dropped_rows": receiver.dropped_rows,

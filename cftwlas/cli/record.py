@@ -74,6 +74,7 @@ def run(args: argparse.Namespace) -> int:
         cause = _why_nothing(receiver, args.baud if live else None)
         say(f"nothing was recorded, and {args.out} was not written: {cause}")
         return NOTHING_RECORDED
+    _write_reported_anchors(receiver, args.out)  # first, as a closed terminal makes `say` fail
     counts = receiver.counts
     say(
         f"wrote {writer.rows:,} answers in {receiver.cycles:,} cycles to {args.out}; skipped "
@@ -82,7 +83,6 @@ def run(args: argparse.Namespace) -> int:
     )
     if receiver.dropped_rows:
         say(f"note: left out {receiver.dropped_rows:,} rows that came twice or too late")
-    _write_reported_anchors(receiver, args.out)
     return 0
 
 

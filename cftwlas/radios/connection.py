@@ -19,9 +19,11 @@ READ_TIMEOUT_S = 0.02  # the longest that a poll waits; a byte ends the wait at 
 REOPEN_INTERVAL_S = 0.1
 # Long enough for the slowest usual rate, 1 Hz, and for the words that firmware starts with.
 PATIENCE_S = 2.5
+FRAME_UNDER_WAY_S = 0.5  # bytes that are newer may be the start of a slow radio's next frame
 # Damage is reported when it struck this many of the latest frames; one, on opening, is normal.
 DAMAGE_WINDOW = 100
 DAMAGE_LIMIT = 5
+LONE_ROWS_LIMIT = 10  # cycles in a row, each of one answer, and each from another anchor
 
 # pyserial's own error is an OSError. The others are a baud rate that the port cannot do.
 _PORT_ERRORS = (OSError, termios.error, ValueError, NotImplementedError)
@@ -49,7 +51,7 @@ class Connection:
         self._starter: ShellStarter | None = None
         self._failure: Exception | None = None
         self._reopen_at_s = 0.0
-        self._opened_s = self._frame_s = self._cycle_s = self._byte_s = 0.0
+        self._opened_s = self._frame_s = self._cycle_s = self._byte_s = self._clean_s = 0.0
         self._damaged: deque[bool] = deque(maxlen=DAMAGE_WINDOW)
 
     @property
@@ -67,7 +69,7 @@ class Connection:
             self._fail(error)
             return False
         self._opened_s = time.monotonic()
-        self._frame_s = self._cycle_s = self._byte_s = self._opened_s
+        self._frame_s = self._cycle_s = self._byte_s = self._clean_s = self._opened_s
         if self.receiver.format.has_shell:
             self._starter = ShellStarter(self._opened_s, just_plugged=self._failure is not None)
         self.connections += 1
@@ -92,6 +94,7 @@ class Connection:
         self._damaged.extend([True] * damaged + [False] * frames)
         now_s = time.monotonic()
         self._byte_s = now_s if data else self._byte_s
+        self._clean_s = self._clean_s if self.receiver.unread.strip() else now_s
         self._frame_s = now_s if frames else self._frame_s
         self._cycle_s = now_s if cycles else self._cycle_s
         if self._starter and (keys := self._starter.step(data, frames > 0, now_s)):
@@ -114,7 +117,7 @@ class Connection:
             text = explain_port(self.port, self.baud, self._failure or OSError("not tried yet"))
             return Health(Level.ERROR, text, text)
         if now_s - self._frame_s > PATIENCE_S:
-            if receiver.unread.strip() and now_s - self._byte_s <= PATIENCE_S:
+            if now_s - self._clean_s > FRAME_UNDER_WAY_S and now_s - self._byte_s <= PATIENCE_S:
                 cause = explain_bytes(receiver.unread, receiver.format, self.baud)
                 return self._health(Level.ERROR, cause.partition("'")[0], cause)
             advice = f"{receiver.format.when_silent}; else check port and baud ({self.baud})"
@@ -127,6 +130,11 @@ class Connection:
         if receiver.tag_id and receiver.last_tag and not receiver.heard_tag_id:
             cause = f"the radio calls its tag '{receiver.last_tag}', not '{receiver.tag_id}'"
             return self._health(Level.WARN, "other tag", f"{cause}: correct tag_id, or unset it")
+        if receiver.lone_rows >= LONE_ROWS_LIMIT:
+            cause = (
+                "each cycle ends after one answer: set cycle_timeout above the time between polls"
+            )
+            return self._health(Level.WARN, "slow polls", cause)
         if sum(self._damaged) >= DAMAGE_LIMIT:
             cause = f"{sum(self._damaged)} of the last {len(self._damaged)} frames were damaged"
             advice = "check the cable and baud, and that no other program reads the port"

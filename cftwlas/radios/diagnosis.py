@@ -52,7 +52,7 @@ def explain_bytes(sample: bytes, expected: Format, baud: int | None) -> str:
 def explain_port(port: str, baud: int, error: Exception) -> str:
     """What to do about the error with which `port` failed to open."""
     number = getattr(error, "errno", None)
-    if not os.path.exists(port):
+    if number == errno.ENOENT or not os.path.exists(port):
         return f"{port} is not there: plug the radio in, or correct port ({_ports_here()})"
     if number in (errno.EACCES, errno.EPERM):
         return (

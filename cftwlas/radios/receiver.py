@@ -23,7 +23,8 @@ class Receiver:
         self.parser = form.parser(tag_id or DEFAULT_TAG)
         self.counts = self.parser.counts
         self.cycles = 0
-        self.last_tag = ""
+        self.last_tag = self._last_anchor = ""
+        self.lone_rows = 0  # cycles in a row that held one row, each of another anchor
         self.heard_tag_id = False
         self.unread = b""  # the latest bytes since the last frame, to tell what is wrong with them
         self._timeout_s = cycle_timeout_s
@@ -111,7 +112,9 @@ class Receiver:
     def _counted(self, cycles: list[list[Answer]]) -> list[list[Answer]]:
         self.cycles += len(cycles)
         for cycle in cycles:
-            self.last_tag = cycle[0].tag
+            lone = len(cycle) == 1 and cycle[0].anchor != self._last_anchor
+            self.lone_rows = self.lone_rows + 1 if lone and not self.format.frame_is_cycle else 0
+            self.last_tag, self._last_anchor = cycle[0].tag, cycle[0].anchor
             self.heard_tag_id |= self.last_tag == self.tag_id
         return cycles
 

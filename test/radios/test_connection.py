@@ -3,6 +3,7 @@
 import errno
 import time
 from contextlib import closing
+from itertools import count
 
 import pytest
 
@@ -24,6 +25,7 @@ TIMEOUT_S = 30
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(module, "PATIENCE_S", 0.2)
+    monkeypatch.setattr(module, "FRAME_UNDER_WAY_S", 0.1)
 
 
 def output(name):
@@ -136,6 +138,16 @@ def test_a_radio_that_gives_too_little_is_explained(tmp_path, impatient, frames,
     ):
         until(says(connection, advice), connection, radio, frames)
         assert connection.health().level is not Level.OK
+
+
+def test_polls_slower_than_the_cycle_timeout_are_named(tmp_path):
+    seconds = count()
+    with (
+        PseudoRadio(tmp_path / "port", FORMATS["csv"]) as radio,
+        connect(radio.link, "csv", clock_ns=lambda: next(seconds) * 10**9) as connection,
+    ):
+        rows = [b"T,A,1.0\n", b"T,B,2.0\n", b"T,C,3.0\n"]
+        assert until(says(connection, "set cycle_timeout above"), connection, radio, rows)
 
 
 def test_a_port_that_another_reader_has_is_named_as_in_use(tmp_path):
