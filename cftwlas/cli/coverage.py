@@ -14,7 +14,7 @@ from cftwlas.records import MAX_ANSWERS, Anchor
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
-    from cftwlas.site.coverage import Coverage, Radio
+    from cftwlas.site.coverage.bounds import Coverage, Radio
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".csv")
 _USUAL_HEIGHT = 1.0  # m, of an antenna on a robot
@@ -62,8 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from cftwlas.files.anchors import read_anchors
-    from cftwlas.site.coverage import Area, Radio, area_around, coverage
-    from cftwlas.site.coverage_words import figures, warnings
+    from cftwlas.site.coverage.bounds import Area, Radio, area_around, coverage
+    from cftwlas.site.coverage.words import figures, warnings
 
     settings = settings_from(args)
     _check(args)
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         _write_cells(args.out, result)
     else:
         try:
-            from cftwlas.site.coverage_figure import draw
+            from cftwlas.site.coverage.figure import draw
         except ImportError:
             raise InputError("a picture needs Matplotlib: install it, or write a .csv") from None
         with whole_path(args.out) as draft:
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace) -> None:
     from cftwlas.files.anchors import MAX_METRES
-    from cftwlas.site.coverage import MIN_ANCHORS
+    from cftwlas.site.coverage.bounds import MIN_ANCHORS
 
     if Path(args.out).suffix.lower() not in _SUFFIXES:
         raise InputError(f"{args.out}: --out must end in one of {', '.join(_SUFFIXES)}")
@@ -121,7 +121,7 @@ def _height(anchors: Sequence[Anchor], settings: Settings) -> float | None:
 
 
 def _conditions(result: "Coverage", count: int, settings: Settings, radio: "Radio") -> str:
-    from cftwlas.site.coverage import range_sigma, uses_ranges
+    from cftwlas.site.coverage.bounds import range_sigma, uses_ranges
 
     area = result.area
     parts = [

@@ -13,7 +13,7 @@ from cftwlas.records import Anchor
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
-    from cftwlas.site.survey import Survey
+    from cftwlas.site.survey.result import Survey
 
 _SETTINGS = ("tick_period", "counter_bits", "range_bias", "range_bias_sigma", "cycle_timeout")
 
@@ -34,9 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from cftwlas.files.anchors import read_known
-    from cftwlas.site.survey import survey
-    from cftwlas.site.survey_links import baselines
-    from cftwlas.site.survey_words import describe
+    from cftwlas.site.survey.links import baselines
+    from cftwlas.site.survey.result import survey
+    from cftwlas.site.survey.words import describe
 
     settings = settings_from(args, need_anchors=False)
     refuse_overwriting(args.out, args.log, args.known, args.config)
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _bias_sigma(settings: Settings) -> float:
     """The localizer's default is for calibrated radios. A survey mostly comes before that."""
-    from cftwlas.site.survey import UNCALIBRATED_BIAS_SIGMA
+    from cftwlas.site.survey.result import UNCALIBRATED_BIAS_SIGMA
 
     told = settings.range_bias or settings.range_bias_sigma != Settings().range_bias_sigma
     return settings.range_bias_sigma if told else UNCALIBRATED_BIAS_SIGMA

@@ -11,7 +11,7 @@ from cftwlas.cli.main import main
 from cftwlas.files.anchors import write_anchors
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
-from cftwlas.site.coverage import Radio, bounds_at
+from cftwlas.site.coverage.bounds import Radio, bounds_at
 
 WAREHOUSE = [(0, 0, 5), (12, 0, 0.4), (24, 0, 5), (24, 8, 0.4), (24, 16, 5), (12, 16, 0.4),
              (0, 16, 5), (0, 8, 0.4)]  # fmt: skip

@@ -168,7 +168,7 @@ def test_a_flat_site_is_not_bent_by_noise_and_its_heights_are_called_uncertain(r
     truth = ROOM * [1, 1, 0]
     found = run(write_ranges(log, truth))
     assert rms(aligned_errors(found.positions, truth, 3)) < 0.05
-    assert "the heights are not good enough" in found.said
+    assert "the heights may not be good enough" in found.said
 
 
 def test_an_antenna_delay_in_all_ranges_is_found_and_does_not_stretch_the_site(run, log):
@@ -198,7 +198,7 @@ def test_an_obstruction_that_no_spare_link_can_show_is_within_the_sigmas(run, lo
     found = run(write_ranges(log, truth, extra={(0, 2): 1.0}), heights(truth))
     errors = np.linalg.norm(aligned_errors(found.positions, truth, 2), axis=1)
     assert np.all(errors < 2 * np.linalg.norm(found.sigmas, axis=1))
-    assert "not good enough" in found.said
+    assert "may not be good enough" in found.said
 
 
 def test_anchors_that_cannot_be_placed_are_named_and_left_out(run, log):
@@ -247,6 +247,7 @@ def test_a_large_site_of_short_links_is_surveyed(run, log):
     ("pairs", "known", "cause"),
     [
         ([(0, j) for j in range(1, 8)], "anchor,z\n0,3\n", "take turns as the tag"),
+        (None, "anchor,x,y\n0,0,0\n1,12000,0\n2,12000,9000\n3,0,9000\n", "in metres"),
         (None, "anchor,z\nA0,3\n", "none of its anchors is in the log"),
     ],
 )
@@ -268,7 +269,7 @@ def test_on_real_obstructed_links_the_stated_uncertainty_covers_the_error(
     found = run(folder / "survey.csv", heights(truth) if with_heights else None)
     errors = aligned_errors(found.positions, truth, 2 if with_heights else 3)
     assert np.all(np.linalg.norm(errors, axis=1) < 2 * np.linalg.norm(found.sigmas, axis=1))
-    assert "not good enough" in found.said
+    assert "may not be good enough" in found.said
 
 
 def test_a_long_stream_is_thinned_evenly():

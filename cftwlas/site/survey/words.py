@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cftwlas.site.survey import Survey
-from cftwlas.site.survey_model import Mask, lengths
+from cftwlas.site.survey.model import Mask, lengths
+from cftwlas.site.survey.result import Survey
 
 GOOD_SIGMA = 0.15  # m: anchors that are worse than this limit what the radios can give
 _MAX_NAMED = 12
 _POOR_LINK_SIGMA = 0.2  # m, twice what is typical
+_FEW_SPARE = 3  # links: with fewer, an error that shows cannot be traced to its link
 _MANY_MISFITS = 0.15  # of the links
 
 
@@ -22,12 +23,12 @@ def describe(result: Survey, flat_site: bool, range_bias: float) -> Iterator[str
     yield (
         f"{len(result.ids)} anchors from {len(result.links)} links, uncertain by "
         f"{horizontal:.3f} m horizontally"
-        + (f" and {vertical:.3f} m vertically" if vertical else "")
+        + (f" and {vertical:.3f} m vertically" if vertical >= 0.0005 else "")
         + " (RMS, 1 sigma)"
     )
     if max(horizontal, vertical) > GOOD_SIGMA:
-        which = "this survey is" if horizontal > GOOD_SIGMA else "the heights are"
-        yield f"warning: {which} not good enough to localize with; {_remedy(result)}"
+        which = "this survey" if horizontal > GOOD_SIGMA else "the heights"
+        yield f"warning: {which} may not be good enough to localize with; {_remedy(result)}"
     yield from _doubts(result)
     yield from _misfits(result)
     if abs(result.bias) > max(3 * result.bias_sigma, 0.05):
@@ -41,11 +42,12 @@ def describe(result: Survey, flat_site: bool, range_bias: float) -> Iterator[str
 def _remedy(result: Survey) -> str:
     if not result.given[:, 2].all():
         return "measure every anchor's height, and give it in --known"
-    if result.link_sigma > _POOR_LINK_SIGMA or len(result.misfits) > _MANY_MISFITS * len(
-        result.links
-    ):
+    if result.spare_links < _FEW_SPARE:
+        return "with so few links a wall or an antenna delay cannot show: check two by tape"
+    obstructed = len(result.misfits) > _MANY_MISFITS * len(result.links)
+    if obstructed or result.link_sigma > _POOR_LINK_SIGMA:
         return "clear the lines of sight, check --range-bias, or give more coordinates in --known"
-    return "it has too few spare links: add anchors, or give more coordinates in --known"
+    return "add anchors off the line of the others, or give more coordinates in --known"
 
 
 def _doubts(result: Survey) -> Iterator[str]:
@@ -68,7 +70,7 @@ def _doubts(result: Survey) -> Iterator[str]:
             f"warning: the links do not hold {_named(result, loose)} firmly: they may be "
             f"{looseness[loose].max():.1f} m off"
         )
-    if result.link_sigma > _POOR_LINK_SIGMA:
+    if result.link_sigma > _POOR_LINK_SIGMA and result.spare_links >= _FEW_SPARE:
         yield (
             f"warning: even the links that fit agree only to {result.link_sigma:.2f} m, so more of "
             "them may be obstructed than are named"
@@ -77,7 +79,7 @@ def _doubts(result: Survey) -> Iterator[str]:
 
 def _misfits(result: Survey) -> Iterator[str]:
     if not result.misfits:
-        yield "no link stands out from the others"
+        yield "no link stands out" if result.spare_links > 0 else "no link is checked by the others"
         return
     yield "links that do not fit, and were left out:"
     for link in result.misfits:

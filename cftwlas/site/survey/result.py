@@ -13,13 +13,14 @@ from scipy.sparse import csgraph
 
 from cftwlas.errors import InputError
 from cftwlas.records import MAX_ANCHORS, Vector
-from cftwlas.site.survey_frame import Freedom, conventional
-from cftwlas.site.survey_links import Baseline
-from cftwlas.site.survey_model import TAPE_SIGMA, Array, Layout, Mask, Network, refine
-from cftwlas.site.survey_search import RIVAL_MARGIN, Search
-from cftwlas.site.survey_uncertainty import TYPICAL_LINK_SIGMA, likely_link_sigma, uncertainty
+from cftwlas.site.survey.frame import Freedom, conventional, rigid_motions
+from cftwlas.site.survey.links import Baseline
+from cftwlas.site.survey.model import TAPE_SIGMA, Array, Layout, Mask, Network, refine
+from cftwlas.site.survey.search import RIVAL_MARGIN, Search
+from cftwlas.site.survey.uncertainty import TYPICAL_LINK_SIGMA, likely_link_sigma, uncertainty
 
 UNCALIBRATED_BIAS_SIGMA = 0.5  # m: radios as they are sold read about this much too long
+_MOST_MISFITS = 1 / 3  # of the links: with more left out, the rest fit by chance
 _USUAL_TRIES = 200
 _UNKNOWN = (np.nan, np.nan, np.nan)
 
@@ -46,6 +47,13 @@ class Survey:
     links: list[Baseline]  # those between the placed anchors
     misfits: list[Misfit]  # the worst first
     unplaced: list[str]
+
+    @property
+    def spare_links(self) -> int:
+        """How many more links there are than coordinates to find."""
+        motions = rigid_motions(self.positions, np.where(self.given, self.positions, np.nan))
+        unknowns = int(np.sum(~self.given)) - motions.shape[1]
+        return len(self.links) - int(unknowns)
 
 
 def survey(
@@ -82,6 +90,12 @@ def survey(
         for link, residual, clear in zip(links, chosen.residuals, chosen.clear)
         if clear < 0.5
     ]
+    if len(misfits) > max(_MOST_MISFITS * len(links), 4):
+        raise InputError(
+            f"no layout fits: at best {len(misfits)} of the {len(links)} links disagree. Check "
+            "that the ranges and the known coordinates are in metres, the ids, and --range-bias "
+            f"(the shortest link reads {network.ranges.min():.2f} m)"
+        )
     return Survey(
         ids=ids,
         positions=np.where(network.given, taped, chosen.positions),

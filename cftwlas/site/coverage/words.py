@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cftwlas.records import Anchor
-from cftwlas.site.coverage import MIN_ANCHORS, Array, Coverage, places_of
+from cftwlas.site.coverage.bounds import MIN_ANCHORS, Array, Coverage, places_of
 
 # RMS distance of the anchors from a plane or a line, below which range noise hides on which
 # side of it the tag is.

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from cftwlas.site.survey_frame import Freedom, place, superpose
-from cftwlas.site.survey_model import (
+from cftwlas.site.survey.frame import Freedom, place, superpose
+from cftwlas.site.survey.model import (
     HEIGHT_SPREAD,
     Array,
     Indices,
@@ -28,7 +28,7 @@ from cftwlas.site.survey_model import (
     refine,
 )
 
-RIVAL_MARGIN = 8.0  # in cost: a layout that is worse by more is over 4 sigma away
+RIVAL_MARGIN = 6.0  # in cost: a layout that is worse by more is 400 times less likely
 _SCREEN_MARGIN = 16.0  # a move that costs more before refinement does not end as a rival
 _SAME_PLACE = 0.1  # m
 _MAX_KEPT = 60

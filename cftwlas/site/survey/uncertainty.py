@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cftwlas.site.survey_frame import (
+from cftwlas.site.survey.frame import (
     ROBUST_ROUNDS,
     Freedom,
     rigid_motions,
     robust_weights,
     superpose,
 )
-from cftwlas.site.survey_model import (
+from cftwlas.site.survey.model import (
     HEIGHT_SPREAD,
     OBSTRUCTED_SHARE,
     Array,
@@ -34,6 +34,7 @@ from cftwlas.site.survey_model import (
 TYPICAL_LINK_SIGMA = 0.1  # m, what multipath and antenna patterns leave in a clear UWB link
 _LINK_SIGMAS = TYPICAL_LINK_SIGMA * 2.0 ** np.arange(-4, 6)
 _LINK_SIGMA_FACTOR = 2.5  # the prior on it is log-normal, with this factor to one sigma
+_CHUNK = 1000
 _OBSTRUCTIONS = np.linspace(0.05, 4.0, 80)  # m, the sizes that an unseen one is summed over
 
 
@@ -124,19 +125,24 @@ def _local_covariance(network: Network, layout: Layout) -> Array:
     links = np.arange(len(weights))
     blocks = covariance[columns[:, :, None], columns[:, None, :]]
     leverages = weights * np.einsum("li,lij,lj->l", values, blocks, values)
-    unseen = sparse.diags(_unseen_obstruction(layout, weights, leverages))
+    unseen = sparse.diags(np.sqrt(_unseen_obstruction(layout, weights, leverages)))
     ends = sparse.csr_matrix(
         (np.ones(2 * len(links)), (np.tile(links, 2), np.append(network.first, network.second))),
         shape=(len(links), network.size),
     )
     # A radio's own delay is in all of its links, and mostly moves it instead of showing in their
     # residuals. It is taken to be as large as the error that does show.
-    hidden = unseen + layout.link_sigma**2 * (ends @ ends.T)
+    hidden = sparse.hstack([unseen, layout.link_sigma * ends])
     pulls = sparse.csr_matrix(
         ((values * weights[:, None]).ravel(), (np.repeat(links, 7), columns.ravel())),
         shape=(len(links), len(matrix)),
     )
-    total: Array = covariance + covariance @ ((pulls.T @ hidden @ pulls) @ covariance)
+    causes = sparse.csr_matrix(hidden.T @ pulls)
+    total: Array = covariance.copy()
+    # As a sum of squares: C M C would square the vast variance of the free motions, and round.
+    for first in range(0, causes.shape[0], _CHUNK):
+        effects = causes[first : first + _CHUNK] @ covariance
+        total += effects.T @ effects
     return total
 
 

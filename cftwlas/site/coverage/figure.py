@@ -10,8 +10,8 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from cftwlas.records import Anchor
-from cftwlas.site.coverage import Coverage
-from cftwlas.site.coverage_words import share_under
+from cftwlas.site.coverage.bounds import Coverage
+from cftwlas.site.coverage.words import share_under
 
 # The bands, as multiples of the target: blue below it and orange above.
 _BANDS = np.array([0, 0.25, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 5])
