@@ -3,6 +3,7 @@
 Nothing here imports launch, so the tests start the same processes where ROS is incomplete.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ import yaml
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.bags.location import split_topic
-from cftwlas.files.parameters import read_parameters, resolve_path, write_parameters
+from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
 from cftwlas.settings import SPECS, Settings, Spec, coerce
 
 PACKAGE = "cftwlas_ros"
@@ -26,6 +27,10 @@ _PATIENCE_S = 120.0
 
 # The topics in resource/cftwlas.rviz, which names them under /uwb.
 RVIZ_TOPICS = ("markers", "odometry", "odometry/filtered", "truth/odometry", "set_pose")
+
+_BOOL = Spec("bool", "")
+_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+_NAME_RULE = "ROS takes only letters, digits and _, and no digit first"
 
 
 @dataclass(frozen=True)
@@ -58,8 +63,13 @@ class Launch:
             from cftwlas.simulation.export import write_site
 
             self.values |= read_parameters(write_site(load_scenario(scenario), folder))
+        node = _full_name(arguments)
+        sim_time: object = arguments.get("use_sim_time", "log" in arguments)
         if file := arguments["params_file"]:
-            self.values |= read_parameters(resolve_path(file), arguments["node_name"])
+            path = resolve_path(file)
+            self.values |= read_parameters(path, node)
+            if sim_time == "":
+                sim_time = read_node(path, node).get("use_sim_time", "")
         self.values |= {name: arguments[name] for name in SPECS if arguments[name]}
         if not self.values.get("anchors"):
             raise InputError("no anchor file: give anchors:=FILE, or a params_file that names one")
@@ -68,10 +78,11 @@ class Launch:
         # Checked here too, so that a mistake starts nothing. The node names misspelt settings.
         self.settings = Settings().updated({n: v for n, v in self.values.items() if n in SPECS})
         read_anchors(self.settings.anchors)
-        self.sim_time = "log" in arguments or self.flag("use_sim_time")
+        # Where nobody says, it is not written, and so a SetParameter around us still counts.
+        self.sim_time = None if sim_time == "" else coerce("use_sim_time", _BOOL, sim_time)
 
     def flag(self, name: str) -> bool:
-        return bool(coerce(name, Spec("bool", ""), self.arguments.get(name, "false")))
+        return bool(coerce(name, _BOOL, self.arguments[name]))
 
     def given(self, *names: str) -> dict[str, object]:
         return {name: self.arguments[name] for name in names if self.arguments.get(name)}
@@ -85,6 +96,15 @@ class Launch:
         """One of our nodes that feed the localizer. RViz is worth keeping after its last word."""
         ends = node != "driver" and not self.flag("rviz")
         return Process(PACKAGE, node, node, (self.file(node, values),), ends_launch=ends)
+
+
+def _full_name(arguments: Mapping[str, str]) -> str:
+    namespace, name = arguments["namespace"].strip("/"), arguments["node_name"]
+    if namespace and not all(map(_NAME.fullmatch, namespace.split("/"))):
+        raise InputError(f"namespace '{namespace}': {_NAME_RULE}, with / between names")
+    if not _NAME.fullmatch(name):
+        raise InputError(f"node_name '{name}': {_NAME_RULE}")
+    return f"/{namespace}/{name}" if namespace else f"/{name}"
 
 
 def installed(path: str) -> Path:
@@ -170,7 +190,7 @@ _COMMON = {
     "node_name": Argument("The localizer's name, where several share a namespace.", "localizer"),
     "rviz": Argument("Open RViz.", "false"),
 }
-_SIM_TIME = {"use_sim_time": Argument("Take the time from /clock.", "false")}
+_SIM_TIME = {"use_sim_time": Argument("Take the time from /clock; empty is as in params_file.")}
 _RADIO = {
     "port": Argument("The radio's serial port, such as /dev/ttyACM0.", None),
     "format": Argument("What it prints: csv, dwm1001, dwm3001, linktrack or mauwb.", None),

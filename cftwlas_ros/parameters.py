@@ -17,6 +17,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from cftwlas.errors import InputError
+from cftwlas.files.parameters import belongs_to_ros, resolve_path
 from cftwlas.settings import SPECS, Settings, Spec, coerce, unknown_name
 from cftwlas_ros import arguments
 
@@ -36,8 +37,10 @@ def declare(
     # rclpy has no public way to list the overrides that were not declared.
     overrides = {name: given.value for name, given in node._parameter_overrides.items()}
     for name in overrides:
-        if name not in specs and not arguments.belongs_to_ros(name):
+        if name not in specs and not belongs_to_ros(name):
             node.get_logger().warning(unknown_name(name, specs))
+    for text in arguments.misaddressed(sys.argv, node.get_fully_qualified_name(), specs):
+        node.get_logger().warning(text)
     values = {}
     for name, spec in specs.items():
         given = overrides.get(name)
@@ -67,8 +70,6 @@ def declare_settings(node: Node, on_change: Callable[[Settings], None]) -> Setti
 
 def path_parameter(name: str, text: str) -> Path:
     """The file that a parameter names: `package://…`, or relative to the file that set it."""
-    from cftwlas.files.parameters import resolve_path
-
     source = arguments.file_that_sets(sys.argv, name, text)
     return resolve_path(text, source.parent if source else Path())
 

@@ -1,19 +1,20 @@
 """The localizer's own ROS parameter file, read without ROS."""
 
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from cftwlas.errors import InputError
 from cftwlas.files.output import whole_file
-from cftwlas.files.text import PathLike, open_text
+from cftwlas.files.parameter_sections import MAX_CHARACTERS as MAX_CHARACTERS
+from cftwlas.files.parameter_sections import SECTION, Section, Values, read_sections
+from cftwlas.files.text import PathLike
 from cftwlas.settings import SPECS
 
-SECTION = "ros__parameters"
-MAX_CHARACTERS = 1 << 20  # far more than any parameter file; a log given by mistake is not parsed
+# Parameters that rclpy declares, with types of its own.
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
-_WILDCARDS = ("*", "**")
+_EVERY_NODE = ("/*", "/**")
 
 
 def resolve_path(value: str, base: PathLike | None = None) -> Path:
@@ -30,70 +31,44 @@ def resolve_path(value: str, base: PathLike | None = None) -> Path:
     )
 
 
+def belongs_to_ros(name: str) -> bool:
+    return name.split(".")[0] in _ROS_OWN
+
+
 def read_parameters(path: PathLike, node: str = "localizer") -> dict[str, object]:
-    """The values that a file gives `node`, with `anchors` resolved. Scalars stay text.
-
-    Sections for every node (`/**`) come first, then the node's own. A file that names only one
-    node is taken whatever its name, and so is a plain mapping of settings.
-    """
-    document = _load(path)
-    sections = list(_sections(document, ""))
-    named = [(name, values) for name, values in sections if name not in _WILDCARDS]
-    own = [values for name, values in named if name == node]
-    if not own:
-        own = [values for _, values in named if len(named) == 1 or "anchors" in values]
-    if len(own) > 1 and any(values != own[0] for values in own):
-        raise InputError(f"{path}: it sets up {len(own)} localizers; give a file with one")
-    chosen = [values for name, values in sections if name in _WILDCARDS] + own
-    if sections and not chosen:
-        raise InputError(f"{path}: it has no section for '{node}' or '/**'")
-    values = {
-        name: value
-        for section in chosen or [document]
-        for name, value in section.items()
-        if name.split(".")[0] not in _ROS_OWN and value not in ("null", "~")
-    }
-    for name, value in values.items():
-        items = value if isinstance(value, list) else [value]
-        if not all(isinstance(item, str) for item in items):
-            hint = "" if name in SPECS else f"; is '{SECTION}:' missing or misspelt under it?"
-            raise InputError(f"{path}: '{name}' must be a value or a list of values{hint}")
+    """The settings that a file gives `node`, with `anchors` resolved. Scalars stay text."""
+    values = {n: value for n, value in read_node(path, node).items() if not belongs_to_ros(n)}
     if values.get("anchors") and isinstance(values["anchors"], str):
-        values["anchors"] = str(resolve_path(values["anchors"], Path(path).parent))
-    return values
+        return {**values, "anchors": str(resolve_path(values["anchors"], Path(path).parent))}
+    return {**values}
 
 
-def _load(path: PathLike) -> dict[str, Any]:
-    import yaml
+def read_node(path: PathLike, node: str) -> Values:
+    """All that a file gives `node`: the sections for every node (`/**`), and then its own.
 
-    with open_text(path) as stream:
-        text = stream.read(MAX_CHARACTERS + 1)
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(f"{path}: too large for a parameter file")
-    try:
-        # Settings converts text itself, whereas YAML would turn the id 010 into 8.
-        document = yaml.load(text, yaml.BaseLoader)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f", line {mark.line + 1}" if mark else ""
-        cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
-        raise InputError(f"{path}{where}: not valid YAML: {cause}") from None
-    if not isinstance(document, dict | None):
-        raise InputError(f"{path}: not a parameter file; it needs lines of the form 'name: value'")
-    return document or {}
+    Where no section has the node's full name, the file's one localizer is taken, whatever its name.
+    """
+    sections = read_sections(path)
+    general = [section for section in sections if section.node in _EVERY_NODE]
+    named = [section for section in sections if section.node not in _EVERY_NODE]
+    own = [section for section in named if section.is_for(node)] or _likely(named, node, path)
+    if named and not general and not own:
+        raise InputError(f"{path}: it has no section for '{node}' or '/**'")
+    own.sort(key=lambda section: "*" not in section.node)
+    return {name: value for section in general + own for name, value in section.values.items()}
 
 
-def _sections(
-    tree: dict[str, Any], name: str, seen: set[int] | None = None
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each node's name, less its namespace, with its parameters."""
-    seen = set() if seen is None else seen
-    for key, value in tree.items():
-        if key == SECTION and (isinstance(value, dict) or value == ""):
-            yield name or "**", value or {}
-        elif isinstance(value, dict) and id(value) not in seen:  # an alias may repeat a subtree
-            seen.add(id(value))
-            yield from _sections(value, key.rpartition("/")[2], seen)
+def _likely(sections: list[Section], node: str, path: PathLike) -> list[Section]:
+    name = node.rpartition("/")[2]
+    found = (
+        [s for s in sections if s.node.rpartition("/")[2] in (name, "*", "**")]
+        or [s for s in sections if "anchors" in s.values]
+        or [s for s in sections if len(sections) == 1 and s.is_about(SPECS)]
+    )
+    nodes = {re.sub(r"\*+$", lambda _: name, section.node) for section in found}
+    if len(nodes) > 1 and any(section.values != found[0].values for section in found):
+        raise InputError(f"{path}: it sets up {len(nodes)} localizers; give a file with one")
+    return found
 
 
 def write_parameters(

@@ -6,6 +6,10 @@ from cftwlas.errors import InputError
 from cftwlas.files.parameters import read_parameters, resolve_path, write_parameters
 from cftwlas.settings import Settings
 
+ALIASES_OF_ALIASES = "k0: &k0 {x: 1}\n" + "".join(
+    f"k{i + 1}: &k{i + 1} {{a: *k{i}, b: *k{i}}}\n" for i in range(60)
+)
+
 
 def read(tmp_path, text):
     (tmp_path / "site.yaml").write_text(text)
@@ -21,10 +25,25 @@ def read(tmp_path, text):
         "renamed: {ros__parameters: {height: 1}}",
         "localizer: {ros__parameters: {height: 1}}\n/**: {ros__parameters: {height: 2}}",
         "height: 1",
+        "/uwb/localizer: {ros__parameters: {height: 1}}\n/uwb/**: {ros__parameters: {height: 2}}",
+        "/**: {ros__parameters: {height: 1}}\nekf: {ros__parameters: {publish_tf: true, a: [1]}}",
+        "x: {ros__parameters: &same {height: 1}}\nlocalizer: {ros__parameters: *same}",
+        "/**: {ros__parameters: {height: 1, <<: {height: 2}, range_bias: , tags: ~}}",
     ],
 )
 def test_the_localizers_section_is_found(tmp_path, text):
     assert Settings().updated(read(tmp_path, text)) == Settings(height=1.0)
+
+
+def test_a_full_name_chooses_among_several_robots(tmp_path):
+    path = tmp_path / "site.yaml"
+    path.write_text(
+        "/r1/**: {ros__parameters: {tag_id: 1}}\nr2: {uwb: {east: {ros__parameters: {tag_id: 2}}}}"
+    )
+    assert read_parameters(path, "/r1/uwb/east") == {"tag_id": "1"}
+    assert read_parameters(path, "/r2/uwb/east") == {"tag_id": "2"}
+    with pytest.raises(InputError, match="2 localizers"):
+        read_parameters(path, "/r3/uwb/east")
 
 
 def test_values_are_taken_as_meant(tmp_path):
@@ -53,6 +72,12 @@ def test_a_package_is_found_through_the_ament_index(tmp_path, monkeypatch):
         ("a:\n\tb: 1", "line 2: not valid YAML"),
         ("just words", "not a parameter file"),
         ("localizer: {ros_parameters: {height: 1}}", "'ros__parameters:' missing or misspelt"),
+        ("/**:\n  ros__parameters:\n  height: 1", "height' is in no section"),
+        ("/**:\n  ros__parameters: 3", "'name: value'"),
+        ("site_pose: [[1, 2]]", "a value or a list of values"),
+        ("a: &a {b: *a}", "not valid YAML"),
+        pytest.param("[" * 5000, "nested without end", id="deep"),
+        pytest.param(ALIASES_OF_ALIASES, "too large", id="aliases"),
         ("a: {ros__parameters: {x: 1}}\nb: {ros__parameters: {x: 1}}", "no section"),
         ("a/localizer: {ros__parameters: {x: 1}}\nb/localizer: {ros__parameters: {}}", "2 loc"),
     ],

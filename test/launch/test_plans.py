@@ -42,6 +42,8 @@ def test_a_relative_path_is_read_from_where_it_was_written(plan, parameters, mon
         ("localizer", {"params_file": "absent.yaml"}, "absent.yaml"),
         ("localizer", {"counter_bits": "99"}, "counter_bits must be from 16 to 64"),
         ("localizer", {"rviz": "please"}, "rviz must be true or false"),
+        ("localizer", {"namespace": "robot-1/uwb"}, "namespace 'robot-1/uwb'"),
+        ("localizer", {"node_name": "2nd"}, "node_name '2nd'"),
         ("simulation", {"scenario": "wharehouse"}, "warehouse"),
         ("replay", {}, "log:="),
         ("replay", {"log": "absent.mcap"}, "absent.mcap"),
@@ -59,6 +61,23 @@ def test_a_mistake_is_named_before_anything_starts(plan, name, given, message):
 def test_replay_puts_every_node_on_simulated_time(plan, parameters):
     processes = plan("replay", log=SAMPLE, rviz="true")
     assert [parameters(process)["use_sim_time"] for process in processes.values()] == [True] * 3
+
+
+def test_one_file_gives_each_robot_its_section_and_its_kind_of_time(plan, parameters, tmp_path):
+    file = tmp_path / "fleet.yaml"
+    file.write_text(
+        f"/**: {{ros__parameters: {{anchors: {ROOT / 'config' / 'anchors.csv'}}}}}\n"
+        "/r1/uwb/localizer: {ros__parameters: {tag_id: 1}}\n"
+        "/r2/uwb/localizer: {ros__parameters: {tag_id: 2, use_sim_time: true}}\n"
+    )
+
+    def launched(**given):
+        ours, ekf = map(parameters, plan("fusion", params_file=file, **given).values())
+        return ours["tag_id"], ours.get("use_sim_time"), ekf.get("use_sim_time")
+
+    assert launched(namespace="r1/uwb") == ("1", None, None)  # left to a SetParameter around it
+    assert launched(namespace="r2/uwb") == ("2", True, True)
+    assert launched(namespace="/r2/uwb", use_sim_time="false") == ("2", False, False)
 
 
 def test_the_end_of_a_replay_ends_the_launch_unless_rviz_is_open(plan):

@@ -12,8 +12,9 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 from cftwlas.settings import SPECS
 
 AS_PEOPLE_WRITE = """\
+# Halle Süd
 /**:
-  ros__parameters:
+  ros__parameters: &shared
     anchors: anchors.csv
     height: 1
     tick_period: 1e-9
@@ -22,7 +23,10 @@ AS_PEOPLE_WRITE = """\
     site_pose: [10, 0.5, 0, 0, 0, 0]
     publish_tf: no
     range_sigam: 0.3
-    use_sim_time: false
+    anchor_sync_sigma:
+    use_sim_time: "false"
+spare:
+  ros__parameters: *shared
 localizer:
   ros__parameters:
     # range_bias: 0.5
@@ -36,7 +40,7 @@ def get(room, *names):
 
 def test_yaml_is_taken_as_meant_and_a_misspelt_name_is_named(graph, start_room):
     write_anchors(graph.folder)
-    (graph.folder / "site.yaml").write_text(AS_PEOPLE_WRITE)
+    (graph.folder / "site.yaml").write_text(AS_PEOPLE_WRITE, "cp1252", newline="\r\n")
     room = start_room(
         "--params-file", graph.folder / "site.yaml", "-p", "antenna_offset:=[0,0,0.5]"
     )
@@ -47,6 +51,15 @@ def test_yaml_is_taken_as_meant_and_a_misspelt_name_is_named(graph, start_room):
     assert (height.double_value, tick_period.double_value) == (1.0, 1e-9)
     assert "'range_sigam'; did you mean 'range_sigma'" in room.process.log
     assert room.process.log.count("unknown setting") == 1
+    assert "is ignored" not in room.process.log
+
+
+def test_a_section_under_another_name_is_not_passed_over_in_silence(graph):
+    file = graph.folder / "site.yaml"
+    file.write_text("/uwb/localizer:\n  ros__parameters:\n    height: 1\n")
+    node = graph.start("localizer_node", "--params-file", file, anchors=write_anchors(graph.folder))
+    words = "'/uwb/localizer' is ignored, since this node is '/localizer'"
+    graph.wait(lambda: words in node.log, "the warning")
 
 
 def test_parameters_are_described_and_change_all_or_not_at_all(graph, start_room):
