@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.pipeline.fit_kernels import FIT
+from cftwlas.pipeline.fit_kernels import AMBIGUOUS, FIT
 from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Link, Status
 from cftwlas.pipeline.site import Site
+from cftwlas.records import Vector
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.methods import METHODS, ROBUST, SIDE_COST, share_of
 from cftwlas.solver.model import REQUEST_SIGMA, TABLE_WIDTH
@@ -69,6 +70,7 @@ class Checked(NamedTuple):
     fit: Fit | None = None  # with no position, the best attempt
     spare: int = 0  # anchors used, beyond those that a position needs
     rivals: Array | None = None  # what other explanations add to the position's covariance
+    one_sided: "Checked | None" = None  # for an ambiguous fit, the same without its mirror image
 
 
 @functools.cache
@@ -114,7 +116,7 @@ class Problem:
         covariance, checks = np.zeros((6, 6)), np.zeros((2, len(table)))
         found = FIT(
             table, site.dims, self._size, self._speed, settings.anchor_sync_sigma * self._clocked,
-            common, site.side, side_cost, self._method,
+            common, uncalibrated, site.side, side_cost, self._method,
             HEIGHT_VARIANCE if site.has_z else UNKNOWN_VARIANCE, covariance, checks,
         )  # fmt: skip
         return Fit._make((*found, covariance, checks, left_out, uncalibrated))
@@ -140,15 +142,36 @@ def check(problem: Problem, known_uncalibrated: bool) -> Checked:
             return Checked(Status.INCONSISTENT if solved else Status.BAD_GEOMETRY, plain, spare)
         best, rivals = found[0][1], _rivals(found)
         spare -= len(best.left_out)
-    variance = best.horizontal_variance + (0.0 if rivals is None else rivals[0, 0] + rivals[1, 1])
-    if not variance < (_WORST_DILUTION * links[0].sigma) ** 2:
-        typical = sorted(link.sigma for link in links)[len(links) // 2]
-        if not variance < (_WORST_DILUTION * typical) ** 2:
-            plain_geometry = not best.horizontal_variance < variance / 2
-            status = Status.BAD_GEOMETRY if plain_geometry else Status.INCONSISTENT
-            return Checked(status, best, spare)
-    checked = spare - best.uncalibrated >= 2
-    return Checked(Status.OK if checked else Status.UNCHECKED, best, spare, rivals)
+    status = Status.OK if spare - best.uncalibrated >= 2 else Status.UNCHECKED
+    if _too_wide(best, None, links):
+        status = Status.BAD_GEOMETRY
+    elif rivals is not None and _too_wide(best, rivals, links):
+        return Checked(Status.INCONSISTENT, best, spare)
+    checked = Checked(status, best, spare, rivals)
+    if not best.doubt > AMBIGUOUS:
+        return checked
+    rivals = mirror_spread(best) + (0.0 if rivals is None else rivals)
+    status = Status.BAD_GEOMETRY if _too_wide(best, rivals, links) else status
+    return Checked(status, best, spare, rivals, checked)
+
+
+def mirror_spread(fit: Fit) -> Array:
+    """What a covariance takes on for the chance that the mirror image is the truth."""
+    return spread_to((fit.image_x, fit.image_y, fit.image_z), fit.doubt)
+
+
+def spread_to(apart: Vector, chance: float) -> Array:
+    """What a covariance takes on for another solution, this far off, that has this chance."""
+    spread: Array = share_of(chance) * np.outer(apart, apart)
+    return spread
+
+
+def _too_wide(fit: Fit, more: Array | None, links: Sequence[Link]) -> bool:
+    variance = fit.horizontal_variance + (0.0 if more is None else more[0, 0] + more[1, 1])
+    if variance < (_WORST_DILUTION * links[0].sigma) ** 2:
+        return False
+    typical = sorted(link.sigma for link in links)[len(links) // 2]
+    return not variance < (_WORST_DILUTION * typical) ** 2
 
 
 def _explanations(
@@ -208,8 +231,6 @@ def _rivals(found: list[tuple[float, Fit]]) -> Array | None:
     least, best = found[0]
     added = np.zeros((3, 3))
     for score, fit in found[1:]:
-        apart = np.array((fit.x - best.x, fit.y - best.y, fit.z - best.z))
-        added += share_of(1.0 / (1.0 + math.exp(min((score - least) / 2.0, 50.0)))) * (
-            apart[:, None] * apart
-        )
+        chance = 1.0 / (1.0 + math.exp(min((score - least) / 2.0, 50.0)))
+        added += spread_to((fit.x - best.x, fit.y - best.y, fit.z - best.z), chance)
     return added if len(found) > 1 else None

@@ -7,8 +7,8 @@ import numpy as np
 
 from cftwlas.pipeline.results import Motion
 from cftwlas.pipeline.site import Site
-from cftwlas.pipeline.track_filter import Record, fix_vertical
-from cftwlas.pipeline.track_kernels import BIAS_TIME_S, COMMON
+from cftwlas.pipeline.track_filter import BIAS_TIME_S, Record, fix_vertical
+from cftwlas.pipeline.track_kernels import COMMON
 from cftwlas.solver.kernel import Array
 
 
@@ -21,7 +21,7 @@ def smooth_backwards(records: Sequence[Record], site: Site) -> Iterator[Motion]:
             state, covariance = _pull_back(record, *later)
         later = record, state, covariance
         x, y, z, vx, vy, vz = state[:6].tolist()
-        spread = fix_vertical(covariance[:6, :6].copy(), site)
+        spread = fix_vertical(covariance[:6, :6] + np.outer(record.unsolved, record.unsolved), site)
         yield Motion((x, y, z + site.height), (vx, vy, vz), spread, site.has_z, True)
 
 

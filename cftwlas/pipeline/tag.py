@@ -49,6 +49,8 @@ class Tag:
         else:
             problem = Problem.of_ranges(site, [k for k in measured.links if not k.excluded])
         checked = check(problem, health.uncalibrated)
+        if checked.one_sided:
+            checked = self._tracker.choose_side(cycle.time_ns, checked)
         status, fit = checked.status, checked.fit
         if fit and (status is Status.OK or status is Status.UNCHECKED):
             _apply(fit, problem, shared)
@@ -185,7 +187,9 @@ def _withdraw(fit: Fit, problem: Problem, tracked: Tracked, site: Site) -> None:
 
 
 def _motion(fit: Fit, checked: Checked, site: Site) -> Motion:
+    covariance = fit.covariance
     if checked.rivals is not None:
-        fit.covariance[:3, :3] += checked.rivals
+        covariance = covariance.copy()
+        covariance[:3, :3] += checked.rivals
     position = fit.x, fit.y, fit.z + site.height
-    return Motion(position, fit[6:9], fit.covariance, site.has_z, bool(fit.has_velocity))
+    return Motion(position, fit[6:9], covariance, site.has_z, bool(fit.has_velocity))

@@ -6,12 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.pipeline.calm_kernels import CHANCE, MODE_ROWS, MODES, STATE
 from cftwlas.pipeline.integrity import HEIGHT_VARIANCE, UNCALIBRATED_SIGMA, Fit
 from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Link
 from cftwlas.pipeline.site import Site
-from cftwlas.pipeline.track_kernels import COMMON, FIRST_SLOT, ROW_WIDTH, SLOTS, STATES, STEP
+from cftwlas.pipeline.track_kernels import (
+    ANCHOR_VARIANCE,
+    COMMON,
+    FIRST_SLOT,
+    ROW_WIDTH,
+    SHOWN,
+    SLOTS,
+    STATES,
+    STEP,
+    UNSOLVED_VARIANCE,
+)
 from cftwlas.solver.kernel import Array
 
+BIAS_TIME_S = 20.0
+_SOLVED_SHARE = 0.2  # of `range_bias_sigma`, the common bias that the filter estimates
 _SCALE_PER_BIAS = 0.05  # 1/m: radios with 0.1 m of common bias err by 0.5 % of the distance
 _LEAST_VARIANCE = 1e-12  # in place of none, so that the covariance keeps its inverse
 _START_SPEED = 30.0  # m/s, where `speed_sigma` is none
@@ -45,6 +58,7 @@ class Record(NamedTuple):
     predicted: Array  # the covariance, and below it the state; empty at a track's start
     state: Array
     covariance: Array
+    unsolved: Array  # one sigma of the error from the common bias that is not estimated
 
 
 class TrackFilter:
@@ -53,25 +67,30 @@ class TrackFilter:
     def __init__(self, site: Site, fit: Fit, uncalibrated: bool, recording: bool) -> None:
         self.uncalibrated, self._recording = uncalibrated, recording
         self.record: Record | None = None
+        self._noise = np.ones(SHOWN + 1)
         self.configure(site)
         self._slots: dict[str, int] = {}  # in the order that they were last heard
-        self._state = np.zeros(STATES)
+        self._state, self._shift = np.zeros(STATES), np.zeros(STATES)
         self._state[:3] = fit.x, fit.y, fit.z
         speed = site.settings.speed_sigma or _START_SPEED
         climb = min(speed, 10.0 * site.settings.vertical_acceleration_sigma)
         variances = [1.0, 1.0, 1.0, speed**2, speed**2, climb**2, *self._noise[2:4]]
-        self._covariance = np.diag(variances + [self._noise[4]] * SLOTS)
+        self._covariance = np.diag(variances + [self._noise[ANCHOR_VARIANCE]] * SLOTS)
         dims = site.dims
         self._covariance[:dims, :dims] = _START_WIDTH * fit.covariance[:dims, :dims]
+        self._modes = np.zeros((MODES, MODE_ROWS, 6))
+        self._modes[:, :6], self._modes[:, STATE] = self._covariance[:6, :6], self._state[:6]
+        self._modes[:, CHANCE] = 1.0 / MODES
 
     def configure(self, site: Site) -> None:
         self._site, settings = site, site.settings
-        common = max(settings.range_bias_sigma, UNCALIBRATED_SIGMA * self.uncalibrated)
+        common = UNCALIBRATED_SIGMA * self.uncalibrated or _SOLVED_SHARE * settings.range_bias_sigma
         sigmas = (
             settings.acceleration_sigma, settings.vertical_acceleration_sigma, common,
             _SCALE_PER_BIAS * min(settings.range_bias_sigma, 0.2), settings.anchor_bias_sigma,
+            settings.range_bias_sigma,
         )  # fmt: skip
-        self._noise = np.array([max(sigma * sigma, _LEAST_VARIANCE) for sigma in sigmas])
+        self._noise[:SHOWN] = *(max(sigma**2, _LEAST_VARIANCE) for sigma in sigmas), BIAS_TIME_S
 
     def widen_common_bias(self) -> None:
         self.uncalibrated = True
@@ -93,12 +112,13 @@ class TrackFilter:
         predicted = np.empty((before + 1, before)) if self.record else _NOTHING
         fix = (fit.x, fit.y, fit.z, fit.covariance) if fit else (math.nan, 0.0, 0.0, _NO_FIX)
         found = STEP(
-            self._state, self._covariance, size, site.dims, dt, self._noise, rows, *fix,
-            predicted, motion,
+            self._state, self._shift, self._covariance, self._modes, size, site.dims, dt,
+            self._noise, rows, *fix, predicted, motion,
         )  # fmt: skip
         if self._recording:
             state, covariance = self._state[:size].copy(), self._covariance[:size, :size].copy()
-            self.record = Record(dt, renewed, predicted, state, covariance)
+            unsolved = self._shift[:6] * math.sqrt(self._noise[UNSOLVED_VARIANCE])
+            self.record = Record(dt, renewed, predicted, state, covariance, unsolved)
         return Step._make((*found, fix_vertical(motion, site), rows))
 
     def _free_slot(self, links: Sequence[Link], renewed: list[int]) -> int:
@@ -109,8 +129,9 @@ class TrackFilter:
         if any(link.anchor == oldest for link in links):
             return 0
         slot = self._slots.pop(oldest)
-        self._state[slot] = self._covariance[slot] = self._covariance[:, slot] = 0.0
-        self._covariance[slot, slot] = self._noise[-1]
+        self._state[slot] = self._shift[slot] = 0.0
+        self._covariance[slot] = self._covariance[:, slot] = 0.0
+        self._covariance[slot, slot] = self._noise[ANCHOR_VARIANCE]
         renewed.append(slot)
         return slot
 

@@ -3,74 +3,49 @@
     range = (1 + scale) |q − p − v delay| + common + the anchor's own bias + white noise
 
 The velocity is constant but for white acceleration, and the three kinds of bias wander slowly.
+The filter estimates only a small common bias, for the reason given in `fit_kernels`. For the rest
+it carries `shift`, how far each metre of it has moved each state, and widens what it gives out.
 """
 
 import numpy as np
 
 from cftwlas.backend import Entry
-from cftwlas.solver.kernel import Array, compiled_for, kernel
+from cftwlas.pipeline.calm_kernels import coast, multiply, refine, subtract_square
+from cftwlas.solver.kernel import Array, kernel
 
 COMMON, SCALE, FIRST_SLOT = 6, 7, 8  # after position and velocity
 SLOTS = 24  # anchors whose biases are carried at once
 STATES = FIRST_SLOT + SLOTS
-BIAS_TIME_S = 20.0
 
-# The columns of a cycle's rows. The step writes the last two.
+# The columns of a cycle's rows. The step writes the last two; TAKEN is 0 for a range left out.
 X, Y, Z, RANGE, DELAY, SIGMA, SLOT, RESIDUAL, TAKEN = range(9)
 ROW_WIDTH = 9
-# The entries of `noise`: the densities of acceleration, then the variances of the biases.
+# The entries of `noise`: the densities of acceleration, the variances of the biases, that of the
+# common bias that is not estimated, and how long biases last. The step keeps the last entry: the
+# share of their expected variance that the innovations have shown of late.
 HORIZONTAL, VERTICAL, COMMON_VARIANCE, SCALE_VARIANCE, ANCHOR_VARIANCE = range(5)
+UNSOLVED_VARIANCE, BIAS_TIME, SHOWN = range(5, 8)
 
 _GATE = 16.0  # 4 σ, squared: a range past it is not taken
 _TRUSTED = 6.25  # 2.5 σ, squared: a range past it counts for less
-
-
-def _multiply(matrix: Array, vector: Array, product: Array, size: int) -> None:
-    product[:size] = matrix[:size, :size] @ vector[:size]
-
-
-@compiled_for(_multiply)
-def _multiply_loops(matrix: Array, vector: Array, product: Array, size: int) -> None:
-    for j in range(size):
-        product[j] = 0.0
-    for i in range(size):
-        if vector[i] != 0.0:
-            for j in range(size):
-                product[j] += matrix[i, j] * vector[i]
-
-
-def _subtract_square(matrix: Array, vector: Array, size: int) -> None:
-    matrix[:size, :size] -= vector[:size, None] * vector[:size]
-
-
-@compiled_for(_subtract_square)
-def _subtract_square_loops(matrix: Array, vector: Array, size: int) -> None:
-    for i in range(size):
-        factor = vector[i]
-        for j in range(size):
-            matrix[i, j] -= factor * vector[j]
+_LEAST_SHOWN = 0.05
 
 
 @kernel
-def _predict(state: Array, covariance: Array, size: int, dt: float, noise: Array) -> None:
-    keep = np.exp(-dt / BIAS_TIME_S)
+def _predict(
+    state: Array, shift: Array, covariance: Array, size: int, dt: float, noise: Array
+) -> None:
+    keep = np.exp(-dt / noise[BIAS_TIME])
+    coast(state, covariance, size, dt, noise[HORIZONTAL], noise[VERTICAL])
     for k in range(3):
-        state[k] += dt * state[k + 3]
-        for j in range(size):
-            covariance[k, j] += dt * covariance[k + 3, j]
-    for k in range(3):
-        for j in range(3):
-            covariance[j, k] += dt * covariance[j, k + 3]
-        density = noise[HORIZONTAL if k < 2 else VERTICAL] * dt
-        covariance[k, k] += density * dt * dt / 3.0
-        covariance[k, k + 3] += density * dt / 2.0
-        covariance[k + 3, k + 3] += density
+        shift[k] += dt * shift[k + 3]
     for i in range(size):  # from the upper triangle, which keeps the matrix symmetric
         for j in range(i, size):
             decay = (keep if i >= COMMON else 1.0) * (keep if j >= COMMON else 1.0)
             covariance[i, j] = covariance[j, i] = decay * covariance[i, j]
     for k in range(COMMON, size):
         state[k] *= keep
+        shift[k] *= keep
         covariance[k, k] += (1.0 - keep * keep) * noise[min(k - COMMON, 2) + COMMON_VARIANCE]
 
 
@@ -108,10 +83,13 @@ def _linearize(state: Array, about: Array, row: Array, dims: int, slope: Array) 
 
 @kernel
 def _correct(
-    state: Array, covariance: Array, size: int, dims: int, noise: Array, rows: Array,
-    about: Array, sideways: float,
+    state: Array, shift: Array, covariance: Array, size: int, dims: int, noise: Array, rows: Array,
+    about: Array, sideways: float, seen: Array,
 ) -> int:  # fmt: skip
-    """Takes the ranges in, those that agree best first, so that a wrong one meets a firm state."""
+    """Takes the ranges in, those that agree best first, so that a wrong one meets a firm state.
+
+    Returns how many it took, and fills as many rows of `seen`, as `refine` reads them.
+    """
     slope, gain, surprise = np.zeros(STATES), np.zeros(STATES), np.zeros(len(rows))
     for i in range(len(rows)):
         rows[i, RESIDUAL] = _linearize(state, about, rows[i], dims, slope)
@@ -128,26 +106,37 @@ def _correct(
         white += 0.5 * min(sideways / slope[SCALE], np.sqrt(sideways)) ** 2  # the range's curve
         if slot:
             slope[slot] = 1.0
-        _multiply(covariance, slope, gain, size)
-        spread = white
+        multiply(covariance, slope, gain, size)
+        spread, unexplained = white, 1.0
         for k in range(size):
             spread += slope[k] * gain[k]
+            unexplained -= slope[k] * shift[k]
         if slot:
             slope[slot] = 0.0
-        cost = innovation * innovation / spread
+        cost = innovation * innovation / (spread + noise[UNSOLVED_VARIANCE] * unexplained**2)
         if cost < _GATE:
-            root = np.sqrt(spread * max(1.0, cost / _TRUSTED) ** 2)
+            distrust = max(1.0, cost / _TRUSTED)
+            root = np.sqrt(spread) * distrust
             for k in range(size):
                 gain[k] /= root
                 state[k] += gain[k] * innovation / root
-            _subtract_square(covariance, gain, size)
-            rows[i, TAKEN], taken = 1.0, taken + 1
+                shift[k] += gain[k] * unexplained / root
+            subtract_square(covariance, gain, size)
+            noise[SHOWN] += 0.01 * (min(innovation * innovation / spread, _TRUSTED) - noise[SHOWN])
+            rows[i, TAKEN] = white * distrust * distrust
+    for i in range(len(rows)):
+        if rows[i, TAKEN] > 0:
+            seen[taken, 6] = _linearize(state, about, rows[i], dims, slope)
+            for k in range(6):
+                seen[taken, k] = slope[k]
+            seen[taken, 7], taken = rows[i, TAKEN], taken + 1
     return taken
 
 
 def _step(
-    state: Array, covariance: Array, size: int, dims: int, dt: float, noise: Array, rows: Array,
-    fix_x: float, fix_y: float, fix_z: float, fix_spread: Array, predicted: Array, motion: Array,
+    state: Array, shift: Array, covariance: Array, modes: Array, size: int, dims: int, dt: float,
+    noise: Array, rows: Array, fix_x: float, fix_y: float, fix_z: float, fix_spread: Array,
+    predicted: Array, motion: Array,
 ) -> tuple[float, ...]:  # fmt: skip
     """Predicts by `dt` and corrects. The fix, NaN if there is none, is only compared with.
 
@@ -155,7 +144,7 @@ def _step(
     correction, and `motion` with the covariance of position and velocity after it. Returns those
     two, how many ranges were taken, and how far the fix was from the prediction, in σ² and in m.
     """
-    _predict(state, covariance, size, dt, noise)
+    _predict(state, shift, covariance, size, dt, noise)
     for j in range(predicted.shape[1]):
         predicted[-1, j] = state[j]
         for i in range(predicted.shape[1]):
@@ -170,18 +159,23 @@ def _step(
         sideways = (fix_spread[0, 0] + fix_spread[1, 1]) / 2.0
     else:
         about[0], about[1], about[2] = state[0], state[1], state[2]
-    taken = _correct(state, covariance, size, dims, noise, rows, about, sideways)
+    seen, offset = np.zeros((len(rows), 8)), np.zeros(6)
+    taken = _correct(state, shift, covariance, size, dims, noise, rows, about, sideways, seen)
+    shown = max(noise[SHOWN], _LEAST_SHOWN)
+    refine(modes, state, dt, noise[HORIZONTAL], noise[VERTICAL], seen[:taken], shown, offset)
     for i in range(6):
         for j in range(6):
-            motion[i, j] = covariance[i, j]
+            motion[i, j] = covariance[i, j] + noise[UNSOLVED_VARIANCE] * (shift[i] * shift[j])
+            motion[i, j] += offset[i] * offset[j]
     return (
-        state[0], state[1], state[2], state[3], state[4], state[5], float(taken), mismatch, jump,
-        motion[0, 0] + motion[1, 1],
+        state[0] + offset[0], state[1] + offset[1], state[2] + offset[2],
+        state[3] + offset[3], state[4] + offset[4], state[5] + offset[5],
+        float(taken), mismatch, jump, motion[0, 0] + motion[1, 1],
     )  # fmt: skip
 
 
 STEP = Entry(
     _step,
-    "(f8[::1], f8[:,::1], i8, i8, f8, f8[::1], f8[:,::1], f8, f8, f8, f8[:,::1], f8[:,::1],"
-    " f8[:,::1])",
+    "(f8[::1], f8[::1], f8[:,::1], f8[:,:,::1], i8, i8, f8, f8[::1], f8[:,::1], f8, f8, f8,"
+    " f8[:,::1], f8[:,::1], f8[:,::1])",
 )
