@@ -86,8 +86,10 @@ def survey(
         chosen = replace(chosen, positions=conventional(chosen.positions, taped))
     errors = uncertainty(network, chosen, rivals)
     misfits = [
-        Misfit(link.first, link.second, float(residual))
-        for link, residual, clear in zip(links, chosen.residuals, chosen.clear)
+        Misfit(ids[min(ends)], ids[max(ends)], float(residual))
+        for *ends, residual, clear in zip(
+            network.first, network.second, chosen.residuals, chosen.clear
+        )
         if clear < 0.5
     ]
     if len(misfits) > max(_MOST_MISFITS * len(links), 4):

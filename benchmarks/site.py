@@ -1,0 +1,255 @@
+"""The figures of docs/site.md, each from the `cftwlas` command itself.
+
+    scripts/env python benchmarks/site.py survey|faults|coverage [--runs N] [--seed FIRST]
+    scripts/env python benchmarks/site.py calibrate|align --data FOLDER
+
+FOLDER holds one folder a recorded run, each with anchors.csv, log.csv and truth.csv.
+"""
+
+import argparse
+import cmath
+import contextlib
+import csv
+import io
+import itertools
+import math
+import re
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+import cftwlas
+from cftwlas.cli.main import main as cftwlas_main
+from cftwlas.files.anchors import read_anchors, write_anchors
+from cftwlas.files.output import write_csv
+from cftwlas.files.truth import read_truth
+from cftwlas.records import Anchor
+
+# What is known of each run beforehand. Hanyang's ranges are stamped 0.17 s late.
+RUNS = {
+    "ucla": [],
+    "lias": ["--height", "0.97"],
+    "hanyang_los": ["--height", "1", "--time-offset", "-0.17"],
+    "hanyang_nlos": ["--height", "1", "--time-offset", "-0.17"],
+}
+SYSTEMS: dict[str, dict[str, Any]] = {
+    "synchronized": {},
+    "free running": {"anchor_clocks": "free_running"},
+    "polled": {"anchor_clocks": "free_running", "polling": "one_by_one", "slot": 0.005},
+    "ranges only": {"output": "ranges"},
+}
+
+
+def run(*words: object) -> str:
+    """All that the command prints."""
+    said = io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        code = cftwlas_main([str(word) for word in words])
+    if code > 1:
+        raise RuntimeError(said.getvalue())
+    return said.getvalue()
+
+
+def row(*cells: object) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def header(*names: str) -> str:
+    return f"{row(*names)}\n{'|---' * len(names)}|"
+
+
+def columns_of(path: Path, *names: str) -> Any:
+    rows = csv.DictReader(path.read_text().splitlines())
+    return np.array([[float(one[name] or "inf") for name in names] for one in rows])
+
+
+def rms(vectors: Any) -> float:
+    return float(np.sqrt(np.mean(np.sum(vectors**2, axis=1))))
+
+
+def survey(work: Path, seeds: range) -> Iterator[str]:
+    """12 anchors anywhere in 40 x 25 m; a fifth of the links missing, and two 2 m long."""
+    log, known, out = (work / name for name in ("log.csv", "known.csv", "out.csv"))
+    errors, stated, named = [], [], 0
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        truth = random.uniform([0, 0, 2], [40, 25, 5], (12, 3))
+        pairs = random.permutation(list(itertools.combinations(range(12), 2)))[13:].tolist()
+        ranges = [
+            math.dist(truth[i], truth[j]) + 2.0 * (k < 2) for k, (i, j) in enumerate(pairs)
+        ] + random.normal(0, 0.1, (20, len(pairs)))
+        rows = ((0.1 * n, *p, r) for n, one in enumerate(ranges) for p, r in zip(pairs, one))
+        write_csv(log, ["time", "tag", "anchor", "range"], rows)
+        write_csv(known, ["anchor", "z"], enumerate(truth[:, 2]))
+        said = run("survey", log, "--known", known, "--out", out)
+        found, true = (p - p.mean(axis=0) for p in (columns_of(out, "x", "y"), truth[:, :2]))
+        left, _, right = np.linalg.svd(true.T @ found)
+        errors.append(rms(found - true @ left @ right))
+        stated.append(rms(columns_of(out, "sigma_x", "sigma_y")))
+        misfits = [[int(i), int(j)] for i, j in re.findall(r"^  (\d+) - (\d+):", said, re.M)]
+        named += (right_links := sorted(misfits) == sorted(pairs[:2]))
+        if errors[-1] > 0.05 or not right_links:
+            print(f"seed {seed}: {errors[-1]:.3f} m off, {pairs[:2]} long\n{said}", file=sys.stderr)
+    yield header("sites", "median error", "worst", "median stated", "both links named, no other")
+    figures = (f"{value:.3f} m" for value in (np.median(errors), max(errors), np.median(stated)))
+    yield row(len(seeds), *figures, named)
+
+
+def room(random: np.random.Generator) -> tuple[Any, list[list[float]]]:
+    """6 to 10 anchors around the walls, on the ceiling or high and low in turn; and a lap."""
+    width, depth = random.uniform([12, 9], [30, 20])
+    count = int(random.integers(6, 11))
+    angles = (np.arange(count) + random.uniform(-0.25, 0.25, count)) * math.tau / count
+    rays = np.column_stack([np.cos(angles), np.sin(angles)])
+    plan = (rays / np.abs(rays).max(axis=1, keepdims=True) + 1) * (width / 2, depth / 2)
+    heights = np.where(np.arange(count) % 2, random.choice([0.4, 3.5]), 3.5)
+    lap = np.array([(0.15, 0.15), (0.85, 0.15), (0.85, 0.85), (0.5, 0.55), (0.15, 0.85)])
+    path = [[x, y, 1.0] for x, y in (lap * (width, depth)).tolist()]
+    return np.column_stack([plan, heights]).round(2), path
+
+
+def faults(work: Path, seeds: range) -> Iterator[str]:
+    """Whether the report's headline names the anchors at fault and no other."""
+    kinds = ("moved", "swapped", "sound")
+    yield header("system", *kinds)
+    for number, (system, radio) in enumerate(SYSTEMS.items()):
+        right: Counter[str] = Counter()
+        for seed, kind in itertools.product(seeds, kinds):
+            random = np.random.default_rng([seed, number])
+            places, path = room(random)
+            anchors = {f"A{k}": place for k, place in enumerate(places.tolist())}
+            count = {"moved": 1, "swapped": 2, "sound": 0}[kind]
+            culprits = random.choice(list(anchors), count, replace=False).tolist()
+            by = cmath.rect(1, random.uniform(0, math.tau))
+            fault = {"kind": kind, "anchors": culprits}
+            fault.update({"by": [by.real, by.imag, 0]} if kind == "moved" else {})
+            scenario = {
+                "duration": 60,
+                "anchors": anchors,
+                "tags": [{"waypoints": path}],
+                "radio": radio,
+                "faults": [fault] if culprits else [],
+            }
+            (work / "site.yaml").write_text(yaml.safe_dump(scenario))
+            run("simulate", work / "site.yaml", "--out", work, "--seed", seed)
+            files = work / "log.csv", "--anchors", work / "anchors.csv"
+            said = run("report", *files, "--out", work / "report.html")
+            headline = said.partition("\n")[0]
+            named = set(re.findall(r"'(A\d+)'", headline)) == set(culprits)
+            if named and (kind in headline if culprits else headline == "Nothing to fix"):
+                right[kind] += 1
+            else:
+                print(f"{system}, seed {seed}: {fault}\n{said}", file=sys.stderr)
+        yield row(system, *(f"{right[kind]} of {len(seeds)}" for kind in kinds))
+
+
+def coverage(work: Path, seeds: range) -> Iterator[str]:
+    """The solver's RMSE over 2,000 cycles, against the map's, at five cells of each room."""
+    ratios: dict[tuple[str, str], list[float]] = {}
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        places = room(random)[0]
+        write_anchors(work / "anchors.csv", [Anchor(f"A{k}", *p) for k, p in enumerate(places)])
+        flags = "--height", 1, "--request-sigma", 0.1, "--response-sigma", 0.1
+        run("coverage", "--anchors", work / "anchors.csv", "--out", work / "map.csv", *flags)
+        names = "horizontal", "vertical", "horizontal_known_height"
+        cells = columns_of(work / "map.csv", "x", "y", *names)
+        delay = 0.001 * np.arange(1, len(places) + 1)
+        layout = "high and low" if np.ptp(places[:, 2]) else "on the ceiling"
+        for x, y, *bounds in random.choice(cells, 5):
+            toa = np.linalg.norm(places - (x, y, 1), axis=1)
+            toa = toa + random.normal(0, 0.1, (2, 2000, len(places)))
+            cycles = places, toa[0] - 70, toa[1] + 70 + 900 * delay, delay
+            free, level = (
+                cftwlas.solve(*cycles, speed_sigma=2, height=height).position - (x, y, 1)
+                for height in (None, 1.0)
+            )
+            errors = rms(free[:, :2]), rms(free[:, 2:]), rms(level[:, :2])
+            for name, error, bound in zip(names, errors, bounds):
+                ratios.setdefault((layout, name), []).append(error / bound)
+    yield header("anchors", "error", "cells", "within 10 %", "solver over map")
+    for (layout, name), values in ratios.items():
+        within = sum(abs(value - 1) <= 0.1 for value in values)
+        yield row(layout, name, len(values), within, f"{min(values):.2f} to {max(values):.2f}")
+
+
+def calibrate(work: Path, runs: list[Path]) -> Iterator[str]:
+    """The track's RMSE. In the unseen columns each half is calibrated on the other one."""
+    yield header("run", "RMSE", "as listed", "no truth", "unseen", "with truth", "unseen")
+    for folder in runs:
+        lines = (folder / "log.csv").read_text().splitlines(keepends=True)
+        halves = work / "first.csv", work / "second.csv"
+        halves[0].write_text("".join(lines[: len(lines) // 2]))
+        halves[1].write_text("".join(lines[:1] + lines[len(lines) // 2 :]))
+        log = folder / "log.csv"
+        errors = [track_error(folder, log, folder / "anchors.csv")]
+        for truth in [], ["--truth", folder / "truth.csv"]:
+            found = []
+            for seen, scored in (log, log), halves, halves[::-1]:
+                files = "--anchors", folder / "anchors.csv", "--out", work / "anchors.csv"
+                run("calibrate", seen, *files, *truth, *RUNS[folder.name])
+                found.append(track_error(folder, scored, work / "anchors.csv"))
+            errors += [found[0], math.hypot(*found[1:]) / math.sqrt(2)]
+        yield row(f"`{folder.name}`", axes_of(folder), *(f"{error:.3f}" for error in errors))
+
+
+def axes_of(folder: Path) -> str:
+    return "2D" if "--height" in RUNS[folder.name] else "3D"
+
+
+def track_error(folder: Path, log: Path, anchors: Path) -> float:
+    flags = "--track", "--truth", folder / "truth.csv", *RUNS[folder.name]
+    said = run("solve", log, "--anchors", anchors, *flags)
+    return float(re.findall(rf"{axes_of(folder)} RMSE +([\d.]+)", said)[0])
+
+
+def align(work: Path, runs: list[Path]) -> Iterator[str]:
+    """Each run's truth is turned by 2.2 rad and moved by (-7, 20) m. Nothing is calibrated."""
+    yaw, shift = 2.2, -7 + 20j
+    yield header("run", "error of the yaw", "of the origin", "`time_offset`")
+    for folder in runs:
+        truth = next(iter(read_truth(folder / "truth.csv").trajectories.values()))
+        plan = truth.positions @ [1, 1j, 0] * cmath.exp(1j * yaw) + shift
+        write_csv(work / "map.csv", ["time", "x", "y"], zip(truth.times, plan.real, plan.imag))
+        files = "--anchors", folder / "anchors.csv", "--truth", work / "map.csv"
+        said = run("align", folder / "log.csv", *files, *RUNS[folder.name][:2])
+        pose, lag = (
+            yaml.safe_load(re.findall(rf"^ +{name}: (.*)", said, re.M)[0])
+            for name in ("site_pose", "time_offset")
+        )
+        turned = abs(math.degrees(pose[5] - yaw))
+        moved = abs(complex(*pose[:2]) - shift)
+        yield row(f"`{folder.name}`", f"{turned:.2f}°", f"{moved:.3f} m", f"{lag:.3f} s")
+
+
+def main() -> int:
+    simulated = {"survey": (survey, 100), "faults": (faults, 10), "coverage": (coverage, 20)}
+    recorded = {"calibrate": calibrate, "align": align}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("table", choices=[*simulated, *recorded])
+    parser.add_argument("--runs", type=int, help="How many simulated sites.")
+    parser.add_argument("--seed", type=int, default=0, help="That of the first site.")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="The recorded runs.")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as work:
+        if args.table in simulated:
+            measure, usual = simulated[args.table]
+            lines = measure(Path(work), range(args.seed, args.seed + (args.runs or usual)))
+        else:
+            runs = [args.data / name for name in RUNS if args.data and (args.data / name).is_dir()]
+            if not runs:
+                parser.error(f"--data must be a folder with one of {', '.join(RUNS)}")
+            lines = recorded[args.table](Path(work), runs)
+        for line in lines:
+            print(line, flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
