@@ -4,6 +4,7 @@
 """
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import importlib
@@ -15,7 +16,7 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ class Entry:
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
         self.function, self.signature = function, signature
         self.compiled: Callable[..., Any] | None = None
-        self._tried = False
+        self.tried = False
         _entries.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -53,11 +54,11 @@ class Entry:
 
     def wait(self) -> Callable[..., Any] | None:
         """The compiled form, from the cache or compiled now; None on the NumPy path."""
-        if not self._tried:
+        if not self.tried:
             with _lock:
-                if not self._tried and _wanted():
+                if not self.tried and _wanted():
                     self.compiled = _compile(self)
-                self._tried = True
+                self.tried = True
         return self.compiled
 
 
@@ -104,11 +105,29 @@ def start(on_change: Callable[[str], None] | None = None, outlive: bool = False)
 def warm() -> None:
     """Loads every entry, and compiles those that the cache lacks."""
     global _name
-    for module in _MODULES:
-        importlib.import_module(module)
+    _import_entries()
     if all(entry.wait() for entry in _entries):
         _name = "numba"
         (_cache() / "ready").touch()
+
+
+@contextlib.contextmanager
+def on_numpy() -> Iterator[None]:
+    """Sets the compiled code aside for a while, so that one process can compare both paths."""
+    _import_entries()
+    before = [(entry, entry.compiled, entry.tried) for entry in _entries]
+    for entry in _entries:
+        entry.compiled, entry.tried = None, True
+    try:
+        yield
+    finally:
+        for entry, compiled, tried in before:
+            entry.compiled, entry.tried = compiled, tried
+
+
+def _import_entries() -> None:
+    for module in _MODULES:
+        importlib.import_module(module)
 
 
 def _choice() -> str:

@@ -1,16 +1,17 @@
 """`solve` and `crlb`: the checks and shapes around the kernels."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cftwlas.solver.batch import CHUNK, SOLVE_EACH, in_chunks, solve_together
+from cftwlas.solver.batch import SOLVE_EACH, in_chunks, part_of, solve_together, tables_of
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.methods import DEFAULT_STEPS, GAUSS_NEWTON, METHODS
-from cftwlas.solver.model import REQUEST, TABLE_WIDTH, Model, Z, linearize, weigh, workspace
+from cftwlas.solver.model import Model, linearize, weigh, workspace
 from cftwlas.solver.refinement import counts, invert
 
 _SIDES = {"below": -1.0, "above": 1.0}
@@ -82,8 +83,7 @@ def solve(
         raise ValueError(f"iterations must not be negative, not {iterations}")
     places, dims = _checked(anchors, height, speed_sigma, anchor_sync_sigma)
     given = (request_toa, response_toa, delay, request_sigma, response_sigma)
-    values = [v if isinstance(v, float) else np.asarray(v, dtype=float) for v in given]
-    batch = _batch_shape(values, len(places))
+    batch, values = _arrays(given, len(places))
     size = 2 * dims + 2
     if code == GAUSS_NEWTON:
         start = _start(initial, places, dims, batch)
@@ -92,28 +92,22 @@ def solve(
         states = np.zeros((math.prod(batch), size))
     covariances = np.zeros((len(states), size, size))
     options = (code, steps, float(speed_sigma), float(anchor_sync_sigma), _SIDES[tag_side])
-    compiled = SOLVE_EACH.wait()
-    run = compiled or solve_together
+
+    run: Callable[..., None] = SOLVE_EACH.wait() or solve_together
     if batch:
-        flat = [_flat(value, batch, len(places)) for value in values]
-
-        def work(part: slice) -> None:
-            tables = _tables(places, height, [value[part] for value in flat], len(states[part]))
-            run(tables, *options, states[part], covariances[part])
-
-        in_chunks(work, len(states), compiled is not None)
+        _run_batch(run, places, _flat(values, batch, len(places)), options, states, covariances)
     else:
-        run(_tables(places, height, values, 1), *options, states, covariances)
+        run(places, *values, *options, states, covariances)
 
     if height is not None:
         states, covariances = _with_height(states, height), _with_z(covariances)
         dims, size = 3, 8
     if not batch:
-        state = states[0]
-        offset = state[-2]
+        offset = states[0, -2]
         return Estimate(
-            state[:dims], state[dims:-2], offset, state[-1], covariances[0], offset == offset
-        )
+            states[0, :dims], states[0, dims:-2], offset, states[0, -1], covariances[0],
+            offset == offset,
+        )  # fmt: skip
     states = states.reshape(*batch, size)
     return Estimate(
         states[..., :dims], states[..., dims:-2], states[..., -2], states[..., -1],
@@ -140,30 +134,33 @@ def crlb(
     bound is infinite.
     """
     places, dims = _checked(anchors, height, speed_sigma, anchor_sync_sigma)
-    values = [np.asarray(v, dtype=float) for v in (0.0, 0.0, delay, request_sigma, response_sigma)]
-    values[0] = values[2] * 0.0
+    heard = np.zeros(len(places))
+    batch, values = _arrays((heard, heard, delay, request_sigma, response_sigma), len(places))
+    values[0] = np.where(np.isfinite(values[2]), 0.0, np.nan)
     motion = [np.asarray(value, dtype=float) for value in (position, velocity)]
     for name, value in zip(("position", "velocity"), motion):
         if value.shape[-1:] != places.shape[1:]:
             raise ValueError(f"{name} must be (…, {places.shape[1]}), not {value.shape}")
-    batch = np.broadcast_shapes(_batch_shape(values, len(places)), *(v.shape[:-1] for v in motion))
-    flat = [_flat(value, batch, len(places)) for value in values]
-    motion = [_flat(value[..., :dims], batch, dims) for value in motion]
-    size = 2 * dims + 2
+        batch = _joined(batch, name, value.shape)
+    values, size = _flat(values, batch, len(places)), 2 * dims + 2
+    states = np.zeros((*batch, size))
+    states[..., :dims], states[..., dims:-2] = motion[0][..., :dims], motion[1][..., :dims]
+    states = states.reshape(-1, size)
     model = Model(dims, size, float(speed_sigma), float(anchor_sync_sigma), 0.0, 0.0, 0.0)
-    bounds = np.empty((math.prod(batch), size, size))
-    for first in range(0, len(bounds), CHUNK):
-        part = slice(first, first + CHUNK)
-        count = len(bounds[part])
-        tables = _tables(places, height, [value[part] for value in flat], count)
-        state = np.vstack([motion[0][part].T, motion[1][part].T, np.zeros((2, count))])
-        bound = np.zeros((size, size, count))
-        with np.errstate(all="ignore"):
-            rows = weigh(tables.transpose(1, 2, 0), model)
-            columns, normal = workspace(rows, model)
-            linearize(rows, model, state, columns, normal)
-            observed = invert(normal, model, bound, False) & (counts(rows, model)[1] >= 0)
+    bounds = np.empty((len(states), size, size))
+
+    def work(part: slice) -> None:
+        state = states[part].T.copy()
+        tables = tables_of(places, part_of(values, part, len(places)), state.shape[1])
+        bound = np.zeros((size, *state.shape))
+        rows = weigh(tables, model)
+        columns, normal = workspace(rows, model)
+        linearize(rows, model, state, columns, normal)
+        observed = invert(normal, model, bound, False) & (counts(rows, model)[1] >= 0)
         bounds[part] = np.where(observed, bound, np.inf).transpose(2, 0, 1)
+
+    with np.errstate(all="ignore"):
+        in_chunks(work, len(bounds), threaded=False)
     if height is not None:
         bounds = _with_z(bounds)
     return bounds.reshape(batch + bounds.shape[1:])
@@ -172,59 +169,67 @@ def crlb(
 def _checked(
     anchors: ArrayLike, height: float | None, speed_sigma: float, sync_sigma: float
 ) -> tuple[Array, int]:
-    """The anchors as an array, and how many coordinates of the tag are unknown."""
-    places = np.asarray(anchors, dtype=float)
-    if places.ndim != 2 or places.shape[1] not in (2, 3) or not len(places):
-        raise ValueError(f"anchors must be (M, 2) or (M, 3), not {places.shape}")
+    """The anchors, with z counted from a known height, and how many coordinates are unknown."""
+    places = np.ascontiguousarray(anchors, float)
+    shape = places.shape
+    if len(shape) != 2 or shape[1] not in (2, 3) or not shape[0]:
+        raise ValueError(f"anchors must be (M, 2) or (M, 3), not {shape}")
     if not (0 <= speed_sigma < math.inf and 0 <= sync_sigma < math.inf):
         raise ValueError("speed_sigma and anchor_sync_sigma must be finite, and not negative")
     if height is None:
-        return places, places.shape[1]
-    if places.shape[1] != 3 or not math.isfinite(height):
+        return places, shape[1]
+    if shape[1] != 3 or not math.isfinite(height):
         raise ValueError("height must be a finite number, and needs anchors with a z")
-    return places, 2
+    return places - (0.0, 0.0, height), 2
 
 
-def _batch_shape(values: list[Any], count: int) -> tuple[int, ...]:
+def _arrays(given: tuple[ArrayLike, ...], count: int) -> tuple[tuple[int, ...], list[Array]]:
+    """The batch's shape, and the measurements as arrays. Compiled code trusts these checks."""
     batch: tuple[int, ...] = ()
-    for name, value in zip(_NAMES, values):
-        shape = getattr(value, "shape", ())
-        if shape and shape != (count,):
-            if shape[-1] not in (1, count):
+    values: list[Array] = []
+    for one in given:
+        value = np.ascontiguousarray(one, float)
+        # One number may stand for every anchor's delay or sigma, but not for its time of arrival.
+        widths = (count, 1 if len(values) >= 2 else count)
+        if value.ndim > 1 or len(value) not in widths:
+            name, shape = _NAMES[len(values)], np.shape(one)
+            if value.shape[-1] not in widths:
                 raise ValueError(f"{name} must be (…, {count}) for {count} anchors, not {shape}")
-            try:
-                batch = np.broadcast_shapes(batch, shape[:-1])
-            except ValueError:
-                raise ValueError(f"{name} is {shape}, but the batch is {batch}") from None
-    return batch
+            batch = _joined(batch, name, shape)
+        values.append(value)
+    return batch, values
 
 
-def _flat(value: Any, batch: tuple[int, ...], width: int) -> Array:
-    return np.broadcast_to(value, (*batch, width)).reshape(-1, width)
+def _joined(batch: tuple[int, ...], name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(batch, shape[:-1])
+    except ValueError:
+        raise ValueError(f"{name} is {shape}, but the batch is {batch}") from None
 
 
-def _tables(places: Array, height: float | None, values: list[Any], count: int) -> Array:
-    tables = np.zeros((count, len(places), TABLE_WIDTH))
-    columns = tables.T if count == 1 else None
-    if columns is None:
-        tables[:, :, : places.shape[1]] = places
-        for column, value in enumerate(values, REQUEST):
-            tables[:, :, column] = value
-    else:  # the same, by plain indices, which cost half as much
-        columns = columns[:, :, 0]
-        columns[: places.shape[1]] = places.T
-        columns[3], columns[4], columns[5], columns[6], columns[7] = values
-    if height is not None:
-        tables[:, :, Z] -= height
-    return tables
+def _flat(values: list[Array], batch: tuple[int, ...], count: int) -> list[Array]:
+    return [v if v.ndim == 1 else np.broadcast_to(v, (*batch, count)).ravel() for v in values]
+
+
+def _run_batch(
+    run: Callable[..., None], places: Array, values: list[Array], options: tuple[float, ...],
+    states: Array, covariances: Array,
+) -> None:  # fmt: skip
+    def work(part: slice) -> None:
+        run(places, *part_of(values, part, len(places)), *options, states[part], covariances[part])
+
+    in_chunks(work, len(states), threaded=run is not solve_together)
 
 
 def _start(initial: ArrayLike | None, places: Array, dims: int, batch: tuple[int, ...]) -> Array:
-    given = np.nanmean(places, axis=0) if initial is None else np.asarray(initial, dtype=float)
+    if initial is None:
+        known = places[np.isfinite(places).all(axis=1)]
+        initial = known.sum(axis=0) / max(len(known), 1)
+    given = np.asarray(initial, dtype=float)
     width = places.shape[1]
     if given.shape[-1:] not in ((width,), (2 * width + 2,)):
         raise ValueError(f"initial must be (…, {width}) or (…, {2 * width + 2}), not {given.shape}")
-    start = np.zeros((*np.broadcast_shapes(batch, given.shape[:-1]), 2 * dims + 2))
+    start = np.zeros((*_joined(batch, "initial", given.shape), 2 * dims + 2))
     if given.shape[-1] == width:
         start[..., :dims] = given[..., :dims]
     else:
@@ -233,9 +238,9 @@ def _start(initial: ArrayLike | None, places: Array, dims: int, batch: tuple[int
 
 
 def _with_height(states: Array, height: float) -> Array:
-    whole = np.zeros((len(states), 8)) * states[:, :1]
-    whole[:, 2] += height
-    whole[:, _WITHOUT_Z] = states
+    whole = np.zeros((len(states), 8))
+    whole[:, 2], whole[:, _WITHOUT_Z] = height, states
+    whole[np.isnan(states[:, 0])] = np.nan
     return whole
 
 

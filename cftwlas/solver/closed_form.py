@@ -1,10 +1,8 @@
 """Steps 1 and 2 of the paper: a raw estimate with no initial guess."""
 
-import numpy as np
-
 from cftwlas.solver.algebra import gram, sweep
 from cftwlas.solver.conics import Conic, intersections
-from cftwlas.solver.kernel import Array, Value, anywhere, kernel, where, zeros
+from cftwlas.solver.kernel import Array, Value, anywhere, finite, kernel, where, zeros
 from cftwlas.solver.model import (
     DELAY,
     REQUEST,
@@ -107,7 +105,7 @@ def raw_estimate(rows: Array, model: Model, state: Array, least: Value) -> Value
     first, second = _conics(solved, model.dims)
     for one, two in intersections(first, second):
         # With equal delays U is zero and the quartic vanishes, which leaves θ = g.
-        found = np.isfinite(one + two)
+        found = finite(one + two)
         one, two = where(found, one, 0.0), where(found, two, 0.0)
         for k in range(size):
             candidate[k] = solved[k, size] + solved[k, size + 1] * one + solved[k, size + 2] * two

@@ -73,6 +73,12 @@ def _zeros(shape: tuple[int, ...], like: Value) -> Array:
 
 
 @kernel
+def finite(value: Value) -> Value:
+    """In place of np.isfinite, which Numba works out as x − x and reordered sums fold to zero."""
+    return abs(value) < np.inf
+
+
+@kernel
 def larger(one: Value, other: Value) -> Value:
     """The larger value; `other` if either is NaN."""
     return where(one > other, one, other)

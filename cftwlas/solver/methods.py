@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.solver.closed_form import raw_estimate
-from cftwlas.solver.kernel import Array, Value, anywhere, kernel, larger, smaller, where, zeros
+from cftwlas.solver.kernel import (
+    Array,
+    Value,
+    anywhere,
+    finite,
+    kernel,
+    larger,
+    smaller,
+    where,
+    zeros,
+)
 from cftwlas.solver.model import REQUEST_WEIGHT, RESPONSE_WEIGHT, Model, X, Y, Z, weigh, workspace
 from cftwlas.solver.multilateration import Plane, centre, height_over, mirror, multilaterate
 from cftwlas.solver.refinement import counts, descend, gauss_newton, invert
@@ -51,7 +61,7 @@ def estimate(
             covariance[k, j] = where(determined, covariance[k, j], np.inf if j == k else 0.0)
     anchors, spare = counts(rows, model)
     needed = model.dims + (2 if method == PAPER else 1)
-    solved = (anchors >= needed) & (spare >= 0) & np.isfinite(least + cost)
+    solved = (anchors >= needed) & (spare >= 0) & finite(least + cost)
     if method == GAUSS_NEWTON:
         solved = solved & determined
     return Outcome(where(solved, cost, np.nan), spare, 0.0, (0.0, 0.0, 0.0), False, False)
@@ -91,7 +101,7 @@ def _robust(
         other_cost = descend(rows, model, other, columns, other_normal, steps)[0]
         penalty, sided = _side_penalty(rows, model, plane, state, other)
         sided = sided & two_sides & (abs(other_cost - cost) < model.side_cost)
-        lead = where(two_sides & np.isfinite(other_cost), other_cost - cost + penalty, np.inf)
+        lead = where(two_sides & finite(other_cost), other_cost - cost + penalty, np.inf)
         cost, doubt = where(lead < 0, other_cost, cost), 1.0 / (1.0 + np.exp(abs(lead) / 2.0))
         _exchange(lead < 0, state, other, normal, other_normal)
 
@@ -108,10 +118,19 @@ def _robust(
         image = (other[0], other[1], other[2] if dims == 3 else 0.0)
     for k in range(len(state)):
         state[k] += origin[k]
-    enough = (anchors >= 3) & (spare >= 0)
-    cost = where(enough & determined & np.isfinite(least + cost), cost, np.nan)
+    # Without the rough clock's line the start is far off, and may end in a wrong minimum.
+    enough = (anchors >= 3) & (spare >= 0) & ((size <= 2 * dims) | (_whole_exchanges(rows) >= 2))
+    cost = where(enough & determined & finite(least + cost), cost, np.nan)
     unfinished = enough & (two_sides | moving | where(settled, False, True))
     return Outcome(cost, spare, doubt, image, sided, unfinished)
+
+
+@kernel
+def _whole_exchanges(rows: Array) -> Value:
+    count = 0.0
+    for i in range(len(rows)):
+        count += 1.0 * ((rows[i, REQUEST_WEIGHT] > 0) & (rows[i, RESPONSE_WEIGHT] > 0))
+    return count
 
 
 @kernel

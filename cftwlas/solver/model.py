@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.solver.algebra import gram
-from cftwlas.solver.kernel import Array, Value, kernel, where, zeros
+from cftwlas.solver.kernel import Array, Value, finite, kernel, where, zeros
 
 # The columns of a cycle's table, which has a row for each anchor. NaN marks what is missing.
 X, Y, Z, REQUEST, RESPONSE, DELAY, REQUEST_SIGMA, RESPONSE_SIGMA = range(8)
@@ -48,10 +48,10 @@ def weigh(table: Array, model: Model) -> Array:
         rows[0, STILLNESS] = 1.0 / model.speed_sigma**2
     shared = model.sync_sigma**2
     for i in range(len(table)):
-        placed = np.isfinite(table[i, X] + table[i, Y] + table[i, Z])
+        placed = finite(table[i, X] + table[i, Y] + table[i, Z])
         request_sigma, response_sigma = table[i, REQUEST_SIGMA], table[i, RESPONSE_SIGMA]
-        asked = placed & np.isfinite(table[i, REQUEST] + request_sigma) & (request_sigma > 0)
-        answered = np.isfinite(table[i, RESPONSE] + table[i, DELAY] + response_sigma)
+        asked = placed & finite(table[i, REQUEST] + request_sigma) & (request_sigma > 0)
+        answered = finite(table[i, RESPONSE] + table[i, DELAY] + response_sigma)
         answered = placed & answered & (response_sigma > 0)
         for axis in range(3):
             rows[i, axis] = where(asked | answered, table[i, axis], 0.0)

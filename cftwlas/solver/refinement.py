@@ -3,7 +3,7 @@
 import numpy as np
 
 from cftwlas.solver.algebra import copy, sweep
-from cftwlas.solver.kernel import Array, Value, anywhere, kernel, larger, where, zeros
+from cftwlas.solver.kernel import Array, Value, anywhere, finite, kernel, larger, where, zeros
 from cftwlas.solver.model import REQUEST_WEIGHT, RESPONSE_WEIGHT, Model, linearize
 
 _CONVERGED = 1e-4  # the fall in cost that a step promises: a step of 0.01 σ
@@ -51,7 +51,7 @@ def descend(
         better = cost <= least
         least = where(better, cost, least)
         promise = where(better, cost - solved[last, last], promise)
-        going = (promise > _CONVERGED) & np.isfinite(least) & (count < steps)
+        going = (promise > _CONVERGED) & finite(least) & (count < steps)
         for k in range(size):
             state[k] = where(better, trial[k], state[k])
             step[k] = where(better, solved[k, last], 0.25 * step[k])
@@ -76,7 +76,7 @@ def invert(normal: Array, model: Model, covariance: Array, faint: bool) -> Value
             normal[k, k] += _FAINT
         covariance[k, k] = normal[k, k]
     sweep(normal, len(normal) - 1)
-    determined = np.isfinite(normal[0, 0])
+    determined = finite(normal[0, 0])
     for k in range(size):
         growth = -normal[k, k] * covariance[k, k]
         determined = determined & (growth > 0.5) & (growth < _CONDITION)
