@@ -25,8 +25,14 @@ def measure(anchors, position, velocity, offset, drift, delay):
     return request, np.linalg.norm(moved, axis=-1) + offset + drift * delay
 
 
-def scene(anchors, runs, seed, snr=None, sigma=0.1, box=250.0, speed=50.0, ppm=10.0, delay=None):
-    """The paper's Monte Carlo set-up; with 3D anchors, a walk in the room."""
+def scene(
+    anchors, runs, seed, snr=None, sigma=0.1, box=250.0, speed=50.0, speed_sigma=None,
+    offset=20e-6, ppm=10.0, delay=None, height=None,
+):  # fmt: skip
+    """The paper's Monte Carlo set-up; with 3D anchors, a walk in the room.
+
+    With `speed_sigma` the velocity is drawn from that prior.
+    """
     rng = np.random.default_rng(seed)
     count, dims = anchors.shape
     delay = 0.01 * np.arange(1, count + 1) if delay is None else np.broadcast_to(delay, count)
@@ -34,9 +40,15 @@ def scene(anchors, runs, seed, snr=None, sigma=0.1, box=250.0, speed=50.0, ppm=1
         position = anchors.mean(axis=0) + rng.uniform(-box, box, (runs, 2))
     else:
         position = rng.uniform([2, 2, 0.5], [18, 18, 1.5], (runs, 3))
+        position[:, 2] = position[:, 2] if height is None else height
     heading, velocity = rng.uniform(0, 2 * np.pi, runs), np.zeros((runs, dims))
     velocity[:, :2] = (rng.uniform(0, speed, runs) * [np.cos(heading), np.sin(heading)]).T
-    offset, drift = rng.uniform(0, 20e-6, runs) * LIGHT, rng.uniform(-ppm, ppm, runs) * 1e-6 * LIGHT
+    if speed_sigma:
+        velocity = rng.normal(0, speed_sigma, (runs, dims))
+    offset, drift = (
+        rng.uniform(0, offset, runs) * LIGHT,
+        rng.uniform(-ppm, ppm, runs) * 1e-6 * LIGHT,
+    )
     request, response = measure(anchors, position, velocity, offset, drift, delay)
     if snr is not None:
         sigma = np.linalg.norm(position[:, None] - anchors, axis=-1) / 10 ** (snr / 20)
