@@ -24,11 +24,21 @@ class Side:
     def __init__(self) -> None:
         self._known = False
         self._witness: Fit | None = None  # the last fix without doubt, until doubt arises
+        self._doubted: Fit | None = None  # the fix that the ghost comes from
+        self._moved = 0.0  # m at most, since then
         self.ghost: Array | None = None
 
     def confirm(self, fit: Fit) -> None:
         """The track agrees with a fix that has no mirror image."""
-        self._known, self._witness, self.ghost = True, fit, None
+        self._known, self._witness, self._doubted, self.ghost = True, fit, None, None
+
+    def doubt(self, fit: Fit) -> None:
+        """The track cannot tell this fix from its mirror image."""
+        self._known, self._doubted, self._moved = False, fit, 0.0
+        self.ghost = mirror_spread(fit)
+
+    def move(self, distance: float) -> None:
+        self._moved += distance
 
     def choose(self, checked: Checked, last: Step, reach: float) -> Checked:
         """An ambiguous cycle, less the solution that the track rules out.
@@ -42,15 +52,21 @@ class Side:
         side = _side_of(last, fit, reach)
         if self._witness is not None:  # it may have stood in the very plane
             self._known, self._witness = _side_of(self._witness, fit, 0.0) == side, None
-        self._known = self._known and side != 0
-        if not self._known:
-            self.ghost = mirror_spread(fit)
+        if not (side and (self._known or self._both_on(side, fit, reach))):
+            self.doubt(fit)
             return checked
         if side > 0:
             return alone
         if checked.status is Status.BAD_GEOMETRY and fit.doubt > _EVEN_ODDS and not fit.left_out:
             return alone._replace(fit=_mirrored(fit))
         return checked._replace(status=Status.BAD_GEOMETRY)
+
+    def _both_on(self, side: int, fit: Fit, reach: float) -> bool:
+        """Other anchors make another plane, of which the track and its ghost may share a side."""
+        doubted, reach = self._doubted, reach + self._moved
+        return doubted is not None and all(
+            _side_of(one, fit, reach) == side for one in (doubted, _mirrored(doubted))
+        )
 
 
 def nearer_to_image(fit: Fit, step: Step) -> bool:

@@ -29,6 +29,8 @@ UNSOLVED_VARIANCE, BIAS_TIME, SHOWN = range(5, 8)
 _GATE = 16.0  # 4 σ, squared: a range past it is not taken
 _TRUSTED = 6.25  # 2.5 σ, squared: a range past it counts for less
 _LEAST_SHOWN = 0.05
+_FRESH_S = 0.1  # cycles that come faster repeat part of each other's errors
+_MOST_REPEATS = 30.0
 
 
 @kernel
@@ -84,7 +86,7 @@ def _linearize(state: Array, about: Array, row: Array, dims: int, slope: Array) 
 @kernel
 def _correct(
     state: Array, shift: Array, covariance: Array, size: int, dims: int, noise: Array, rows: Array,
-    about: Array, sideways: float, seen: Array,
+    about: Array, sideways: float, repeats: float, seen: Array,
 ) -> int:  # fmt: skip
     """Takes the ranges in, those that agree best first, so that a wrong one meets a firm state.
 
@@ -115,15 +117,15 @@ def _correct(
             slope[slot] = 0.0
         cost = innovation * innovation / (spread + noise[UNSOLVED_VARIANCE] * unexplained**2)
         if cost < _GATE:
-            distrust = max(1.0, cost / _TRUSTED)
-            root = np.sqrt(spread) * distrust
+            distrust, stale = max(1.0, cost / _TRUSTED), 2.0 * repeats * noise[ANCHOR_VARIANCE]
+            root = np.sqrt(spread + stale) * distrust
             for k in range(size):
                 gain[k] /= root
                 state[k] += gain[k] * innovation / root
                 shift[k] += gain[k] * unexplained / root
             subtract_square(covariance, gain, size)
             noise[SHOWN] += 0.01 * (min(innovation * innovation / spread, _TRUSTED) - noise[SHOWN])
-            rows[i, TAKEN] = white * distrust * distrust
+            rows[i, TAKEN] = (white + stale) * distrust * distrust
     for i in range(len(rows)):
         if rows[i, TAKEN] > 0:
             seen[taken, 6] = _linearize(state, about, rows[i], dims, slope)
@@ -160,7 +162,10 @@ def _step(
     else:
         about[0], about[1], about[2] = state[0], state[1], state[2]
     seen, offset = np.zeros((len(rows), 8)), np.zeros(6)
-    taken = _correct(state, shift, covariance, size, dims, noise, rows, about, sideways, seen)
+    repeats = min(max(_FRESH_S / dt - 1.0, 0.0), _MOST_REPEATS) if dt > 0 else 0.0
+    taken = _correct(
+        state, shift, covariance, size, dims, noise, rows, about, sideways, repeats, seen
+    )
     shown = max(noise[SHOWN], _LEAST_SHOWN)
     refine(modes, state, dt, noise[HORIZONTAL], noise[VERTICAL], seen[:taken], shown, offset)
     for i in range(6):

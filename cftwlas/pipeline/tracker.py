@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cftwlas.pipeline.integrity import ANCHOR_LIMIT, Checked, Fit, mirror_spread
+from cftwlas.pipeline.integrity import ANCHOR_LIMIT, Checked, Fit
 from cftwlas.pipeline.results import Link, Motion, Status
 from cftwlas.pipeline.sides import Side, is_ambiguous, nearer_to_image
 from cftwlas.pipeline.site import Site
@@ -55,10 +55,13 @@ class Tracker:
         last = self._last
         if last is None or not self._alive(time_ns):
             return checked
-        dt = abs(time_ns - self._time_ns) * 1e-9
-        speed = math.hypot(last.vx, last.vy, last.vz)
-        speed += 3.0 * self._site.settings.acceleration_sigma * math.sqrt(dt)
-        return self._side.choose(checked, last, speed * dt)
+        reach = self._reach(last, abs(time_ns - self._time_ns) * 1e-9)
+        return self._side.choose(checked, last, reach)
+
+    def _reach(self, step: Step, dt: float) -> float:
+        """How far the tag can move in this time."""
+        change = 3.0 * self._site.settings.acceleration_sigma * math.sqrt(dt)
+        return (math.hypot(step.vx, step.vy, step.vz) + change) * dt
 
     def _alive(self, time_ns: int) -> bool:
         fed, confirmed = time_ns - self._fed_ns, time_ns - self._confirmed_ns
@@ -77,8 +80,11 @@ class Tracker:
             return Tracked()  # overtaken by a later cycle
         if uncalibrated and not current.uncalibrated:
             current.widen_common_bias()
-        step = current.step((time_ns - self._time_ns) * 1e-9, links, fit)
+        dt = (time_ns - self._time_ns) * 1e-9
+        step = current.step(dt, links, fit)
         self._time_ns, self._last = time_ns, step
+        if self._side.ghost is not None:
+            self._side.move(self._reach(step, dt))
         refused = len(links) - int(step.taken)
         self._shaken = self._shaken + 1 if 2 * refused > len(links) else 0
         veto = None
@@ -129,7 +135,7 @@ class Tracker:
         self._time_ns = self._fed_ns = self._confirmed_ns = time_ns
         self._agreed, self._disputed, self._shaken = 1, 0, 0
         if is_ambiguous(fit):
-            self._side.ghost = mirror_spread(fit)
+            self._side.doubt(fit)
         else:
             self._side.confirm(fit)
         result = self._result(None, step, links, current)
