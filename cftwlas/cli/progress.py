@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
 
@@ -21,7 +21,8 @@ _FORMAT = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
 
 def say(text: str) -> None:
     """Prints a line on stderr, in the place of any bar, which draws itself again."""
-    print(("\r\x1b[K" if sys.stderr.isatty() else "") + text, file=sys.stderr)
+    with suppress(OSError):  # a closed terminal must not cost the file that is being written
+        print(("\r\x1b[K" if sys.stderr.isatty() else "") + text, file=sys.stderr)
 
 
 def say_notice(notice: "Notice") -> None:

@@ -21,6 +21,7 @@ from cftwlas.radios.diagnosis import explain_bytes, is_port
 from cftwlas.radios.formats import FORMATS, OPTIONS
 from cftwlas.radios.health import Herald, Level
 from cftwlas.radios.receiver import Receiver
+from cftwlas.radios.timeline import Timeline
 from cftwlas.records import Answer, Exchange
 from cftwlas.settings import Settings, Spec, coerce
 
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
         cause = _why_nothing(receiver, args.baud if live else None)
         say(f"nothing was recorded, and {args.out} was not written: {cause}")
         return NOTHING_RECORDED
-    _write_reported_anchors(receiver, args.out)  # first, as a closed terminal makes `say` fail
+    _write_reported_anchors(receiver, args.out)
     counts = receiver.counts
     say(
         f"wrote {writer.rows:,} answers in {receiver.cycles:,} cycles to {args.out}; skipped "
@@ -115,12 +116,17 @@ def _read(
     rate_hz = form.rate_hz if args.rate is None else coerce("--rate", _RATE, args.rate)
     if args.duration != math.inf:
         raise InputError("--duration is for a port; a capture is read to its end")
+    timeline = Timeline(rate_hz, args.rate is not None, settings.tick_period, form.counts_cycles)
     with open(args.port, "rb") as file:
-        timed = yield from read_capture(file, receiver, rate_hz, settings.tick_period)
+        yield from read_capture(file, receiver, timeline)
     if receiver.unread.strip() and not receiver.counts.frames:
         raise InputError(f"{args.port}: {explain_bytes(receiver.unread, form, None)}")
-    if receiver.cycles and not timed and args.rate is None:
-        say(f"note: a capture holds no times; give --rate unless its cycles came at {rate_hz:g} Hz")
+    if timeline.rests_on_rate:
+        advice = f"a capture holds no times; give --rate unless its cycles came at {rate_hz:g} Hz"
+        if timeline.has_stamps:
+            say(f"warning: {advice}. With stamps this short, a wrong rate makes wrong ranges")
+        else:
+            say(f"note: {advice}")
 
 
 def _of_one_kind(cycles: Iterator[list[Answer]]) -> Iterator[list[Answer]]:

@@ -4,76 +4,29 @@ tag,cycle,anchor,request_tx,request_rx,response_tx,response_rx[,request_sigma,�
 tag,cycle,anchor,range[,sigma,…]
 tag,anchor,range[,cycle[,sigma,…]]
 
-A header line may name other columns, or another order.
+A header line may name other columns, or another order: see `row_layouts`.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cftwlas.radios.parser import CYCLE_MODULUS, MAX_FRAME_BYTES, Frame, Parser
-from cftwlas.records import MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Range
+from cftwlas.radios.parser import MAX_FRAME_BYTES, Frame, Parser
+from cftwlas.radios.row_layouts import TICKS, Layout, header_layout, read_plain
+from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Range
 
-TICKS = ("request_tx", "request_rx", "response_tx", "response_rx")
-# The columns of a row without a header, and how many of them it must have.
-LAYOUTS = (
-    (Exchange._fields[1:], 7),
-    (Range._fields[1:], 4),
-    (("tag", "anchor", "range", "cycle", *Range._fields[5:]), 3),
-)
 FEWEST_FIELDS = 3
 
 # A row has no opening, so one that lost its first bytes reads as a row of another tag, which the
-# localizer might then follow. A tag is believed once it is named again within this time.
+# localizer might then follow, or as a range. A source is believed once it is back within this time.
 CONFIRM_WITHIN_NS = 15 * NS_PER_S
 # Its first row is given too, unless it is so old that it would read as time jumping back.
 LATEST_RELEASE_NS = NS_PER_S // 2
 
 _LINE_END = re.compile(rb"[\r\n]")
 _LEADING_NOISE = re.compile(r"^[^!-~]+")
-_ID = re.compile(rf"[ -~]{{1,{MAX_ID_LENGTH}}}")
-_UNSIGNED = re.compile(r"\d{1,20}|0[xX][0-9A-Fa-f]{1,16}")
-# A range has a point or an exponent, which tells it from a time stamp, an id or a cycle.
-_METRES = re.compile(r"[-+]?(?:\d*\.\d+(?:e[-+]?\d+)?|\d+e[-+]?\d+|nan|inf)", re.IGNORECASE)
 
-
-def _id(text: str) -> str:
-    if not _ID.fullmatch(text):
-        raise ValueError(text)
-    return text
-
-
-def _unsigned(text: str) -> int:
-    if not _UNSIGNED.fullmatch(text):
-        raise ValueError(text)
-    value = int(text, 16 if "x" in text.lower() else 10)
-    if value >= 2**64:
-        raise ValueError(text)
-    return value
-
-
-def _number(low: float, high: float) -> Callable[[str], float]:
-    def convert(text: str) -> float:
-        if not low <= (value := float(text or 0)) <= high:
-            raise ValueError(text)
-        return value
-
-    return convert
-
-
-# The bounds are far beyond any radio's. They are there to refuse two rows that ran together.
-_CONVERTERS: dict[str, Callable[[str], Any]] = {
-    "time": _number(0, 2**32),
-    "tag": lambda text: text and _id(text),
-    "cycle": lambda text: _unsigned(text) % CYCLE_MODULUS if text else None,
-    "anchor": _id,
-    "range": float,
-    "drift": _number(-0.01, 0.01),
-    "drift_sigma": _number(0, 0.01),
-    **dict.fromkeys(TICKS, _unsigned),
-    **dict.fromkeys(("sigma", "request_sigma", "response_sigma"), _number(0, 1e4)),
-    **dict.fromkeys(("rx_power", "first_path_power"), _number(-200, 30)),
-}
+_Source = tuple[str, type[Answer]]  # a tag, and what it measures
 
 
 class _Held(NamedTuple):
@@ -86,10 +39,11 @@ class RowParser(Parser):
 
     def __init__(self, tag: str) -> None:
         super().__init__(tag)
-        self._header: tuple[str, ...] = ()
+        self._header: Layout | None = None
+        self._header_has_fitted = False
         self._last_row: list[str] = []
-        self._known_tags: set[str] = set()
-        self._held: dict[str, _Held] = {}  # oldest first
+        self._known: set[_Source] = set()
+        self._held: dict[_Source, _Held] = {}  # oldest first
         self._overlong = False
         self._after_row = False
 
@@ -97,9 +51,12 @@ class RowParser(Parser):
         if self._buffer.count(b",") >= FEWEST_FIELDS - 1:
             self.counts.damaged_frames += 1  # it may have lost digits, and nothing would show it
         self._overlong = False
+        # Where the stream was too short to repeat any source, its rows are all there is.
+        frames = [] if self._known else [self._held.pop(key).frame for key in list(self._held)]
+        self.counts.frames += len(frames)
         while self._held:
             self._give_up(next(iter(self._held)))
-        return super().finish()
+        return frames + super().finish()
 
     def _scan(self) -> list[Frame]:
         frames: list[Frame] = []
@@ -119,15 +76,14 @@ class RowParser(Parser):
     def _take(self, size: int) -> list[Frame]:
         line = _LEADING_NOISE.sub("", self._buffer[:size].decode("ascii", "replace"))
         fields = [field.strip() for field in line.split(",")]
-        names = tuple(field.lower() for field in fields)
         frame = None
-        if is_header := "anchor" in names and ("range" in names or set(TICKS) <= set(names)):
-            self._header = names
+        if header := header_layout(line):
+            self._header, self._header_has_fitted = header, False
         elif not line.startswith("#"):
             time_ns = self._stamp()
             frame = self._read(fields, time_ns) or self._read(self._last_part(fields), time_ns)
             self.counts.damaged_frames += frame is None and len(fields) >= FEWEST_FIELDS
-        self._after_row = is_header or frame is not None
+        self._after_row = header is not None or frame is not None
         (self._drop if self._after_row else self._skip)(size)
         return [] if frame is None else self._confirmed(frame, size)
 
@@ -143,53 +99,53 @@ class RowParser(Parser):
         if values is None:
             return None
         self._last_row = fields
-        own_time_s = values.pop("time", None)
+        own_time_ns = values.pop("time", None)
         values |= {"tag": values.get("tag") or self.tag, "cycle": values.get("cycle")}
         kind = Exchange if values.keys() >= set(TICKS) else Range
         answer = kind(time_ns, **{name: values[name] for name in kind._fields if name in values})
-        own_time_ns = None if own_time_s is None else round(own_time_s * 1e6) * 1000
+        if own_time_ns is not None:
+            own_time_ns = round(own_time_ns / 1000) * 1000  # all that a float of Unix time holds
         return Frame((answer,), radio_time_ns=own_time_ns)
 
     def _values(self, fields: list[str]) -> dict[str, Any] | None:
-        for names, fewest in [(self._header, len(self._header))] if self._header else LAYOUTS:
-            row = dict(zip(names, fields))
-            if not fewest <= len(fields) <= len(names):
-                continue
-            if not self._header and "range" in row and not _METRES.fullmatch(row["range"]):
-                continue
-            try:
-                return {key: _CONVERTERS[key](row[key]) for key in row.keys() & _CONVERTERS}
-            except ValueError:
-                continue
-        return None
+        header = self._header
+        if header is None:
+            return read_plain(fields)
+        values = header.read(fields)
+        self._header_has_fitted |= values is not None
+        # Rows that are longer than a new header show that a part of it was lost.
+        if not self._header_has_fitted and len(fields) > len(header.names) > 0:
+            return read_plain(fields)
+        return values
 
     def _confirmed(self, frame: Frame, size: int) -> list[Frame]:
-        tag, time_ns = frame.answers[0].tag, frame.answers[0].time_ns
+        (answer,) = frame.answers
+        source, time_ns = (answer.tag, type(answer)), answer.time_ns
         while self._held:
             oldest = next(iter(self._held))
             if len(self._held) < MAX_TAGS and self._age_ns(oldest, time_ns) < CONFIRM_WITHIN_NS:
                 break
             self._give_up(oldest)
         frames = [frame]
-        if tag in self._held:
-            if len(self._known_tags) >= MAX_TAGS:
-                self._known_tags.clear()
-            self._known_tags.add(tag)
-            if self._age_ns(tag, time_ns) < LATEST_RELEASE_NS:
-                frames.insert(0, self._held.pop(tag).frame)
+        if source in self._held:
+            if len(self._known) >= MAX_TAGS:
+                self._known.clear()
+            self._known.add(source)
+            if self._age_ns(source, time_ns) < LATEST_RELEASE_NS:
+                frames.insert(0, self._held.pop(source).frame)
             else:
-                self.counts.skipped_bytes += self._held.pop(tag).size
-        elif tag not in self._known_tags:
-            self._held[tag] = _Held(frames.pop(), size)
+                self.counts.skipped_bytes += self._held.pop(source).size
+        elif source not in self._known:
+            self._held[source] = _Held(frames.pop(), size)
         self.counts.frames += len(frames)
         return frames
 
-    def _age_ns(self, tag: str, time_ns: int) -> int:
-        return abs(time_ns - self._held[tag].frame.answers[0].time_ns)
+    def _age_ns(self, source: _Source, time_ns: int) -> int:
+        return abs(time_ns - self._held[source].frame.answers[0].time_ns)
 
-    def _give_up(self, tag: str) -> None:
+    def _give_up(self, source: _Source) -> None:
         self.counts.damaged_frames += 1
-        self.counts.skipped_bytes += self._held.pop(tag).size
+        self.counts.skipped_bytes += self._held.pop(source).size
 
 
 def encode(cycle: Sequence[Answer], anchors: Mapping[str, Anchor]) -> bytes:

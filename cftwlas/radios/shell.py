@@ -18,7 +18,7 @@ FIRST_LISTEN_S = 1.2  # a line at 1 Hz comes before we send anything
 PLUGGED_LISTEN_S = 0.25  # less for a module that was just plugged in, and has likely restarted
 PROMPT_WAIT_S = 1.0  # opening the shell takes up to this long
 SECOND_PROMPT_WAIT_S = 0.15
-RETRY_S = 2.0  # when there was no prompt: the module was asleep, or still starting
+RETRY_S = 2.0  # once, when there was no prompt: the module was asleep, or still starting
 KEY_INTERVAL_S = 0.02  # the shell loses characters that come back to back
 MAX_REPLY_BYTES = 4096
 
@@ -37,7 +37,7 @@ class ShellStarter:
         self._step = _Step.LISTEN
         self._due_s = now_s + (PLUGGED_LISTEN_S if just_plugged else FIRST_LISTEN_S)
         self._quiet_since_s = now_s
-        self._streamed = False
+        self._streamed = self._toggled = False
         self._reply = b""
         self._keys = b""
 
@@ -74,7 +74,9 @@ class ShellStarter:
             self._wait(_Step.TYPE, now_s + KEY_INTERVAL_S)
         else:
             self._streamed, self._quiet_since_s = False, now_s
-            self._wait(_Step.LISTEN, now_s + (SLOWEST_LINE_S if PROMPT in self._reply else RETRY_S))
+            # Toggling any faster, for good, would never hear a tag at rest.
+            patient, self._toggled = PROMPT in self._reply or self._toggled, True
+            self._wait(_Step.LISTEN, now_s + (SLOWEST_LINE_S if patient else RETRY_S))
         return keys[:1]
 
     def _wait(self, step: _Step, until_s: float) -> None:

@@ -115,7 +115,7 @@ def test_linktrack_reads_the_frame_whose_first_byte_completed_a_cut_one():
         ("dwm3001", NTF.replace(b", distance[cm]=233", b"")),
         ("dwm3001", NTF.replace(b"=233", b"=2\xff3")),
         ("csv", b"T1,7,A,4000000000"),
-        ("csv", ROW.replace(b",123,", b",-123,")),
+        ("csv", ROW.replace(b",123,", b",1-23,")),
         ("csv", ROW.replace(b"4000000000", b"4.0E+09")),
         ("csv", ROW.replace(b"123,", b"99999999999999999999,")),
     ],
@@ -130,6 +130,7 @@ def test_a_damaged_frame_is_counted_and_gives_nothing(name, damaged):
     ("header", "row", "expected"),
     [
         (b"", ROW, Exchange(0, "T1", 7, "A", 4000000000, 123, 45000123, 4045001000)),
+        (b"", b"1,,2,-2,1,3,4\n", Exchange(0, "1", None, "2", 2**32 - 2, 1, 3, 4)),  # %ld
         (b"", b"1,,2,0x10,0xFF,3,4\n", Exchange(0, "1", None, "2", 16, 255, 3, 4)),
         (
             b"",

@@ -136,12 +136,13 @@ def test_anchors_that_were_never_placed_are_not_written(tmp_path, capsys):
     assert "at one place" in capsys.readouterr().err
 
 
-def test_a_stray_range_among_time_stamps_does_not_cost_the_log(tmp_path, capsys):
+@pytest.mark.parametrize(("rows", "said"), [(1, "skipped 1 damaged"), (2, "left out 2 rows")])
+def test_stray_ranges_among_time_stamps_do_not_cost_the_log(tmp_path, capsys, rows, said):
     run = simulated("csv")
-    stray = f"{run.tags[0]},B,2.5\r\n".encode()
+    stray = b"".join(f"{run.tags[0]},B{row},2.5\r\n".encode() for row in range(rows))
     assert record(tmp_path, spoken(run) + stray + spoken(run), "csv") == 0
     assert measured(read_log(tmp_path / "log.csv")) == measured(run.answers()) * 2
-    assert "left out 1 rows" in capsys.readouterr().err
+    assert said in capsys.readouterr().err
 
 
 def tag_frame():
