@@ -14,6 +14,7 @@ from cftwlas.pipeline.results import Link, Status
 from cftwlas.pipeline.site import Site
 
 _UNITS = {"millimetres": 1e3, "centimetres": 1e2, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
+_TICKS = (1 / 63.8976e9, 1e-9, 1e-12, 1e-15)  # s; Qorvo's, and those that drivers convert to
 
 
 class Glimpse(NamedTuple):
@@ -54,12 +55,12 @@ def likely_cause(recent: Sequence[Glimpse], site: Site) -> tuple[str, str]:
             f"by the messages' times a tick lasts about {settings.tick_period * ratio:.3g} s, but "
             f"tick_period is {settings.tick_period:.3g} s"
         )
-    most = max(len(one.links) for one in recent)
+    usual = statistics.median_low(len(one.links) for one in recent)
     needed = site.dims + 1
-    if most < needed:
-        advice = "set height if it is known, " if most == 3 else ""
+    if usual < needed:
+        advice = "set height if it is known, " if usual == 3 else ""
         return "too_few_anchors", (
-            f"at most {most} anchors answer in a cycle, and a position needs {needed}: "
+            f"most cycles have answers from {usual} or fewer anchors, and a position needs {needed}: "
             f"{advice}check that anchors are in range and in the anchor file, and that "
             f"cycle_timeout ({settings.cycle_timeout:g} s) is longer than the time between answers"
         )
@@ -121,14 +122,14 @@ def _wrong_unit(cycles: list[list[Link]], site: Site, stamped: bool) -> str:
             total += fit.cost / (size * size + 1.0) if fit.cost == fit.cost else math.inf
         return total
 
-    trials = [
-        (misfit(scale**power), unit, power) for unit, scale in _UNITS.items() for power in (1, -1)
-    ]
-    least, unit, power = min(trials)
-    if not (least < 0.05 * len(cycles) and 10.0 * least < misfit(1.0)):
-        return ""
-    if power == 1:
-        return f"the anchor file seems to be in {unit}: it must be in metres"
-    if stamped:
-        return f"the ranges are {_UNITS[unit]:.3g} times too long: check tick_period"
-    return f"the ranges seem to be in {unit}: they must be in metres"
+    trials = []
+    for unit, scale in _UNITS.items():
+        trials.append((scale, f"the anchor file seems to be in {unit}: it must be in metres"))
+        if not stamped:
+            trials.append((1 / scale, f"the ranges seem to be in {unit}: they must be in metres"))
+    for tick in _TICKS if stamped else ():
+        text = f"a tick of {tick:.6g} s would fit, but tick_period is {site.settings.tick_period:.3g} s"
+        trials.append((tick / site.settings.tick_period, text))
+    # Of two that fit alike, the anchor file is the likelier.
+    least, text = min(((misfit(scale), text) for scale, text in trials), key=lambda one: one[0])
+    return text if least < 0.05 * len(cycles) and 10.0 * least < misfit(1.0) else ""

@@ -1,5 +1,6 @@
 """Counters, and a filter for the offset and drift between two clocks. All in metres."""
 
+import math
 from typing import NamedTuple
 
 from cftwlas.records import SPEED_OF_LIGHT
@@ -16,6 +17,8 @@ class Counter:
         self.mask, self.half = (1 << bits) - 1, 1 << (bits - 1)
         self.tick_s, self.tick_m = tick_period, tick_period * SPEED_OF_LIGHT
         self.wrap_s = tick_period * (1 << bits)
+        # What a time between two cycles may be off by.
+        self.slips = (0.0, self.wrap_s, -self.wrap_s) if self.wrap_s < _SHORT_WRAP_S else (0.0,)
 
     def signed(self, ticks: int) -> int:
         """The number smallest in size that equals `ticks` on this counter."""
@@ -44,13 +47,13 @@ class ClockFilter:
 
     __slots__ = (
         "_confirmed", "_counter", "_doubted", "both", "drift", "drift_variance",
-        "known", "last", "misfit", "rest", "restarts", "spread", "variance", "wander",
+        "known", "last", "misfit", "rest", "restarts", "variance", "wander",
     )  # fmt: skip
 
     def __init__(self, counter: Counter, wander: float, first: Reading) -> None:
         self._counter, self.wander, self.restarts = counter, wander, 0
         self.drift, self.drift_variance, self.known = 0.0, MAX_DRIFT**2 / 16, False
-        self.misfit, self.spread = 0.0, 1.0  # the last innovation, and its variance
+        self.misfit = 0.0  # how far off the last reading was that was not believed
         self._confirmed = False  # whether three readings have been on one line
         self._doubted: list[Reading] = []
         self.rebase(first)
@@ -92,10 +95,10 @@ class ClockFilter:
         rise = ticks * counter.tick_m + reading.rest - self.rest
         if self._advance(reading, rise, dt):
             return True
-        if self._confirmed and counter.wrap_s < _SHORT_WRAP_S:
-            for wrap in (counter.wrap_s, -counter.wrap_s):
-                if self._advance(reading, rise, dt + wrap):
-                    return True
+        self.misfit = rise - self.drift * dt if dt > 0 else math.inf
+        for slip in counter.slips[1:] if self._confirmed else ():
+            if self._advance(reading, rise, dt + slip):
+                return True
         return self._recover(reading)
 
     def _advance(self, reading: Reading, rise: float, dt: float) -> bool:
@@ -104,13 +107,13 @@ class ClockFilter:
         walk = self.wander * dt
         variance = self.variance + dt * (2.0 * self.both + dt * (self.drift_variance + walk / 3.0))
         misfit, spread = rise - self.drift * dt, variance + reading.variance
-        self.misfit, self.spread = misfit, spread
         if misfit * misfit > _GATE * spread:
             return False
         both = self.both + dt * (self.drift_variance + walk / 2.0)
         left = reading.variance / spread
         # From the determinant, since the usual difference cancels after a wide start.
-        determinant = max(self.variance * self.drift_variance - self.both * self.both, 0.0)
+        determinant = self.variance * self.drift_variance - self.both * self.both
+        determinant *= determinant > 0
         determinant += walk * (self.variance + dt * (self.both + dt * self.drift_variance / 3.0))
         drift_variance = self.drift_variance + walk
         self.drift_variance = (determinant + walk * walk * dt * dt / 12.0) / spread

@@ -153,10 +153,10 @@ class Gatherer:
         if answer.time_ns < cycle.time_ns - _PAUSE * (self._period_ns or self.timeout_ns):
             return self._late(answer)
         if before is not None and answer.time_ns > before.time_ns:
-            # Follows the median interval, which a missed answer does not double.
+            # Slow to rise, since a missed answer doubles an interval.
             interval, period = answer.time_ns - (earlier or before).time_ns, self._period_ns
-            step = period // 16 if interval > period else -period // 16
-            self._period_ns = period + step if period > 16 else interval
+            step = min(max(interval - period, -period // 16), period // 64)
+            self._period_ns = period + step if period > 64 else interval
         if earlier is None and not self._paused(cycle, answer):
             if cycle.open:
                 return self._join(cycle, answer)

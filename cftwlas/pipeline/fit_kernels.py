@@ -92,7 +92,8 @@ def _fit(
         motion[k, k] += bend * bend
     return (
         cost, outcome.spare, worst, x, y, z, vx, vy, vz, 1.0 * moving,
-        offset, drift, covariance[-2, -2], covariance[-1, -1], motion[0, 0] + motion[1, 1],
+        offset, drift, covariance[-2, -2], covariance[-1, -1], covariance[-2, -1],
+        motion[0, 0] + motion[1, 1],
         doubt, image[0], image[1], image[2], 1.0 * outcome.sided,
         exposure, common, common_variance,
     )  # fmt: skip

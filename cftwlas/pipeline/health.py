@@ -32,6 +32,7 @@ class _Anchor:
     residuals: int = 0
     link: Link | None = None  # its last answer
     company: int = 0  # how many answered with it
+    longest: float = 0.0  # of its ranges that a position has borne out
 
 
 class Health:
@@ -64,9 +65,12 @@ class Health:
                     anchor.excluded_share += weight
                 largest = _LARGEST_RESIDUAL * link.sigma
                 residual = math.copysign(largest, residual) if abs(residual) > largest else residual
+            elif link.range > anchor.longest and abs(residual) < 4.0 * link.sigma:
+                anchor.longest = link.range
             if residual == residual:
                 count = anchor.residuals = anchor.residuals + 1
-                anchor.residual += (residual - anchor.residual) / min(count, _MEMORY)
+                count = count if count < _MEMORY else _MEMORY
+                anchor.residual += (residual - anchor.residual) / count
 
     def weigh_common_bias(self, fit: Fit, prior_sigma: float) -> None:
         """Adds what one cycle says of the common bias, with its prior taken out again."""
@@ -166,7 +170,8 @@ class Health:
             ought = distance < reach * (2.0 if alone and not anchor.answers else 0.9)
             if anchor.link is not None:
                 # It was heard from as far, and no other anchor has taken its turn.
-                farthest = np.maximum(anchor.link.range + 0.5, reach * 1.25 * alone)
+                heard_from = max(anchor.link.range + 0.5, 0.8 * anchor.longest)
+                farthest = np.maximum(heard_from, reach * 1.25 * alone)
                 ought |= (distance < farthest) & (company < anchor.company)
             if ought.any():
                 near[name] = float(distance[ought].min())

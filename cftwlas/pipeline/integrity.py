@@ -28,6 +28,7 @@ _TOTAL_SIGMAS = 3.1  # the whole cost fails once in 1,000 clean cycles
 _EXCLUSION_PRICE = 11.0
 _SHORT_PRICE = 4.0  # more for a range that reads short, since walls only lengthen
 _UNCALIBRATED_PRICE = 12.0
+_COMMON_DOUBT = 6.0  # σ² of common bias in a cycle that passes, from which a larger one is tried
 _MOST_EXCLUDED, _MOST_SUSPECTS, _BEAM = 4, 10, 3  # these bound the cost of a bad cycle
 _WORST_DILUTION = 60.0  # a position this many times less certain than its ranges is of no use
 _FAST = 30.0  # m/s; stands in for `speed_sigma` where ranges alone cannot do without one
@@ -50,6 +51,7 @@ class Fit(NamedTuple):
     drift: float
     offset_variance: float
     drift_variance: float
+    clock_covariance: float  # of offset and drift
     horizontal_variance: float
     doubt: float  # the chance that the mirror image is the truth
     image_x: float  # from here to that image
@@ -142,6 +144,8 @@ def check(problem: Problem, known_uncalibrated: bool) -> Checked:
             return Checked(Status.INCONSISTENT if solved else Status.BAD_GEOMETRY, plain, spare)
         best, rivals = found[0][1], _rivals(found)
         spare -= len(best.left_out)
+    elif known_uncalibrated or plain.common**2 > _COMMON_DOUBT * plain.common_variance > 0:
+        rivals = _uncalibrated_rival(problem, plain, known_uncalibrated)
     status = Status.OK if spare - best.uncalibrated >= 2 else Status.UNCHECKED
     if _too_wide(best, None, links):
         status = Status.BAD_GEOMETRY
@@ -203,6 +207,14 @@ def _explanations(
         passed += [entry for entry in ranked if passes(entry[1])]
         frontier = [fit for _, fit in ranked[:_BEAM]]
     return sorted(passed, key=_first)
+
+
+def _uncalibrated_rival(problem: Problem, plain: Fit, known: bool) -> Array | None:
+    """A large common bias can hide in the position, most of all in its height."""
+    loose = problem.fit((), True)
+    if not passes(loose):
+        return None
+    return _rivals([(plain.cost, plain), (loose.cost if known else _score(loose), loose)])
 
 
 def _first(entry: tuple[float, Fit]) -> float:

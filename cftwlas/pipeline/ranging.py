@@ -12,11 +12,12 @@ from typing import NamedTuple
 from cftwlas.pipeline.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
 from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, gather
 from cftwlas.pipeline.results import Link
-from cftwlas.records import SPEED_OF_LIGHT, Anchor, Exchange, Message, Range
+from cftwlas.records import MAX_ANCHORS, SPEED_OF_LIGHT, Anchor, Exchange, Message, Range
 from cftwlas.settings import Settings
 
 NAN = math.nan
 FARTHEST = 1e6  # m; no radio reaches this far
+_FARTHEST_IF_BLANK = 1e4  # m; with the anchor's stamps left zero, its reply delay reads as range
 # m²/s³: 0.01 ppm in a second. Generous, so that a crystal that warms up is followed.
 LINK_WANDER = 9.0
 _LEAST_SIGMA = 1e-4  # m
@@ -25,6 +26,9 @@ _LINK_LIFE_S = 120.0
 # than 10 dB under it is not. Sigma is three times as large there, and at most five times.
 _CLEAR_DB, _DB_PER_SIGMA, _MOST_DISTRUST = 6.0, 2.0, 5.0
 
+_Errors = tuple[float, float, float, float]  # the bias, and the sigmas of s, ρ and τ
+_new = tuple.__new__  # a NamedTuple's own constructor costs three times as much
+
 
 class Stamped(NamedTuple):
     """An exchange in metres, before any drift is taken out."""
@@ -32,7 +36,6 @@ class Stamped(NamedTuple):
     link: Link
     reading: Reading  # u
     half_sum: float  # s, less the configured biases
-    bias: float
     delay: float  # Δt
     request_sigma: float
     response_sigma: float
@@ -52,11 +55,16 @@ class Ranger:
     """Measures the cycles of one tag, and keeps a clock filter for each of its links."""
 
     def __init__(self, anchors: Mapping[str, Anchor], settings: Settings) -> None:
-        self._anchors, self.settings = anchors, settings
+        self._anchors = anchors
+        self.configure(settings)
         self.counter = Counter(settings.tick_period, settings.counter_bits)
         self.clocks: dict[str, ClockFilter] = {}
         self._last: tuple[int, int, float] | None = None  # host time, ticks, seconds
         self._tidied_s = 0.0
+
+    def configure(self, settings: Settings) -> None:
+        self.settings = settings
+        self._usual: dict[str, _Errors] = {}  # of each anchor's exchanges that state none
 
     def measure(self, cycle: Cycle) -> Measured:
         links: list[Link] = []
@@ -135,27 +143,25 @@ class Ranger:
     ) -> Link:
         (_, _, _, name, request_tx, request_rx, response_tx, response_rx, request_sigma,
          response_sigma, drift, drift_sigma, rx_power, first_path_power) = answer  # fmt: skip
-        settings, counter, anchor = self.settings, self.counter, self._anchors.get(name)
-        bias, own = (anchor.bias, anchor.sigma * 2**0.5) if anchor else (0.0, 0.0)
-        bias += settings.range_bias
-        request_sigma = request_sigma or own or settings.request_sigma
-        response_sigma = response_sigma or own or settings.response_sigma
-        sigma = math.hypot(request_sigma, response_sigma) / 2
-        scale = max(settings.anchor_bias_sigma, _LEAST_SIGMA, sigma) / sigma
-        if first_path_power:
-            scale *= _distrust(rx_power, first_path_power)
-        sigma *= scale
+        errors = self._usual.get(name)
+        if errors is None or request_sigma or response_sigma or first_path_power:
+            distrust = _distrust(rx_power, first_path_power) if first_path_power else 1.0
+            errors = self._errors(name, request_sigma, response_sigma, distrust)
+        bias, sigma, request_sigma, response_sigma = errors
 
+        counter = self.counter
         mask, half, tick_m = counter.mask, counter.half, counter.tick_m
         waited = (response_rx - request_tx) & mask
         delay = waited * counter.tick_s
         half_sum = (((waited - response_tx + request_rx + half) & mask) - half) * tick_m / 2
         lever = delay / 2
-        if not waited or abs(half_sum) > FARTHEST + MAX_DRIFT * lever:
+        farthest = FARTHEST if request_rx or response_tx else _FARTHEST_IF_BLANK
+        if not waited or abs(half_sum) > farthest + MAX_DRIFT * lever:
             return Link(name, half_sum - bias, sigma, lag, NAN, "impossible", NAN, NAN)
 
         whole = ((request_tx - request_rx + half) & mask) - half
-        reading = Reading(start_s + lag + lever, whole, half_sum, sigma * sigma)
+        variance = sigma * sigma
+        reading = _new(Reading, (start_s + lag + lever, whole, half_sum, variance))
         clock, believed = self.clocks.get(name), True
         if clock is None:
             clock = self.clocks[name] = ClockFilter(counter, LINK_WANDER, reading)
@@ -167,21 +173,30 @@ class Ranger:
         if clock.known:
             distance = half_sum - clock.drift * lever
             link = Link(
-                name, distance - bias, math.sqrt(sigma**2 + clock.drift_variance * lever * lever),
+                name, distance - bias, math.sqrt(variance + clock.drift_variance * lever * lever),
                 lag + lever, NAN, "" if 0 < distance < FARTHEST else "impossible",
                 (whole * tick_m + distance - clock.drift * lag) / SPEED_OF_LIGHT,
                 clock.drift / SPEED_OF_LIGHT,
             )  # fmt: skip
         else:
             link = Link(name, NAN, sigma, lag + lever, NAN, "drift_unknown", NAN, NAN)
-        request_sigma = max(request_sigma * scale, _LEAST_SIGMA)
-        response_sigma = max(response_sigma * scale, _LEAST_SIGMA)
-        stamped.append(
-            Stamped(
-                link, reading, half_sum - bias, bias, delay, request_sigma, response_sigma, believed
-            )
-        )
+        entry = link, reading, half_sum - bias, delay, request_sigma, response_sigma, believed
+        stamped.append(_new(Stamped, entry))
         return link
+
+    def _errors(self, name: str, request: float, response: float, distrust: float) -> _Errors:
+        """From the sigmas that an exchange states, which are zero where it states none."""
+        settings, anchor = self.settings, self._anchors.get(name)
+        usual = not request and not response and distrust == 1.0 and len(self._usual) < MAX_ANCHORS
+        bias, own = (anchor.bias, anchor.sigma * 2**0.5) if anchor else (0.0, 0.0)
+        request = max(request or own or settings.request_sigma, _LEAST_SIGMA)
+        response = max(response or own or settings.response_sigma, _LEAST_SIGMA)
+        sigma = math.hypot(request, response) / 2
+        scale = distrust * max(settings.anchor_bias_sigma, sigma) / sigma
+        errors = bias + settings.range_bias, sigma * scale, request * scale, response * scale
+        if usual:
+            self._usual[name] = errors
+        return errors
 
 
 def _distrust(rx_power: float, first_path_power: float) -> float:

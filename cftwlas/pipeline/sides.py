@@ -87,7 +87,8 @@ def _height(point: Fit | Step, fit: Fit) -> float:
 
 def _normal(fit: Fit) -> Array:
     image = np.array((fit.image_x, fit.image_y, fit.image_z))
-    return image / math.hypot(*image)
+    normal: Array = image / math.hypot(*image)
+    return normal
 
 
 def _side_of(point: Fit | Step, fit: Fit, reach: float) -> int:

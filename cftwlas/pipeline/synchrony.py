@@ -66,7 +66,7 @@ class Synchrony:
                 (((reading.whole - whole + half) & mask) - half) * tick_m + reading.rest,
                 1.0 / (reading.variance + floor + (speed * delay / 2) ** 2),
             )
-            for _, reading, _, _, delay, _, _, _ in stamped
+            for _, reading, _, delay, _, _, _ in stamped
         ]
         on_line, misfit = _on_one_line(points)
         if len(on_line) < len(points) or self.astray:
@@ -88,7 +88,7 @@ class Synchrony:
             whole = stamped[0].reading.whole
             points = [(time, u - shift, weight) for time, u, weight in points]
         cells: list[float] = []
-        for (link, _, s, _, delay, request, response, _), (_, u, _) in zip(stamped, points):
+        for (link, _, s, delay, request, response, _), (_, u, _) in zip(stamped, points):
             cells += (*site.places[link.anchor], s - u, s + u, delay, request, response)
         links = [entry.link for entry in stamped]
         return Shared(Problem(site, links, cells, 2 * site.dims + 2), stamped, whole)

@@ -37,7 +37,8 @@ class Tag:
         self.cycles = self.fixes = self._polled = 0
 
     def configure(self, site: Site) -> None:
-        self._site, self._ranger.settings = site, site.settings
+        self._site = site
+        self._ranger.configure(site.settings)
         self._tracker.configure(site)
 
     def process(self, cycle: Cycle) -> Fix:

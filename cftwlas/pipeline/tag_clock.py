@@ -3,15 +3,14 @@
 import math
 
 from cftwlas.pipeline.clock_filter import ClockFilter, Counter, Reading
+from cftwlas.pipeline.clock_track import ClockTrack
 from cftwlas.pipeline.integrity import Fit
-from cftwlas.pipeline.ranging import LINK_WANDER, Measured, Ranger
+from cftwlas.pipeline.ranging import Measured, Ranger, Stamped
 from cftwlas.pipeline.results import Clock
 from cftwlas.records import SPEED_OF_LIGHT
 
-# How fast a drift wanders is not known beforehand: from a good TCXO to a warming crystal.
-_WANDERS = (1e-3, 0.1, LINK_WANDER)
 _PATIENCE = 10  # cycles without the reference anchor, before another takes over
-_JUMP = 100.0  # m more than the filter expects, which no wander explains
+_WILD_STAMP = 1000.0  # m; a reading that is further off may be a restart
 
 
 class TagClock:
@@ -22,21 +21,56 @@ class TagClock:
         self.reference: str | None = None  # empty for the clock that all anchors share
         self._link: ClockFilter | None = None
         self._restarts = self._missed = 0
-        self._filters: list[ClockFilter] = []
-        self._scores = [0.0] * len(_WANDERS)
+        self._track: ClockTrack | None = None
 
     def shared(self, measured: Measured, whole: int, fit: Fit) -> Clock:
         """The clock that CFTWLAS found in this cycle."""
         self._refer_to("", None)
-        reading = Reading(measured.time_s, whole, fit.offset, fit.offset_variance)
-        if self._filters and self._jumped(reading):
-            self._new_epoch()
-        self._track(reading, fit.drift, fit.drift_variance)
-        return self._clock(measured, *reading[1:], fit.drift, fit.drift_variance)
+        # In mid-cycle the offset owes nothing to the cycle's drift, which biased ranges bend.
+        later = -fit.clock_covariance / fit.drift_variance if fit.drift_variance > 0 else 0.0
+        variance = max(fit.offset_variance + later * fit.clock_covariance, 1e-12)
+        reading = Reading(measured.time_s + later, whole, fit.offset + fit.drift * later, variance)
+        self._follow(reading, measured, fit.drift, fit.drift_variance)
+        return self._clock(
+            measured, whole, fit.offset, fit.offset_variance, fit.drift, fit.drift_variance
+        )
 
     def linked(self, measured: Measured, ranger: Ranger) -> Clock | None:
         """The clock of the link to the reference anchor."""
         heard = {entry.link.anchor: entry for entry in measured.stamped}
+        link = self._choose_reference(heard, ranger)
+        if link is None:
+            return None
+        if link.restarts != self._restarts:
+            self._restarts = link.restarts
+            self._new_epoch()
+        entry = heard.get(self.reference or "")
+        if entry is not None and entry.believed:
+            time_s, whole, rest, variance = entry.reading
+            self._follow(entry.reading, measured, link.drift, link.drift_variance)
+            rest -= link.drift * (time_s - measured.time_s)
+            variance += link.drift_variance * (time_s - measured.time_s) ** 2
+        else:
+            # A reading off the line is a wrong stamp or a step of the clock: allow for both.
+            doubt = link.misfit if link.in_doubt else 0.0
+            if not abs(doubt) < _WILD_STAMP:
+                return None
+            whole, (rest, variance) = link.last.whole, link.predict(measured.time_s)
+            variance += doubt * doubt
+        return self._clock(measured, whole, rest, variance, link.drift, link.drift_variance)
+
+    def tracked(self, measured: Measured) -> Clock | None:
+        track = self._track
+        if track is None or (self._link and self._link.in_doubt):
+            return None
+        # Where no link believes its reading, the tag's clock has jumped.
+        for entry in measured.stamped:
+            if entry.believed:
+                state = track.at(measured.time_s)
+                return self._clock(measured, track.last.whole, *state) if state else None
+        return None
+
+    def _choose_reference(self, heard: dict[str, Stamped], ranger: Ranger) -> ClockFilter | None:
         self._missed = 0 if self.reference in heard else self._missed + 1
         wanted = ranger.settings.reference_anchor
         if wanted in heard and heard[wanted].believed and ranger.clocks[wanted].known:
@@ -50,36 +84,7 @@ class TagClock:
         if link is None or not link.known or self._missed > _PATIENCE:
             return None
         self._refer_to(self.reference or "", link)
-        if link.restarts != self._restarts:
-            self._restarts = link.restarts
-            self._new_epoch()
-        entry = heard.get(self.reference or "")
-        if entry is None:
-            if link.in_doubt:
-                return None
-            whole, (rest, variance) = link.last.whole, link.predict(measured.time_s)
-        elif entry.believed:
-            time_s, whole, rest, variance = entry.reading
-            self._track(entry.reading, link.drift, link.drift_variance)
-            rest -= link.drift * (time_s - measured.time_s)
-            variance += link.drift_variance * (time_s - measured.time_s) ** 2
-        else:
-            return None
-        return self._clock(measured, whole, rest, variance, link.drift, link.drift_variance)
-
-    def tracked(self, measured: Measured) -> Clock | None:
-        """From the filter that has predicted best of late."""
-        if not self._filters or not measured.stamped or (self._link and self._link.in_doubt):
-            return None
-        best = self._filters[self._scores.index(min(self._scores))]
-        if not best.known or best.in_doubt or not -1.0 < measured.time_s - best.last.time_s < 2.0:
-            return None
-        rest, variance = best.predict(measured.time_s)
-        if not any(entry.believed for entry in measured.stamped):
-            return None  # the links show that the tag's clock has jumped
-        return self._clock(
-            measured, best.last.whole, rest, variance, best.drift, best.drift_variance
-        )
+        return link
 
     def _refer_to(self, name: str, link: ClockFilter | None) -> None:
         if name != self.reference or link is not self._link:
@@ -90,29 +95,19 @@ class TagClock:
 
     def _new_epoch(self) -> None:
         self.epoch += 1
-        self._filters = []
+        self._track = None
 
-    def _jumped(self, reading: Reading) -> bool:
-        loosest, counter = self._filters[-1], self._counter
-        rest, variance = loosest.predict(reading.time_s)
-        misfit = counter.signed(reading.whole - loosest.last.whole) * counter.tick_m
-        # The host's jitter may have miscounted the wraps of a short counter by one.
-        slack = abs(loosest.drift) * counter.wrap_s if counter.wrap_s < 1.0 else 0.0
-        limit = _JUMP + slack + 10.0 * math.sqrt(abs(variance) + reading.variance)
-        return abs(misfit + reading.rest - rest) > limit
-
-    def _track(self, reading: Reading, drift: float, drift_variance: float) -> None:
-        if not self._filters:
-            self._filters = [ClockFilter(self._counter, wander, reading) for wander in _WANDERS]
-            self._scores = [0.0] * (len(_WANDERS) - 1) + [-1e-9]
-            for one in self._filters:
-                one.measure_drift(drift, 4.0 * drift_variance)
-            return
-        scores = self._scores
-        for k, one in enumerate(self._filters):
-            one.update(reading)
-            surprise = min(one.misfit * one.misfit / one.spread, 50.0) + math.log(one.spread)
-            scores[k] += 0.05 * (surprise - scores[k])
+    def _follow(
+        self, reading: Reading, measured: Measured, drift: float, drift_variance: float
+    ) -> None:
+        track = self._track
+        if track is not None:
+            track.update(reading, measured.time_s)
+            if track.jumped and self._link is None:  # a link tells its restarts itself
+                self._new_epoch()
+            elif track.doubted < 2:
+                return
+        self._track = ClockTrack(self._counter, reading, drift, drift_variance)
 
     def _clock(
         self, measured: Measured, whole: int, rest: float, variance: float,

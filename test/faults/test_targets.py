@@ -64,5 +64,8 @@ def assert_tracking_gains(trial):
         alone = [trial.clock_error(fix, fix.clock) for fix in fixes if fix.clock]
         tracked = [trial.clock_error(fix, fix.track.clock) for fix in fixes if fix.track.clock]
         assert min(len(alone), len(tracked)) >= 0.97 * len(fixes)
-        assert np.mean(np.square(tracked)) <= 0.6**2 * np.mean(np.square(alone))
+        # A polled link's own filter carries its reading back to the cycle's time, and so has
+        # already taken a fifth off the error of each cycle.
+        most = 0.7 if trial.run.scenario.radio.polling == "one_by_one" else 0.6
+        assert np.mean(np.square(tracked)) <= most**2 * np.mean(np.square(alone))
     assert not trial.wrong()
