@@ -26,7 +26,7 @@ import yaml
 
 import cftwlas
 from cftwlas.cli.main import main as cftwlas_main
-from cftwlas.files.anchors import read_anchors, write_anchors
+from cftwlas.files.anchors import write_anchors
 from cftwlas.files.output import write_csv
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor
