@@ -60,7 +60,7 @@ def likely_cause(recent: Sequence[Glimpse], site: Site) -> tuple[str, str]:
     if usual < needed:
         advice = "set height if it is known, " if usual == 3 else ""
         return "too_few_anchors", (
-            f"most cycles have answers from {usual} or fewer anchors, and a position needs {needed}: "
+            f"in most cycles at most {usual} anchors answer, and a position needs {needed}: "
             f"{advice}check that anchors are in range and in the anchor file, and that "
             f"cycle_timeout ({settings.cycle_timeout:g} s) is longer than the time between answers"
         )
@@ -127,9 +127,10 @@ def _wrong_unit(cycles: list[list[Link]], site: Site, stamped: bool) -> str:
         trials.append((scale, f"the anchor file seems to be in {unit}: it must be in metres"))
         if not stamped:
             trials.append((1 / scale, f"the ranges seem to be in {unit}: they must be in metres"))
+    period = site.settings.tick_period
     for tick in _TICKS if stamped else ():
-        text = f"a tick of {tick:.6g} s would fit, but tick_period is {site.settings.tick_period:.3g} s"
-        trials.append((tick / site.settings.tick_period, text))
+        text = f"a tick of {tick:.6g} s would fit, but tick_period is {period:.3g} s"
+        trials.append((tick / period, text))
     # Of two that fit alike, the anchor file is the likelier.
     least, text = min(((misfit(scale), text) for scale, text in trials), key=lambda one: one[0])
     return text if least < 0.05 * len(cycles) and 10.0 * least < misfit(1.0) else ""

@@ -27,7 +27,7 @@ class Counter:
     def elapsed(self, ticks: int, about_s: float) -> float:
         """`ticks` in seconds, with as many wraps as bring it nearest to `about_s`."""
         seconds = (((ticks + self.half) & self.mask) - self.half) * self.tick_s
-        return seconds + self.wrap_s * round((about_s - seconds) / self.wrap_s)
+        return seconds + self.wrap_s * ((about_s - seconds + self.wrap_s / 2) // self.wrap_s)
 
 
 class Reading(NamedTuple):

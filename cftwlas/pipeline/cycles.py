@@ -46,6 +46,7 @@ class Gatherer:
         self._by_key: dict[int | None, Cycle] = {}
         self._heard: dict[str, int] = {}  # the anchors heard lately, and in which cycle
         self._serial = self._lonely = self._period_ns = 0
+        self._awaited = 0  # a cycle with no more answers than this is not complete
         self._by_request = self._by_number = False
         self._depth = _REMEMBERED  # how far back a key is unique; less for a narrow counter
 
@@ -55,6 +56,8 @@ class Gatherer:
 
     def add(self, answer: Answer, more: bool = False) -> list[Cycle]:
         """The cycles that this answer closes. With `more`, others of its instant follow."""
+        if self._by_request and self._joins_quietly(answer):
+            return []
         done: list[Cycle] = []
         while self._open and answer.time_ns - self._open[0].latest_ns > self.timeout_ns:
             done.append(self._close())
@@ -88,6 +91,22 @@ class Gatherer:
 
     def flush(self) -> list[Cycle]:
         return [self._close() for _ in range(len(self._open))]
+
+    def _joins_quietly(self, answer: Answer) -> bool:
+        """A short cut for most answers: they join the one open cycle, and leave it open."""
+        if len(self._open) != 1:
+            return False
+        cycle = self._open[0]
+        answers, ahead = cycle.by_anchor, answer.time_ns - cycle.latest_ns
+        if (
+            answer[4] != cycle.key
+            or answer.anchor in answers
+            or not 0 <= ahead <= self.timeout_ns
+            or len(answers) >= self._awaited
+        ):
+            return False
+        answers[answer.anchor], cycle.latest_ns = answer, answer.time_ns
+        return True
 
     def _complete(self, cycle: Cycle) -> bool:
         count = len(cycle.by_anchor)
@@ -155,8 +174,9 @@ class Gatherer:
         if before is not None and answer.time_ns > before.time_ns:
             # Slow to rise, since a missed answer doubles an interval.
             interval, period = answer.time_ns - (earlier or before).time_ns, self._period_ns
-            step = min(max(interval - period, -period // 16), period // 64)
-            self._period_ns = period + step if period > 64 else interval
+            if interval != period:
+                step = min(max(interval - period, -period // 16), period // 64)
+                self._period_ns = period + step if period > 64 else interval
         if earlier is None and not self._paused(cycle, answer):
             if cycle.open:
                 return self._join(cycle, answer)
@@ -210,6 +230,7 @@ class Gatherer:
         if len(self._heard) > len(cycle.by_anchor):
             since = cycle.serial - _LATELY
             self._heard = {anchor: at for anchor, at in self._heard.items() if at > since}
+        self._awaited = min(len(self._heard), MAX_ANSWERS) - 1
         self._lonely = self._lonely + 1 if len(cycle.by_anchor) == 1 else 0
         if self._lonely == _LONELY:
             self._by_request = self._by_number = False
@@ -219,7 +240,7 @@ class Gatherer:
 def _same(one: Answer, other: Answer, numbered: bool) -> bool:
     """Whether `other` is `one` again. A tag at rest repeats its ranges, but never its stamps."""
     if isinstance(one, Exchange):
-        return one[4:8] == other[4:8]
+        return one[4] == other[4] and one[5:8] == other[5:8]
     return one.time_ns == other.time_ns or (numbered and one[2:5] == other[2:5])
 
 
@@ -231,9 +252,12 @@ def with_lookahead(messages: Iterable[Message]) -> Iterator[tuple[Message, bool]
     held: Message | None = None
     for message in messages:
         if held is not None:
-            ranges = isinstance(held, Range) and isinstance(message, Range)
-            yield held, ranges and held[:3] == message[:3]
-        held = message
+            yield held, type(message) is Range and held[:3] == message[:3]
+            held = None
+        if type(message) is Range:
+            held = message
+        else:
+            yield message, False
     if held is not None:
         yield held, False
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from cftwlas.pipeline.fit_kernels import AMBIGUOUS, FIT
 from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Link, Status
-from cftwlas.pipeline.site import Site
+from cftwlas.pipeline.site import Site, table_of
 from cftwlas.records import Vector
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.methods import METHODS, ROBUST, SIDE_COST, share_of
-from cftwlas.solver.model import REQUEST_SIGMA, TABLE_WIDTH
+from cftwlas.solver.model import REQUEST_SIGMA
 
 NAN = math.nan
 ANCHOR_LIMIT = 13.0  # what one anchor may add to the cost: 3.6 σ, or once in 3,000
@@ -85,10 +85,9 @@ def cost_limit(freedom: float) -> float:
 class Problem:
     """One cycle, ready to be solved with any anchors left out. `links` are its rows."""
 
-    def __init__(self, site: Site, links: Sequence[Link], cells: list[float], size: int) -> None:
+    def __init__(self, site: Site, links: Sequence[Link], table: Array, size: int) -> None:
         settings = site.settings
-        self.site, self.links = site, links
-        self.table = np.array(cells).reshape(-1, TABLE_WIDTH)
+        self.site, self.links, self.table = site, links, table
         self._size, self._clocked = size, size > 2 * site.dims
         self._method = METHODS[settings.method] if self._clocked else ROBUST
         self._speed = settings.speed_sigma or (0.0 if self._clocked else _FAST)
@@ -100,21 +99,26 @@ class Problem:
         # A tag that cannot move a quarter of a sigma within the cycle is taken as still.
         speed = 4.0 * (site.settings.speed_sigma or _FAST)
         for link in links:
-            cells += (*places[link.anchor], NAN, link.range, link.delay, NAN, link.sigma)
+            cells += places[link.anchor]
+            cells += (NAN, link.range, link.delay, NAN, link.sigma)
             moves = moves or speed * link.delay > link.sigma
-        return cls(site, links, cells, site.dims * (2 if moves else 1))
+        return cls(site, links, table_of(cells), site.dims * (2 if moves else 1))
 
     def fit(self, left_out: tuple[int, ...] = (), uncalibrated: bool = False) -> Fit:
         site, table = self.site, self.table
-        settings, side_cost = site.settings, SIDE_COST
+        settings, side_cost = site.settings, 0.0
         if left_out:
             table = table.copy()
             for row in left_out:
                 table[row, REQUEST_SIGMA:] = NAN
         if site.dims == 3:
-            names = [link.anchor for row, link in enumerate(self.links) if row not in left_out]
-            side_cost *= site.side_holds_for(names)
-        common = max(settings.range_bias_sigma, UNCALIBRATED_SIGMA * uncalibrated)
+            for row, link in enumerate(self.links):
+                if link.anchor in site.outermost and row not in left_out:
+                    side_cost = SIDE_COST
+                    break
+        common = settings.range_bias_sigma
+        if uncalibrated:
+            common = max(common, UNCALIBRATED_SIGMA)
         covariance, checks = np.zeros((6, 6)), np.zeros((2, len(table)))
         found = FIT(
             table, site.dims, self._size, self._speed, settings.anchor_sync_sigma * self._clocked,

@@ -1,10 +1,15 @@
 """The anchors and the settings, in the form that every cycle needs them."""
 
 import math
+import struct
 from collections.abc import Sequence
+
+import numpy as np
 
 from cftwlas.records import Anchor, Vector
 from cftwlas.settings import Settings
+from cftwlas.solver.kernel import Array
+from cftwlas.solver.model import TABLE_WIDTH
 
 _ONE_LEVEL = 1.0  # m; anchors within this of the highest are on the ceiling with it
 
@@ -25,17 +30,21 @@ class Site:
             for a in anchors
         }
         farthest = min((self.side * place[2] for place in self.places.values()), default=0.0)
-        self._outermost = {
+        # `tag_side` speaks only of these anchors: it says nothing of those on the floor.
+        self.outermost = {
             name
             for name, place in self.places.items()
             if self.side * place[2] < farthest + _ONE_LEVEL
         }
 
-    def side_holds_for(self, names: Sequence[str]) -> bool:
-        """Whether `tag_side` speaks of these anchors: it says nothing of those on the floor."""
-        return not self._outermost.isdisjoint(names)
-
     def distance(self, name: str, position: Sequence[float]) -> float:
         """From an anchor to a position in the anchors' frame."""
         x, y, z = self.places[name]
         return math.hypot(x - position[0], y - position[1], z + self.height - position[2])
+
+
+def table_of(cells: list[float], width: int = TABLE_WIDTH) -> Array:
+    """Rows for a kernel. Packing them takes half the time of np.array."""
+    table = np.empty((len(cells) // width, width))
+    struct.pack_into(f"{len(cells)}d", table, 0, *cells)  # type: ignore[arg-type]
+    return table

@@ -1,23 +1,26 @@
 """Tells whether the anchors share a clock: their readings u then lie on one line over Δt/2."""
 
-import itertools
 from collections import Counter
+from functools import partial
+from itertools import combinations
 from typing import NamedTuple
+
+import numpy as np
 
 from cftwlas.pipeline import clock_filter
 from cftwlas.pipeline.clock_filter import MAX_DRIFT
 from cftwlas.pipeline.integrity import Problem, cost_limit
+from cftwlas.pipeline.line_kernels import LINE
 from cftwlas.pipeline.ranging import Measured, Stamped
-from cftwlas.pipeline.site import Site
+from cftwlas.pipeline.site import Site, table_of
+from cftwlas.solver.kernel import Array
 
 _OFF_LINE = 20.0  # 4.5 σ, squared
 _LASTING = 3  # cycles in a row, from which a fault of a clock is no longer a wrong stamp
 _REGAINED = 20  # cycles on one line, after which the anchors count as synchronized again
 _LOOSE = 2.5  # a lasting chi-square a degree of freedom, past which the clocks are too far apart
-_FAST = 50.0  # m/s, where `speed_sigma` is none: u holds half of what the tag moves in Δt
+_FAST = 50.0  # m/s, where `speed_sigma` is none
 _MOST_SEEDS = 8  # anchors whose pairs are tried as the line
-
-Point = tuple[float, float, float]  # Δt/2, u, weight
 
 
 class Shared(NamedTuple):
@@ -51,47 +54,44 @@ class Synchrony:
         stamped = [entry for entry in measured.stamped if entry.link.excluded != "impossible"]
         if len(stamped) < 3:
             return None
-        mask, half, tick_m = self._counter.mask, self._counter.half, self._counter.tick_m
         whole = stamped[0].reading.whole
         if self.shared is False:
             # Free-running clocks are kilometres apart, which spares them the rest.
-            apart = self._counter.signed(stamped[1].reading.whole - whole) * tick_m
+            apart = self._counter.signed(stamped[1].reading.whole - whole) * self._counter.tick_m
             if abs(apart) > 1e4 + MAX_DRIFT * (stamped[0].delay + stamped[1].delay):
                 self._against = 0
                 return None
-        floor, speed = settings.anchor_sync_sigma**2, settings.speed_sigma or _FAST
-        points = [
-            (
-                delay / 2,
-                (((reading.whole - whole + half) & mask) - half) * tick_m + reading.rest,
-                1.0 / (reading.variance + floor + (speed * delay / 2) ** 2),
-            )
-            for _, reading, _, delay, _, _, _ in stamped
-        ]
-        on_line, misfit = _on_one_line(points)
-        if len(on_line) < len(points) or self.astray:
+        table = self._table(stamped, site)
+        on_line, misfit = _on_one_line(table, settings.anchor_sync_sigma, settings.speed_sigma)
+        if len(on_line) < len(stamped) or self.astray:
             self._note_strays(stamped, on_line)
         if on_line:
-            self._misfit += 0.05 * (min(misfit, 10.0) - self._misfit)
+            self._misfit += 0.05 * ((misfit if misfit < 10.0 else 10.0) - self._misfit)
         # With too few left for a checked fix, each link's own clock serves better.
-        fits = len(on_line) >= min(len(points), site.dims + 2) and misfit < 1e9
+        fits = (len(on_line) == len(stamped) or len(on_line) >= site.dims + 2) and misfit < 1e9
         self._weigh(fits and self._misfit < _LOOSE, settings.anchor_clocks == "synchronized")
         if not (fits and self.shared):
             return None
-        if len(on_line) < len(points):
+        if len(on_line) < len(stamped):
             for row, entry in enumerate(stamped):
                 if row not in on_line:
                     lasting = self.astray[entry.link.anchor] >= _LASTING
                     entry.link.excluded = "out_of_sync" if lasting else "outlier"
-            stamped, points = [stamped[row] for row in on_line], [points[row] for row in on_line]
-            shift = self._counter.signed(stamped[0].reading.whole - whole) * tick_m
-            whole = stamped[0].reading.whole
-            points = [(time, u - shift, weight) for time, u, weight in points]
-        cells: list[float] = []
-        for (link, _, s, delay, request, response, _), (_, u, _) in zip(stamped, points):
-            cells += (*site.places[link.anchor], s - u, s + u, delay, request, response)
+            stamped = [stamped[row] for row in on_line]
+            table, whole = self._table(stamped, site), stamped[0].reading.whole
         links = [entry.link for entry in stamped]
-        return Shared(Problem(site, links, cells, 2 * site.dims + 2), stamped, whole)
+        return Shared(Problem(site, links, table, 2 * site.dims + 2), stamped, whole)
+
+    def _table(self, stamped: list[Stamped], site: Site) -> Array:
+        """The solver's table, with the first reading's whole ticks taken out of the offset."""
+        mask, half, tick_m = self._counter.mask, self._counter.half, self._counter.tick_m
+        origin, places = stamped[0].reading.whole - half, site.places
+        cells: list[float] = []
+        for link, (_, whole, rest, _), s, delay, request, response, _ in stamped:
+            u = (((whole - origin) & mask) - half) * tick_m + rest
+            cells += places[link.anchor]
+            cells += (s - u, s + u, delay, request, response)
+        return table_of(cells)
 
     def _note_strays(self, stamped: list[Stamped], on_line: list[int]) -> None:
         for row, entry in enumerate(stamped if on_line else ()):
@@ -109,42 +109,30 @@ class Synchrony:
             self.shared, self._against = fits, 0
 
 
-def _line(points: list[Point]) -> tuple[float, float]:
-    """The intercept and the slope, by weighted least squares."""
-    total = mean_t = mean_u = 0.0
-    for t, u, weight in points:
-        total += weight
-        mean_t += weight * t
-        mean_u += weight * u
-    mean_t, mean_u = mean_t / total, mean_u / total
-    spread, rise = 1.0 / MAX_DRIFT**2, 0.0
-    for t, u, weight in points:
-        spread += weight * (t - mean_t) ** 2
-        rise += weight * (t - mean_t) * (u - mean_u)
-    slope = min(max(rise / spread, -MAX_DRIFT), MAX_DRIFT)
-    return mean_u - slope * mean_t, slope
-
-
-def _costs(points: list[Point], line: tuple[float, float]) -> list[float]:
-    offset, slope = line
-    return [weight * (u - offset - slope * t) ** 2 for t, u, weight in points]
-
-
-def _on_one_line(points: list[Point]) -> tuple[list[int], float]:
+def _on_one_line(table: Array, sync_sigma: float, speed_sigma: float) -> tuple[list[int], float]:
     """The rows of a majority that lies on one line, and its chi-square a degree of freedom.
 
     That is infinite where they scatter too much to be solved together.
     """
-    costs = _costs(points, _line(points))
-    rows = list(range(len(points)))
-    if max(costs) > _OFF_LINE:
-        lines = (_line(list(pair)) for pair in itertools.combinations(points[:_MOST_SEEDS], 2))
-        line = min(lines, key=lambda it: sum(min(c, _OFF_LINE) for c in _costs(points, it)))
+    rows, costs = list(range(len(table))), np.empty(len(table))
+    line = partial(LINE, table, sync_sigma, speed_sigma or _FAST, costs)
+    cost, worst = line(-1)
+    if not worst <= _OFF_LINE:
+
+        def score(chosen: int) -> float:
+            line(chosen)
+            return float(np.minimum(costs, _OFF_LINE).sum())
+
+        line(min((1 << i | 1 << j for i, j in combinations(rows[:_MOST_SEEDS], 2)), key=score))
         for _ in range(2):
-            rows = [row for row, cost in enumerate(_costs(points, line)) if cost <= _OFF_LINE]
-            if len(rows) < max(3, len(points) // 2 + 1):
+            rows = np.flatnonzero(costs <= _OFF_LINE).tolist()
+            if len(rows) < max(3, len(table) // 2 + 1):
                 return [], 0.0
-            line = _line([points[row] for row in rows])
-        costs = _costs([points[row] for row in rows], line)
-    freedom, cost = len(rows) - 2, sum(costs)
+            cost, _ = line(_signed(sum(1 << row for row in rows)))
+    freedom = len(rows) - 2
     return rows, cost / freedom if cost <= cost_limit(freedom) + 5.0 else float("inf")
+
+
+def _signed(bits: int) -> int:
+    """One bit for each of up to 64 rows, as a 64-bit integer holds them."""
+    return bits - ((bits >> 63) << 64)

@@ -9,7 +9,7 @@ import numpy as np
 from cftwlas.pipeline.calm_kernels import CHANCE, MODE_ROWS, MODES, STATE
 from cftwlas.pipeline.integrity import HEIGHT_VARIANCE, UNCALIBRATED_SIGMA, Fit
 from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Link
-from cftwlas.pipeline.site import Site
+from cftwlas.pipeline.site import Site, table_of
 from cftwlas.pipeline.track_kernels import (
     ANCHOR_VARIANCE,
     COMMON,
@@ -106,8 +106,9 @@ class TrackFilter:
             slot = slots.pop(link.anchor, 0) or self._free_slot(links, renewed)
             if slot:
                 slots[link.anchor] = slot
-            cells += (*site.places[link.anchor], link.range, link.delay, link.sigma, slot, 0.0, 0.0)
-        rows = np.array(cells, dtype=float).reshape(-1, ROW_WIDTH)
+            cells += site.places[link.anchor]
+            cells += (link.range, link.delay, link.sigma, slot, 0.0, 0.0)
+        rows = table_of(cells, ROW_WIDTH)
         size, motion = FIRST_SLOT + len(slots), np.empty((6, 6))
         predicted = np.empty((before + 1, before)) if self.record else _NOTHING
         fix = (fit.x, fit.y, fit.z, fit.covariance) if fit else (math.nan, 0.0, 0.0, _NO_FIX)

@@ -146,7 +146,7 @@ def test_a_bag_that_loops_on_simulated_time_starts_afresh(graph, start_room):
     assert time_of(second_lap()[0]) <= START_NS + 3 * PERIOD_NS
     assert xyz(second_lap()[0].pose.pose.position) == pytest.approx(elsewhere, abs=0.01)
 
-    room.poses.clear()  # of the first lap, which are later
+    graph.wait(lambda: time_of(room.poses[-1]) <= room.time_ns, "a pose of the second lap")
     pose = room.latest(room.poses, lambda: send(elsewhere, stamped=False))
     assert time_of(pose) <= room.time_ns  # the bag's time, and not the wall's
 
