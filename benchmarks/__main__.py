@@ -1,4 +1,4 @@
-"""Speed and memory, as in docs/performance.md: scripts/env python benchmarks [PART...]"""
+"""Speed and memory, as the tables of docs/performance.md: scripts/benchmark [PART...]"""
 
 import argparse
 import importlib
@@ -31,7 +31,7 @@ def machine():
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__.partition(":")[0])
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__.partition(":")[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument("--scale", type=float, default=1.0, help="0.1 does a tenth of the work")
     args = parser.parse_args()

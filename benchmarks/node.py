@@ -1,12 +1,10 @@
-"""The localizer node against a bare rclpy relay: scripts/env python benchmarks/node.py
+"""The localizer node against a bare rclpy relay.
 
 Both get cycles of eight anchors on `toa_array`, and publish `pose`, `clock_offset`, `odometry` and
 `fix` to a subscriber of each. The sender publishes bytes made beforehand, and latency runs from
 its call to the moment that DDS receives the answer, so that its own Python is in neither figure.
 """
 
-import argparse
-import os
 import statistics
 import struct
 import sys
@@ -14,9 +12,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-
 from ros.harness import Graph
+from timing import memory_mb, table
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticArray
@@ -24,6 +21,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 
+from cftwlas.backend import name as backend_name
 from cftwlas.simulation import Simulation, load_scenario
 from cftwlas.simulation.export import write_site
 from cftwlas_ros.conversions import array_message, stamp_ns
@@ -126,10 +124,6 @@ class Subject:
         threads = Path(f"/proc/{self.process.popen.pid}/task").glob("*/schedstat")
         return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
 
-    def memory_mb(self):
-        status = Path(f"/proc/{self.process.popen.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1024
-
 
 def record(scenario):
     messages = map(array_message, Simulation(scenario, START_NS).cycles())
@@ -167,9 +161,8 @@ def overload(node, rate):
     return Overload(rate, count, len(fixes), counted() - before, median, worst)
 
 
-def measure(seconds=1.5, backend=None):
+def measure(seconds, backend):
     """Takes about 45 times `seconds`, the length of one trial."""
-    backend = backend or os.environ.get("CFTWLAS_BACKEND") or "numba"
     scenario = load_scenario("warehouse", duration=CYCLES / 20, radio={"rate": 20})
     recording = record(scenario)
     with Graph() as graph:
@@ -183,14 +176,14 @@ def measure(seconds=1.5, backend=None):
         rates = [subject.lossless_rate(seconds) for subject in (node, relay)]
         overloaded = overload(node, OVERLOAD * rates[0])
         sides = [
-            Side(rate, *figures, subject.memory_mb())
+            Side(rate, *figures, memory_mb(subject.process.popen.pid))
             for subject, rate, figures in zip((node, relay), rates, light)
         ]
     return Result(backend, *sides, overloaded)
 
 
-def report(result):
-    """The result as Markdown."""
+def report(scale):
+    result = measure(1.5 * scale, backend_name())
     labels = (
         "cycles a second, without loss",
         "median latency of `pose`, ms",
@@ -198,21 +191,11 @@ def report(result):
         f"CPU for a cycle at {LATENCY_RATE:.0f} Hz, µs",
         "memory, MB",
     )
-    lines = [f"| | node ({result.backend}) | relay | ratio |", "|---|---|---|---|"]
-    for label, ours, theirs in zip(labels, result.node, result.relay):
-        digits = 2 if "ms" in label else 0
-        lines.append(f"| {label} | {ours:.{digits}f} | {theirs:.{digits}f} | {ours / theirs:.2f} |")
+    rows = [[*row, row[1] / row[2]] for row in zip(labels, result.node, result.relay)]
+    yield table(["", f"node ({result.backend})", "relay", "ratio"], rows)
     over = result.overload
-    lines.append(
-        f"\nOverloaded with {over.rate:.0f} cycles a second, the node answered {over.answered} of "
+    yield (
+        f"Overloaded with {over.rate:.0f} cycles a second, the node answered {over.answered} of "
         f"{over.sent} and counted {over.counted} as dropped or lost. The median latency was "
         f"{over.median_latency_ms:.0f} ms, and the worst {over.worst_latency_ms:.0f} ms."
     )
-    return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seconds", type=float, default=1.5, help="the length of one trial")
-    parser.add_argument("--backend", choices=["numba", "numpy"])
-    print(report(measure(**vars(parser.parse_args()))))

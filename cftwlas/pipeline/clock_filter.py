@@ -7,6 +7,7 @@ from cftwlas.records import SPEED_OF_LIGHT
 
 MAX_DRIFT = 300e-6 * SPEED_OF_LIGHT  # m/s; IEEE 802.15.4 allows each radio 20 ppm
 _GATE = 25.0  # 5 σ, squared
+_LEAST_DRIFT_VARIANCE = 1e-8  # m²/s²
 _SHORT_WRAP_S = 1.0  # under this, the host's jitter can miscount the wraps between cycles
 
 
@@ -71,6 +72,7 @@ class ClockFilter:
 
     def measure_drift(self, drift: float, variance: float) -> None:
         """Takes a drift that was measured otherwise, unless the stamps have shown it wrong."""
+        variance += _LEAST_DRIFT_VARIANCE
         misfit, spread = drift - self.drift, self.drift_variance + variance
         if abs(drift) < MAX_DRIFT and misfit * misfit <= _GATE * spread:
             gain, offset_gain = self.drift_variance / spread, self.both / spread

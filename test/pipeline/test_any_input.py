@@ -120,6 +120,16 @@ def test_damaged_input_gives_no_crash_no_nan_and_no_indefinite_covariance(first)
     assert sum(check_seed(seed) for seed in range(first, first + 50)) > 1000
 
 
+def test_a_drift_of_next_to_no_sigma_is_taken():
+    run = simulate("polled", duration=1)
+    answers = [one._replace(drift_sigma=1e-300) for one in run.answers()]
+    twice = [one._replace(request_rx=one.request_rx ^ 1 << 20) for one in answers[8:16]]
+    fixes = list(Localizer(run.anchors, run.settings).run(answers[:8] + twice + answers[16:]))
+    assert len(fixes) == 10
+    for fix in fixes:
+        assert_sound(fix)
+
+
 def size_of(root):
     seen, waiting, size = set(), [root], 0
     while waiting:
