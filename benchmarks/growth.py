@@ -11,7 +11,7 @@ from timing import best_times, table
 ANCHORS = (4, 8, 16, 32, 64)
 TAGS = (1, 10, 100, 1000)
 LENGTHS = (2000, 20_000)
-CYCLES = 20_000  # of all tags together
+CYCLES = 50_000  # of all tags together
 
 
 def ring(count):

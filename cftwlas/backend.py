@@ -6,6 +6,7 @@
 import atexit
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib
 import importlib.util
@@ -27,6 +28,10 @@ _MODULES = ("cftwlas.solver.batch", "cftwlas.pipeline.localizer")  # they define
 _KERNEL_SOURCES = ("backend.py", "solver/*.py", "pipeline/*_kernels.py")
 # Reordered sums let loops use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+# New objects between two runs of the garbage collector. At Python's own 700, its walks over the
+# state of a large fleet cost as much as the cycles.
+_COLLECT_AFTER = 20_000
 
 _entries: list["Entry"] = []
 _registered: set[Callable[..., Any]] = set()
@@ -68,12 +73,13 @@ def name() -> str:
 
 
 def start(on_change: Callable[[str], None] | None = None, outlive: bool = False) -> None:
-    """Puts the pipeline on Numba, if that is installed and not turned off.
+    """Readies this process for the pipeline: on Numba, if that is installed and not turned off.
 
     With an empty cache this returns at once, and NumPy serves while another process compiles;
     `on_change` is then called from a thread. With `outlive` that process finishes its work even
     if this one ends first. Only CFTWLAS_BACKEND=numba waits for the compiler.
     """
+    gc.set_threshold(_COLLECT_AFTER)
     if not _wanted() or _name == "numba":
         return
     if _choice() == "numba" or (_cache() / "ready").exists():
