@@ -31,7 +31,9 @@ def machine():
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__.partition(":")[0])
+    parser = argparse.ArgumentParser(
+        prog="scripts/benchmark", description=__doc__.partition(":")[0]
+    )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; or all")
     parser.add_argument("--scale", type=float, default=1.0, help="0.1 does a tenth of the work")
     args = parser.parse_args()

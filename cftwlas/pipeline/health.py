@@ -15,7 +15,7 @@ _MEMORY = 40  # answers that a recent mean is over
 _LARGEST_RESIDUAL = 30.0  # σ; a wild range counts as no more, so that it is soon forgotten
 _SUSPECT_SIGMAS, _SUSPECT_SHARE = 2.5, 0.5
 _SILENT_S, _SILENT_PERIODS = 1.0, 8.0
-_UNCALIBRATED = 0.25  # m of common bias
+_UNCALIBRATED = 0.2  # m of common bias
 
 # Where a tag is, and how many anchors answered its last cycle, from how far.
 Listener = tuple[Vector, int, float]
@@ -86,17 +86,23 @@ class Health:
             self._bias_sign += share * (math.copysign(1.0, bias) - self._bias_sign)
             # It must be large, of one sign, and well measured. Then it stays until it is small.
             needed = _UNCALIBRATED * (0.5 if self.uncalibrated else 1.0)
-            self.uncalibrated = (
+            uncalibrated = (
                 abs(self.common_bias) > needed
                 and self._bias_cycles >= 10
                 and (self.uncalibrated or abs(self._bias_sign) > 0.7)
                 and self._bias_weight * self.common_bias**2 > 100.0
             )
+            if uncalibrated != self.uncalibrated:  # cycles are solved otherwise from now on
+                self.uncalibrated = uncalibrated
+                self._forget_anchors()
 
     def forget_residuals(self) -> None:
         """For when a setting has changed what they mean."""
         self.common_bias, self.uncalibrated = 0.0, False
         self._bias_weight, self._bias_sign, self._bias_cycles = 0.0, 0.0, 0
+        self._forget_anchors()
+
+    def _forget_anchors(self) -> None:
         for anchor in self._anchors.values():
             anchor.residual, anchor.residuals = 0.0, 0
 

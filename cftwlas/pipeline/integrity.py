@@ -2,7 +2,7 @@
 
 Each explanation (all is well; these anchors are wrong; all ranges are too long alike) is scored
 by its chi-square plus a price for what it assumes. The best is taken, and those that come close
-widen its covariance. Nothing here knows of earlier cycles.
+widen its covariance. No earlier position enters here.
 """
 
 import functools
@@ -133,23 +133,28 @@ def passes(fit: Fit) -> bool:
 
 
 def check(problem: Problem, known_uncalibrated: bool) -> Checked:
-    """Solves a cycle, and says how far the result can be trusted."""
+    """Solves a cycle, and says how far the result can be trusted.
+
+    For radios that are known to be uncalibrated, each cycle solves for their common bias too.
+    """
     links, dims = problem.links, problem.site.dims
     if len(links) < 3:
         return Checked(Status.TOO_FEW_ANCHORS)
-    best = plain = problem.fit()
+    best = plain = problem.fit((), known_uncalibrated)
     spare, rivals = len(links) - dims, None
     if spare == 0 and not (plain.sided and passes(plain)):
         return Checked(Status.TOO_FEW_ANCHORS)
     if not passes(plain):
-        found = _explanations(problem, plain, spare, known_uncalibrated)
+        found = _explanations(problem, plain, spare)
         if not found:
             solved = plain.cost == plain.cost
             return Checked(Status.INCONSISTENT if solved else Status.BAD_GEOMETRY, plain, spare)
         best, rivals = found[0][1], _rivals(found)
         spare -= len(best.left_out)
-    elif known_uncalibrated or plain.common**2 > _COMMON_DOUBT * plain.common_variance > 0:
-        rivals = _uncalibrated_rival(problem, plain, known_uncalibrated)
+    elif not known_uncalibrated and plain.common**2 > _COMMON_DOUBT * plain.common_variance > 0:
+        # A large common bias can hide in the position, most of all in its height.
+        loose = problem.fit((), True)
+        rivals = _rivals([(plain.cost, plain), (_score(loose), loose)]) if passes(loose) else None
     status = Status.OK if spare - best.uncalibrated >= 2 else Status.UNCHECKED
     if _too_wide(best, None, links):
         status = Status.BAD_GEOMETRY
@@ -182,14 +187,12 @@ def _too_wide(fit: Fit, more: Array | None, links: Sequence[Link]) -> bool:
     return not variance < (_WORST_DILUTION * typical) ** 2
 
 
-def _explanations(
-    problem: Problem, plain: Fit, spare: int, known_uncalibrated: bool
-) -> list[tuple[float, Fit]]:
+def _explanations(problem: Problem, plain: Fit, spare: int) -> list[tuple[float, Fit]]:
     """The explanations that pass, with their scores, the best first."""
     count = len(problem.links)
     passed: list[tuple[float, Fit]] = []
     frontier = [plain]
-    if spare >= 2 or (spare == 1 and known_uncalibrated):
+    if spare >= 2 and not plain.uncalibrated:
         loose = problem.fit((), True)
         if passes(loose):
             passed.append((_score(loose), loose))
@@ -198,7 +201,8 @@ def _explanations(
     # One anchor may go while a single check remains. More need two, and a majority.
     deepest = min(max(spare - 2, min(spare - 1, 1)), (count - 1) // 2, _MOST_EXCLUDED)
     for depth in range(1, deepest + 1):
-        if passed and min(passed, key=_first)[0] < depth * _EXCLUSION_PRICE - 2.0:
+        least = depth * _EXCLUSION_PRICE + plain.uncalibrated * _UNCALIBRATED_PRICE
+        if passed and min(passed, key=_first)[0] < least - 2.0:
             break  # nothing deeper can come close
         tried: dict[tuple[tuple[int, ...], bool], tuple[float, Fit]] = {}
         for parent in frontier:
@@ -211,14 +215,6 @@ def _explanations(
         passed += [entry for entry in ranked if passes(entry[1])]
         frontier = [fit for _, fit in ranked[:_BEAM]]
     return sorted(passed, key=_first)
-
-
-def _uncalibrated_rival(problem: Problem, plain: Fit, known: bool) -> Array | None:
-    """A large common bias can hide in the position, most of all in its height."""
-    loose = problem.fit((), True)
-    if not passes(loose):
-        return None
-    return _rivals([(plain.cost, plain), (loose.cost if known else _score(loose), loose)])
 
 
 def _first(entry: tuple[float, Fit]) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, Gatherer, with_lookahead
 from cftwlas.pipeline.frames import SiteFrame
 from cftwlas.pipeline.health import Health, Listener
-from cftwlas.pipeline.notices import Notices, listed
+from cftwlas.pipeline.notices import Notices
 from cftwlas.pipeline.results import AnchorHealth, Counts, Fix, Notice, TagHealth
 from cftwlas.pipeline.screening import admitted
 from cftwlas.pipeline.site import Site
@@ -262,10 +262,10 @@ class Localizer:
                 f"{'long' if health.common_bias > 0 else 'short'}: run `cftwlas calibrate`, "
                 "or set range_bias",
             )
-        if suspects := health.suspects(notices.now_ns):
+        for name in health.suspects(notices.now_ns):
             notices.warn(
                 "suspect_anchor",
-                f"the ranges of anchor {listed(suspects)} keep disagreeing with the others: "
+                f"the ranges of anchor '{name}' keep disagreeing with the others: "
                 "obstructed, moved, or under a wrong id; `cftwlas calibrate` tells which",
-                " ".join(suspects[:16]),
+                name,
             )

@@ -109,8 +109,8 @@ class Tag:
             if fit and fit.sided:
                 self._notices.tell(
                     "tag_side",
-                    f"the anchors lie in one plane, so the tag is taken to be {settings.tag_side} "
-                    "them (tag_side); set height if it is known",
+                    "the anchors that answer lie in one plane, so the tag is taken to be "
+                    f"{settings.tag_side} them (tag_side); set height if it is known",
                 )
         if self.cycles % _RECENT == 0 or self.cycles == 4:
             self.review()

@@ -50,3 +50,13 @@ def test_a_recorded_run_is_solved_accurately_and_honestly(recording, name):
         assert alone.rmse_3d <= 1.03 * 0.383
         assert smoothed.rmse_3d < tracked.rmse_3d <= 0.22
         assert all(fix.clock for fix in fixes if fix.motion)
+
+
+def test_real_radios_that_read_half_a_metre_long_still_give_fixes(recording):
+    folder, notices = recording("ucla"), []
+    localizer = Localizer(read_anchors(folder / "anchors.csv"), Settings(), notices.append)
+    fixes = list(localizer.run(read_log(folder / "log.csv")))
+    alone = score(fixes, read_truth(folder / "truth.csv"), False)
+    assert alone.positions >= 430
+    assert alone.rmse_2d < 0.35 and alone.held >= 0.85
+    assert any("cftwlas calibrate" in notice.text for notice in notices)

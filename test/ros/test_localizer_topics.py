@@ -146,9 +146,12 @@ def test_a_bag_that_loops_on_simulated_time_starts_afresh(graph, start_room):
     assert time_of(second_lap()[0]) <= START_NS + 3 * PERIOD_NS
     assert xyz(second_lap()[0].pose.pose.position) == pytest.approx(elsewhere, abs=0.01)
 
-    graph.wait(lambda: time_of(room.poses[-1]) <= room.time_ns, "a pose of the second lap")
-    pose = room.latest(room.poses, lambda: send(elsewhere, stamped=False))
-    assert time_of(pose) <= room.time_ns  # the bag's time, and not the wall's
+    def on_bag_time():  # and not the wall's; /clock may reach the node after the first few
+        return [m for m in room.poses[heard:] if stamped_ns < time_of(m) <= room.time_ns]
+
+    heard, stamped_ns = len(room.poses), room.time_ns
+    room.feed(on_bag_time, lambda: send(elsewhere, stamped=False))
+    assert xyz(on_bag_time()[0].pose.pose.position) == pytest.approx(elsewhere, abs=0.01)
 
     # The bag ends inside a cycle, and /clock stands still from then on.
     single = graph.publisher(TwoWayToa, "toa")
