@@ -14,6 +14,7 @@ PARTS = {
     "node": "The node",
     "growth": "Growth",
     "memory": "Memory",
+    "accuracy": "Accuracy in simulation",
 }
 
 
