@@ -9,11 +9,11 @@ from importlib import metadata
 from pathlib import Path
 
 PARTS = {
+    "memory": "Memory",  # first, before other parts have grown this process
     "solver": "The solver",
     "pipeline": "From file to file",
     "node": "The node",
     "growth": "Growth",
-    "memory": "Memory",
     "accuracy": "Accuracy in simulation",
 }
 

@@ -8,6 +8,7 @@ from timing import table
 
 RUNS = 10_000
 SEEDS = 5
+BLAMES = ("outlier", "impossible", "out_of_sync")
 CASES = {
     "4 anchors": (CORNERS, {}),
     "at the centre of 4 anchors": (CORNERS, {"box": 0.0}),
@@ -47,7 +48,7 @@ def clean(scenario, seed):
     alone = [trial.clock_error(fix, fix.clock) for fix in fixes if fix.clock]
     tracked = [trial.clock_error(f, f.track.clock) for f in fixes if f.track and f.track.clock]
     return (
-        share(fixes, lambda fix: len(fix.used) < len(fix.links)),
+        share(fixes, lambda fix: not fix.motion or any(k.excluded in BLAMES for k in fix.links)),
         trial.rmse(fixes, tracked=True) / trial.rmse(fixes),
         np.sqrt(np.mean(np.square(tracked)) / np.mean(np.square(alone))) if alone else np.nan,
     )

@@ -20,7 +20,7 @@ SYSTEMS = {
     "polled": "polled",
     "ranges only": "ranges",
 }
-CYCLES = 4000
+CYCLES = 3000
 RATE = 20  # cycles a second
 
 
@@ -45,14 +45,15 @@ def solve(arguments, path=contextlib.nullcontext):
 
 
 def report(scale):
-    sides = {"SciPy": scipy_side(room(RUNS))}
+    # Rounds of about equal length, since a short one finds a quiet moment more easily.
+    sides = {"SciPy": scipy_side(room(RUNS), CYCLES // 2)}
     with tempfile.TemporaryDirectory() as work:
         for system, scenario in SYSTEMS.items():
             for name, path in paths().items():
-                cycles = CYCLES if name == "Numba" else CYCLES // 20
+                cycles = CYCLES if name == "Numba" else CYCLES // 15
                 arguments = write_run(Path(work, scenario + name), scenario, cycles)
                 sides[system, name] = partial(solve, arguments, path)
-        times = best_times(sides, max(round(7 * scale), 1))
+        times = best_times(sides, max(round(15 * scale), 1))
     scipy = times.pop("SciPy")
     rows = [[*side, time, time / scipy, round(1e6 / time / 10)] for side, time in times.items()]
     yield f"3D, eight anchors. One SciPy solve took {scipy:.0f} µs."

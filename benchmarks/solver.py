@@ -40,8 +40,8 @@ def cycles_of(s, count):
     return list(zip(s.request[:count], s.response, np.broadcast_to(s.sigma, s.request.shape)))
 
 
-def scipy_side(s):
-    solve, cycles = scipy_solver(s.anchors, s.delay), cycles_of(s, CALLS // 4)
+def scipy_side(s, count=CALLS // 4):
+    solve, cycles = scipy_solver(s.anchors, s.delay), cycles_of(s, count)
     return lambda: len([solve(*cycle) for cycle in cycles])
 
 
