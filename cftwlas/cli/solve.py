@@ -107,20 +107,16 @@ def localize(
 
 
 def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -> None:
-    cycles, counts = statuses.total(), localizer.counts
+    from cftwlas.pipeline.results import dropped_answers
+
+    cycles = statuses.total()
     if cycles:
         kinds = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
         say(f"{cycles} cycles, {positions} with a position ({positions / cycles:.1%}): {kinds}")
     else:
         say("no cycles: the log has no answer from these anchors and tags")
-    dropped = {
-        "malformed": counts.malformed,
-        "of unknown anchors": counts.unknown_anchor,
-        "doubled": counts.duplicate,
-        "late": counts.late,
-    }
-    if any(dropped.values()):
-        say("answers dropped: " + ", ".join(f"{n} {why}" for why, n in dropped.items() if n))
+    if dropped := dropped_answers(localizer.counts):
+        say(f"answers dropped: {dropped}")
 
 
 def _say_score(scorer: "Scorer", truth: "Truth", times: list[int]) -> None:

@@ -138,3 +138,14 @@ class Counts:
     duplicate: int = 0
     late: int = 0
     over_limit: int = 0
+
+
+def dropped_answers(counts: Counts) -> str:
+    """Such as "2 malformed, 1,500 late"; empty when no answer was dropped."""
+    kinds = {
+        "malformed": counts.malformed,
+        "of unknown anchors": counts.unknown_anchor,
+        "doubled": counts.duplicate,
+        "late": counts.late,
+    }
+    return ", ".join(f"{count:,} {why}" for why, count in kinds.items() if count)

@@ -67,6 +67,14 @@ def test_each_cycle_is_a_row_and_what_is_not_known_is_empty(solve):
     assert "30 cycles, 29 with a position" in err
 
 
+def test_dropped_answers_are_counted_by_kind(solve):
+    assert "answers dropped" not in solve()[2]
+    first, *rest = ranges()
+    strangers = ranges(cycles=2, anchors=[Anchor("stranger", 1, 1)])
+    write_log("log.csv", sorted([first, first, *rest, *strangers], key=lambda r: r.time_ns))
+    assert "answers dropped: 2 of unknown anchors, 1 doubled\n" in solve()[2]
+
+
 @pytest.mark.parametrize("flag", ["--track", "--smooth"])
 def test_a_track_has_a_velocity_and_bridges_a_poor_cycle(solve, flag):
     write_log("log.csv", ranges()[:-4])

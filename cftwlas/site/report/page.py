@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 
 from cftwlas import __version__
-from cftwlas.pipeline.results import Counts
+from cftwlas.pipeline.results import Counts, dropped_answers
 from cftwlas.settings import SPECS, Settings
 from cftwlas.site.calibrate.diagnosis import Diagnosis
 from cftwlas.site.calibrate.words import Finding, Level
@@ -124,14 +124,7 @@ def _frame(summary: Summary) -> Html:
 
 
 def _footer(summary: Summary, counts: Counts) -> Iterator[Html]:
-    dropped = {
-        "malformed": counts.malformed,
-        "of unknown anchors": counts.unknown_anchor,
-        "doubled": counts.duplicate,
-        "late": counts.late,
-    }
-    if any(dropped.values()):
-        kinds = ", ".join(f"{count:,} {why}" for why, count in dropped.items() if count)
+    if kinds := dropped_answers(counts):
         yield element("p", f"Answers dropped: {kinds}.")
     if summary.splices:
         yield element("p", f"Jumps in the log's time, cut from the charts: {summary.splices:,}.")
