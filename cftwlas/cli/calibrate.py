@@ -5,17 +5,15 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.options import add_settings, read_inputs
 from cftwlas.cli.progress import bar, reading, say
-from cftwlas.files.output import refuse_overwriting
+from cftwlas.cli.solve import NO_POSITION
 from cftwlas.records import MAX_ANCHORS, NS_PER_S, Anchor
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
     from cftwlas.site.calibrate.diagnosis import Diagnosis
     from cftwlas.site.calibrate.drive import Sampler
-
-NO_POSITION = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,16 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.anchors import read_anchors, write_anchors
-    from cftwlas.files.truth import read_truth
+    from cftwlas.files.anchors import write_anchors
     from cftwlas.site.calibrate import words
     from cftwlas.site.calibrate.diagnosis import diagnose
     from cftwlas.site.calibrate.truth import truth_on_site
 
-    settings = settings_from(args)
-    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
-    anchors = read_anchors(settings.anchors)
-    truth = read_truth(args.truth) if args.truth else None
+    settings, anchors, truth = read_inputs(args)
     sampler, first_tag = _sample(args.log, anchors, settings)
     true = truth_on_site(truth, settings, settings.tag_id or first_tag) if truth else None
     with bar("fitting") as done:

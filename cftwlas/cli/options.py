@@ -4,12 +4,17 @@ import argparse
 import difflib
 import logging
 import re
-from collections.abc import Iterable
-from typing import Any, NoReturn
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from cftwlas.errors import InputError
+from cftwlas.files.output import refuse_overwriting
 from cftwlas.files.parameters import read_parameters, resolve_path
+from cftwlas.records import Anchor
 from cftwlas.settings import SPECS, Settings, Spec, unknown_name
+
+if TYPE_CHECKING:
+    from cftwlas.files.truth import Truth
 
 _log = logging.getLogger(__name__)
 
@@ -86,3 +91,15 @@ def settings_from(args: argparse.Namespace, need_anchors: bool = True) -> Settin
     if need_anchors and not settings.anchors:
         raise InputError("no anchor file; give --anchors FILE, or a --config that sets `anchors`")
     return settings
+
+
+def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], Truth | None]":
+    """What a command reads beside its log. An --out that names one of its inputs is refused."""
+    from cftwlas.files.anchors import read_anchors
+    from cftwlas.files.truth import read_truth
+
+    settings = settings_from(args)
+    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
+    anchors = read_anchors(settings.anchors)
+    truth = read_truth(args.truth) if args.truth else None
+    return settings, anchors, truth

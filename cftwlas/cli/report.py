@@ -3,11 +3,10 @@
 import argparse
 import os
 
-from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.options import add_settings, read_inputs
 from cftwlas.cli.progress import bar, say
-from cftwlas.files.output import refuse_overwriting, whole_file
-
-NO_POSITION = 1
+from cftwlas.cli.solve import NO_POSITION, localize
+from cftwlas.files.output import whole_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,19 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.cli.solve import localize
-    from cftwlas.files.anchors import read_anchors
-    from cftwlas.files.truth import read_truth
     from cftwlas.site.calibrate.diagnosis import diagnose
     from cftwlas.site.calibrate.truth import truth_on_site
     from cftwlas.site.report.findings import findings, verdict
     from cftwlas.site.report.page import page
     from cftwlas.site.report.summary import Summary
 
-    settings = settings_from(args)
-    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
-    anchors = read_anchors(settings.anchors)
-    truth = read_truth(args.truth) if args.truth else None
+    settings, anchors, truth = read_inputs(args)
     summary = Summary(anchors, settings, truth)
     # Opened first, so that a path that cannot be written is refused before the long work.
     with whole_file(args.out) as stream:

@@ -6,10 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.options import add_settings, read_inputs
 from cftwlas.cli.progress import reading, say, say_notice
 from cftwlas.errors import InputError
-from cftwlas.files.output import refuse_overwriting
 from cftwlas.records import MAX_ANSWERS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor
 from cftwlas.settings import Settings
 
@@ -42,15 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.anchors import read_anchors
     from cftwlas.files.fixes import motion_of, open_fixes
-    from cftwlas.files.truth import read_truth
     from cftwlas.scoring import Scorer
 
-    settings = settings_from(args)
-    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
-    anchors = read_anchors(settings.anchors)
-    truth = read_truth(args.truth) if args.truth else None
+    settings, anchors, truth = read_inputs(args)
     scorer = Scorer(truth, settings.tag_id or None) if truth else None
     tracked = args.track or args.smooth
     localizer, fixes = localize(args.log, anchors, settings, args.smooth)
