@@ -17,11 +17,6 @@ _SPIN_TIMEOUT_S = 0.1
 _signals: list[int] = []
 
 
-def stop_requested() -> bool:
-    """Whether Ctrl-C or SIGTERM came. Work that takes long should ask now and then."""
-    return bool(_signals)
-
-
 def run(make_node: Callable[[], Any]) -> int:
     """Makes the node and spins it until a signal comes; returns the exit status.
 
