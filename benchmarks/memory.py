@@ -8,7 +8,7 @@ from pathlib import Path
 from pipeline import write_run
 from timing import memory_mb, table
 
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.simulation import simulate
 

@@ -17,7 +17,7 @@ from cftwlas.files.anchors import read_anchors
 from cftwlas.files.fixes import motion_of
 from cftwlas.files.logs import read_log
 from cftwlas.files.truth import read_truth
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.scoring import Score, Scorer
 from cftwlas.settings import Settings
 

@@ -24,8 +24,9 @@ from typing import Any
 from cftwlas.errors import InputError
 
 _PACKAGE = Path(__file__).absolute().parent
-_MODULES = ("cftwlas.solver.batch", "cftwlas.pipeline.localizer")  # they define every Entry
-_KERNEL_SOURCES = ("backend.py", "solver/*.py", "pipeline/*_kernels.py")
+_MODULES = ("cftwlas.solver.batch", "cftwlas.localizer")  # they define every Entry
+# Every folder that a kernel takes code or a constant from.
+_KERNEL_SOURCES = ("*.py", "solver/*.py", "frontend/*.py", "pipeline/*.py")
 # Reordered sums let loops use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 

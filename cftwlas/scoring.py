@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cftwlas.files.truth import Truth
-from cftwlas.pipeline.results import Fix, Motion
+from cftwlas.results import Fix, Motion
 
 # Of the chi-square distribution with two degrees of freedom, 95 % lies below this.
 ELLIPSE_95 = -2 * math.log(0.05)

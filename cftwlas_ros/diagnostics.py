@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from cftwlas.pipeline.results import AnchorHealth, Notice, TagHealth
+from cftwlas.results import AnchorHealth, Notice, TagHealth
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 

@@ -10,8 +10,8 @@ import numpy as np
 from geometry_msgs.msg import Point, PoseWithCovariance, TwistWithCovariance
 
 from cftwlas.pipeline.mount import Pose, Twist
-from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Clock, Fix, Motion
 from cftwlas.records import Vector
+from cftwlas.results import UNKNOWN_VARIANCE, Clock, Fix, Motion
 from cftwlas.settings import Settings
 from cftwlas_ros import msg
 from cftwlas_ros.conversions import set_stamp

@@ -13,10 +13,10 @@ from sensor_msgs.msg import Range
 from cftwlas import backend
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.pipeline.mount import Mount
-from cftwlas.pipeline.results import Fix, Notice
 from cftwlas.records import Anchor
+from cftwlas.results import Fix, Notice
 from cftwlas.settings import Settings
 from cftwlas_ros import msg, wire
 from cftwlas_ros.clocks import Clocks

@@ -9,8 +9,8 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from cftwlas.pipeline.results import AnchorHealth, Fix, Motion, TagHealth
 from cftwlas.records import Vector
+from cftwlas.results import AnchorHealth, Fix, Motion, TagHealth
 from cftwlas_ros.conversions import set_stamp
 from cftwlas_ros.filling import set_vector
 

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from cftwlas.errors import InputError
 from cftwlas.names import tag_name
 from cftwlas.pipeline.mount import Mount, antenna_pose, antenna_twist
-from cftwlas.pipeline.results import Fix
+from cftwlas.results import Fix
 from cftwlas.settings import Settings
 from cftwlas_ros import filling, msg
 from cftwlas_ros.conversions import set_stamp

@@ -8,10 +8,10 @@ from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
 from cftwlas import backend
-from cftwlas.pipeline.frames import SiteFrame
-from cftwlas.pipeline.localizer import Localizer
-from cftwlas.pipeline.results import Notice, TagHealth
+from cftwlas.frames import SiteFrame
+from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S, Anchor
+from cftwlas.results import Notice, TagHealth
 from cftwlas.settings import Settings
 from cftwlas_ros import diagnostics, markers
 from cftwlas_ros.clocks import Clocks

@@ -21,7 +21,7 @@ import numpy as np
 import yaml
 
 from cftwlas import crlb
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Vector
 from cftwlas.simulation import Simulation, load_scenario
 from cftwlas.simulation.export import write_site

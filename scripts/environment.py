@@ -193,7 +193,8 @@ def build(home: Path, lacking: list[Path]) -> None:
 def compile_solver(home: Path) -> None:
     """Fills Numba's cache, which goes by the time and size of the files that hold the kernels."""
     library = ROOT / "cftwlas"
-    files = [*library.glob("*.py"), *library.glob("solver/*.py"), *library.glob("pipeline/*.py")]
+    rooms = ("", "solver", "frontend", "pipeline", "integrity", "tracking")
+    files = [file for room in rooms for file in (library / room).glob("*.py")]
 
     def step() -> None:
         say("compiling the solver with Numba (CFTWLAS_BACKEND=numpy skips this)")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
 
 WALL = {"kind": "extra_range", "anchors": "A3", "size": 2, "start": 12, "end": 24}

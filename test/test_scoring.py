@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cftwlas.files.truth import read_truth
-from cftwlas.pipeline.results import Fix, Motion, Status
+from cftwlas.results import Fix, Motion, Status
 from cftwlas.scoring import Scorer
 
 

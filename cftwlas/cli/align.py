@@ -15,7 +15,7 @@ from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
     from cftwlas.files.truth import Truth
-    from cftwlas.pipeline.results import Fix
+    from cftwlas.results import Fix
     from cftwlas.site.align.fit import Alignment
 
 _GOOD_YAW = math.radians(1.0)  # 17 cm at 10 m

@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _sample(log: str, anchors: Sequence[Anchor], settings: Settings) -> "tuple[Sampler, str]":
     """The log's cycles, and the first tag heard."""
-    from cftwlas.pipeline.ranging import measure_log
+    from cftwlas.frontend.ranging import measure_log
     from cftwlas.site.calibrate.drive import Sampler
     from cftwlas.site.calibrate.words import listing
 

@@ -11,7 +11,7 @@ from cftwlas.records import Message
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
-    from cftwlas.pipeline.results import Notice
+    from cftwlas.results import Notice
 
 T = TypeVar("T")
 

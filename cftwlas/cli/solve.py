@@ -14,8 +14,8 @@ from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
     from cftwlas.files.truth import Truth
-    from cftwlas.pipeline.localizer import Localizer
-    from cftwlas.pipeline.results import Fix, Notice
+    from cftwlas.localizer import Localizer
+    from cftwlas.results import Fix, Notice
     from cftwlas.scoring import Scorer
 
 NO_POSITION = 1
@@ -81,7 +81,7 @@ def localize(
     messages = reading(log, "solving", settings)
 
     from cftwlas import backend
-    from cftwlas.pipeline.localizer import Localizer
+    from cftwlas.localizer import Localizer
 
     localizer = Localizer(anchors, settings, notify)
     backend.start(outlive=True)  # so that even a short first run fills the cache
@@ -101,7 +101,7 @@ def localize(
 
 
 def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -> None:
-    from cftwlas.pipeline.results import dropped_answers
+    from cftwlas.results import dropped_answers
 
     cycles = statuses.total()
     if cycles:

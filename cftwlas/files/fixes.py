@@ -13,7 +13,7 @@ import numpy as np
 from cftwlas.files.output import is_stream, text_cell, time_cell, whole_file
 from cftwlas.files.text import PathLike
 from cftwlas.names import tag_name
-from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Fix, Motion
+from cftwlas.results import UNKNOWN_VARIANCE, Fix, Motion
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cftwlas.files.bags.writing import LATEST_NS
 from cftwlas.files.logs import answers_of
-from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
 from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Message, Range
 
 # A longer silence has ended every track. To play it in full would only keep the user waiting,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cftwlas.pipeline.results import Motion
 from cftwlas.records import NS_PER_S
+from cftwlas.results import Motion
 
 Array = NDArray[np.float64]
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.layout import Layout, table_of
 from cftwlas.pipeline.fit_kernels import AMBIGUOUS, FIT
-from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Link, Status
-from cftwlas.pipeline.site import Site, table_of
 from cftwlas.records import Vector
+from cftwlas.results import UNKNOWN_VARIANCE, Link, Status
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.methods import METHODS, ROBUST, SIDE_COST, share_of
 from cftwlas.solver.model import REQUEST_SIGMA
@@ -35,7 +35,7 @@ _FAST = 30.0  # m/s; stands in for `speed_sigma` where ranges alone cannot do wi
 
 
 class Fit(NamedTuple):
-    """One explanation of a cycle. Lengths in metres, in the frame of `Site.places`."""
+    """One explanation of a cycle. Lengths in metres, in the frame of `Layout.places`."""
 
     cost: float  # NaN if the geometry gives no solution
     freedom: float
@@ -85,7 +85,7 @@ def cost_limit(freedom: float) -> float:
 class Problem:
     """One cycle, ready to be solved with any anchors left out. `links` are its rows."""
 
-    def __init__(self, site: Site, links: Sequence[Link], table: Array, size: int) -> None:
+    def __init__(self, site: Layout, links: Sequence[Link], table: Array, size: int) -> None:
         settings = site.settings
         self.site, self.links, self.table = site, links, table
         self._size, self._clocked = size, size > 2 * site.dims
@@ -93,7 +93,7 @@ class Problem:
         self._speed = settings.speed_sigma or (0.0 if self._clocked else _FAST)
 
     @classmethod
-    def of_ranges(cls, site: Site, links: Sequence[Link]) -> "Problem":
+    def of_ranges(cls, site: Layout, links: Sequence[Link]) -> "Problem":
         cells: list[float] = []
         places, moves = site.places, False
         # A tag that cannot move a quarter of a sigma within the cycle is taken as still.

@@ -16,8 +16,8 @@ from cftwlas.pipeline.heading import (
     carried,
     from_two_tags,
 )
-from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Fix, Motion, Notice, Status
 from cftwlas.records import NS_PER_S, Vector
+from cftwlas.results import UNKNOWN_VARIANCE, Fix, Motion, Notice, Status
 from cftwlas.settings import Settings
 
 # Closer than this, no radio tells two antennas apart; more likely an offset was left out.

@@ -10,8 +10,8 @@ import numpy as np
 
 from cftwlas.pipeline.fit_kernels import AMBIGUOUS
 from cftwlas.pipeline.integrity import Checked, Fit, mirror_spread
-from cftwlas.pipeline.results import Status
 from cftwlas.pipeline.track_filter import Step
+from cftwlas.results import Status
 from cftwlas.solver.kernel import Array
 
 _CLEAR = 3.0  # σ from the anchors' plane, within which the tag may have crossed it

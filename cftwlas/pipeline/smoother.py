@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cftwlas.pipeline.results import Motion
-from cftwlas.pipeline.site import Site
+from cftwlas.layout import Layout
 from cftwlas.pipeline.track_filter import BIAS_TIME_S, Record, fix_vertical
 from cftwlas.pipeline.track_kernels import COMMON
+from cftwlas.results import Motion
 from cftwlas.solver.kernel import Array
 
 
-def smooth_backwards(records: Sequence[Record], site: Site) -> Iterator[Motion]:
+def smooth_backwards(records: Sequence[Record], site: Layout) -> Iterator[Motion]:
     """The smoothed motion at each record of one tag, the last first."""
     later: tuple[Record, Array, Array] | None = None
     for record in reversed(records):

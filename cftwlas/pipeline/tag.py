@@ -3,18 +3,18 @@
 import math
 from collections import deque
 
-from cftwlas.pipeline.causes import Glimpse, likely_cause, narrow_stamps
-from cftwlas.pipeline.cycles import Cycle
-from cftwlas.pipeline.health import Health
+from cftwlas.frontend.cycles import Cycle
+from cftwlas.frontend.ranging import Measured, Ranger
+from cftwlas.frontend.synchrony import Shared, Synchrony
+from cftwlas.frontend.tag_clock import TagClock
+from cftwlas.layout import Layout
+from cftwlas.monitor.causes import Glimpse, likely_cause, narrow_stamps
+from cftwlas.monitor.health import Health
+from cftwlas.notices import Notices, listed
 from cftwlas.pipeline.integrity import UNCALIBRATED_SIGMA, Checked, Fit, Problem, check
-from cftwlas.pipeline.notices import Notices, listed
-from cftwlas.pipeline.ranging import Measured, Ranger
-from cftwlas.pipeline.results import Clock, Fix, Link, Motion, Status, Track
-from cftwlas.pipeline.site import Site
-from cftwlas.pipeline.synchrony import Shared, Synchrony
-from cftwlas.pipeline.tag_clock import TagClock
 from cftwlas.pipeline.tracker import Tracked, Tracker
 from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.results import Clock, Fix, Link, Motion, Status, Track
 
 _RECENT = 10  # cycles that a review looks back on, and that lie between two reviews
 _MOSTLY = 0.7  # of them without a position, from which a cause is sought
@@ -24,7 +24,7 @@ class Tag:
     """Positions are in the anchors' frame, and times are the messages' own."""
 
     def __init__(
-        self, name: str, site: Site, health: Health, notices: Notices, epoch: int, recording: bool
+        self, name: str, site: Layout, health: Health, notices: Notices, epoch: int, recording: bool
     ) -> None:
         self.name, self._site, self._health, self._notices = name, site, health, notices
         self._ranger = Ranger(site.anchors, site.settings)
@@ -36,7 +36,7 @@ class Tag:
         self.cause = ""
         self.cycles = self.fixes = self._polled = 0
 
-    def configure(self, site: Site) -> None:
+    def configure(self, site: Layout) -> None:
         self._site = site
         self._ranger.configure(site.settings)
         self._tracker.configure(site)
@@ -177,7 +177,7 @@ def _apply(fit: Fit, problem: Problem, shared: Shared | None) -> None:
         problem.links[row].excluded = "outlier"
 
 
-def _withdraw(fit: Fit, problem: Problem, tracked: Tracked, site: Site) -> None:
+def _withdraw(fit: Fit, problem: Problem, tracked: Tracked, site: Layout) -> None:
     """A fix that was vetoed has no say on which anchors were wrong."""
     for row in fit.left_out:
         link: Link = problem.links[row]
@@ -187,7 +187,7 @@ def _withdraw(fit: Fit, problem: Problem, tracked: Tracked, site: Site) -> None:
             link.excluded = ""
 
 
-def _motion(fit: Fit, checked: Checked, site: Site) -> Motion:
+def _motion(fit: Fit, checked: Checked, site: Layout) -> Motion:
     covariance = fit.covariance
     if checked.rivals is not None:
         covariance = covariance.copy()

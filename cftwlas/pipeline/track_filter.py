@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.layout import Layout, table_of
 from cftwlas.pipeline.calm_kernels import CHANCE, MODE_ROWS, MODES, STATE
 from cftwlas.pipeline.integrity import HEIGHT_VARIANCE, UNCALIBRATED_SIGMA, Fit
-from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Link
-from cftwlas.pipeline.site import Site, table_of
 from cftwlas.pipeline.track_kernels import (
     ANCHOR_VARIANCE,
     COMMON,
@@ -21,6 +20,7 @@ from cftwlas.pipeline.track_kernels import (
     STEP,
     UNSOLVED_VARIANCE,
 )
+from cftwlas.results import UNKNOWN_VARIANCE, Link
 from cftwlas.solver.kernel import Array
 
 BIAS_TIME_S = 20.0
@@ -34,7 +34,7 @@ _NOTHING = np.zeros((0, 0))
 
 
 class Step(NamedTuple):
-    """What one cycle did to the filter. Lengths in metres, in the frame of `Site.places`."""
+    """What one cycle did to the filter. Lengths in metres, in the frame of `Layout.places`."""
 
     x: float
     y: float
@@ -64,7 +64,7 @@ class Record(NamedTuple):
 class TrackFilter:
     """Starts at a fix. With `recording`, each step leaves its `record`."""
 
-    def __init__(self, site: Site, fit: Fit, uncalibrated: bool, recording: bool) -> None:
+    def __init__(self, site: Layout, fit: Fit, uncalibrated: bool, recording: bool) -> None:
         self.uncalibrated, self._recording = uncalibrated, recording
         self.record: Record | None = None
         self._noise = np.ones(SHOWN + 1)
@@ -82,7 +82,7 @@ class TrackFilter:
         self._modes[:, :6], self._modes[:, STATE] = self._covariance[:6, :6], self._state[:6]
         self._modes[:, CHANCE] = 1.0 / MODES
 
-    def configure(self, site: Site) -> None:
+    def configure(self, site: Layout) -> None:
         self._site, settings = site, site.settings
         common = UNCALIBRATED_SIGMA * self.uncalibrated or _SOLVED_SHARE * settings.range_bias_sigma
         sigmas = (
@@ -137,7 +137,7 @@ class TrackFilter:
         return slot
 
 
-def fix_vertical(covariance: Array, site: Site) -> Array:
+def fix_vertical(covariance: Array, site: Layout) -> Array:
     """Where z is not estimated, its states stand apart, and get the variances that they mean."""
     if site.dims == 2:
         covariance[2, 2] = HEIGHT_VARIANCE if site.has_z else UNKNOWN_VARIANCE

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cftwlas.layout import Layout
 from cftwlas.pipeline.integrity import ANCHOR_LIMIT, Checked, Fit
-from cftwlas.pipeline.results import Link, Motion, Status
 from cftwlas.pipeline.sides import Side, is_ambiguous, nearer_to_image
-from cftwlas.pipeline.site import Site
 from cftwlas.pipeline.track_filter import Record, Step, TrackFilter
 from cftwlas.pipeline.track_kernels import RESIDUAL, TAKEN
 from cftwlas.records import NS_PER_S
+from cftwlas.results import Link, Motion, Status
 from cftwlas.solver.kernel import Array
 
 COAST_NS = 2 * NS_PER_S  # without a range, a track ends after this long
@@ -33,7 +33,7 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, site: Site, recording: bool = False) -> None:
+    def __init__(self, site: Layout, recording: bool = False) -> None:
         self._site, self._recording = site, recording
         self._filter: TrackFilter | None = None
         self._time_ns = self._fed_ns = self._confirmed_ns = self._dispute_ns = 0
@@ -41,7 +41,7 @@ class Tracker:
         self._side = Side()
         self._last: Step | None = None
 
-    def configure(self, site: Site) -> None:
+    def configure(self, site: Layout) -> None:
         if (site.dims, site.height, site.side) != (
             self._site.dims, self._site.height, self._site.side
         ):  # fmt: skip

@@ -1,11 +1,11 @@
 """Bytes to whole cycles, for any format, from a port or a file alike."""
 
-from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, Gatherer
-from cftwlas.pipeline.results import Counts
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer
 from cftwlas.radios.diagnosis import SAMPLE_BYTES
 from cftwlas.radios.formats import DEFAULT_TAG, Format
 from cftwlas.radios.parser import CYCLE_MODULUS, Frame
 from cftwlas.records import MAX_ANCHORS, MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Range
+from cftwlas.results import Counts
 
 
 class Receiver:

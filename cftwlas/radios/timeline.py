@@ -10,7 +10,7 @@ from itertools import takewhile
 from statistics import median_low
 from typing import cast
 
-from cftwlas.pipeline.clock_filter import Counter
+from cftwlas.frontend.clock_filter import Counter
 from cftwlas.records import MAX_ANSWERS, MAX_TAGS, NS_PER_S, Answer, Exchange
 
 START_NS = NS_PER_S  # not zero, which in a message means "on arrival"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cftwlas import backend
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.simulation import Simulation, simulate
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cftwlas import backend
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Exchange, Range
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cftwlas.pipeline.cycles import Gatherer, gather
+from cftwlas.frontend.cycles import Gatherer, gather
 from cftwlas.records import Range
 from cftwlas.simulation import simulate
 

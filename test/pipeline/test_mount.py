@@ -8,7 +8,7 @@ import pytest
 from cftwlas.errors import InputError
 from cftwlas.pipeline.heading import BorrowedHeadings, Heading, from_two_tags
 from cftwlas.pipeline.mount import Mount, base_pose
-from cftwlas.pipeline.results import UNKNOWN_VARIANCE, Fix, Motion, Status, Track
+from cftwlas.results import UNKNOWN_VARIANCE, Fix, Motion, Status, Track
 from cftwlas.settings import Settings
 
 SECOND = 10**9

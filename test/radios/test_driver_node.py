@@ -12,7 +12,7 @@ pytest.importorskip("serial")
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from cftwlas.files.logs import read_log
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.pseudo_terminal import PseudoRadio
 from cftwlas.radios.simulated import RadioSimulation

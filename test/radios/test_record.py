@@ -16,7 +16,7 @@ pytest.importorskip("serial")
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.logs import read_log
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.pseudo_terminal import PseudoRadio
 from cftwlas.radios.simulated import RadioSimulation

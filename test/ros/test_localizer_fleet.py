@@ -11,8 +11,8 @@ from ros.room import START_NS, time_of, write_anchors, xyz
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
+from cftwlas import results
 from cftwlas.names import tag_name
-from cftwlas.pipeline import results
 from cftwlas.pipeline.mount import Mount
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate

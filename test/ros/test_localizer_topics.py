@@ -15,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Range
 from visualization_msgs.msg import MarkerArray
 
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
 from cftwlas_ros.conversions import array_message, set_stamp, toa_message
 from cftwlas_ros.msg import AnchorRangeArray, ClockOffset, TwoWayToa, TwoWayToaArray

@@ -5,8 +5,8 @@ import pickle
 
 import numpy as np
 
-from cftwlas.pipeline.results import Link
 from cftwlas.records import Anchor
+from cftwlas.results import Link
 from cftwlas.site.calibrate.drive import LEAST_CYCLES, Sampler
 
 ANCHORS = [Anchor("a", 0, 0), Anchor("b", 30, 0), Anchor("c", 15, 20)]

@@ -9,8 +9,8 @@ import pytest
 from site_drives import ROOM, command, drive, long_by
 
 from cftwlas.files.logs import write_log
-from cftwlas.pipeline.results import Fix, Link, Motion, Status, Track
 from cftwlas.records import Anchor
+from cftwlas.results import Fix, Link, Motion, Status, Track
 from cftwlas.settings import Settings
 from cftwlas.site.report.series import BINS, Series, Trail, bin_width
 from cftwlas.site.report.summary import Summary

@@ -46,13 +46,12 @@ print(backend.name(), bool(ENTRY.compiled), *ENTRY(2.0))
 def small(tmp_path):
     """The folder that holds the small package."""
     package = tmp_path / "install" / "cftwlas"
-    for name in ("solver", "pipeline"):
-        (package / name).mkdir(parents=True)
+    (package / "solver").mkdir(parents=True)
     for name in ("__init__.py", "backend.py", "errors.py", "solver/kernel.py"):
         shutil.copy(PACKAGE / name, package / name)
     (package / "solver/batch.py").write_text(SMALL_ENTRY)
     (package / "solver/callee.py").write_text(CALLEE.format(3))
-    (package / "pipeline/localizer.py").touch()
+    (package / "localizer.py").touch()
     return package.parent
 
 
@@ -104,7 +103,7 @@ def test_a_numba_that_does_not_load_gives_a_warning_unless_it_was_asked_for(run,
 @needs_numba
 def test_with_an_empty_cache_cycles_are_solved_and_their_process_loads_no_compiler(run):
     script = """
-        from cftwlas.pipeline.localizer import Localizer
+        from cftwlas.localizer import Localizer
         from cftwlas.simulation import simulate
 
         backend.start()

@@ -5,7 +5,7 @@ import pytest
 from solver_scenes import CEILING, CORNERS, ROOM, SQUARE, scene, solve, state_of
 
 from cftwlas import backend
-from cftwlas.pipeline.localizer import Localizer
+from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
 
 pytestmark = pytest.mark.usefixtures("numba")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cftwlas.files.truth import MAX_GAP_S, Trajectory
-from cftwlas.pipeline.results import Fix, Status
+from cftwlas.results import Fix, Status
 from cftwlas.site.thinning import Thinned
 
 Array = NDArray[np.float64]

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cftwlas.pipeline.results import Link
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor
+from cftwlas.results import Link
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cftwlas.files.truth import Truth
-from cftwlas.pipeline.frames import SiteFrame
+from cftwlas.frames import SiteFrame
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate.drive import TruthAt
 

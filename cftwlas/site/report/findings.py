@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cftwlas.pipeline.results import Status
+from cftwlas.results import Status
 from cftwlas.site.calibrate import words
 from cftwlas.site.calibrate.choice import TruthUse
 from cftwlas.site.calibrate.diagnosis import Diagnosis, Outcome

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 
 from cftwlas import __version__
-from cftwlas.pipeline.results import Counts, dropped_answers
+from cftwlas.results import Counts, dropped_answers
 from cftwlas.settings import SPECS, Settings
 from cftwlas.site.calibrate.diagnosis import Diagnosis
 from cftwlas.site.calibrate.words import Finding, Level

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from cftwlas.pipeline.results import Status
 from cftwlas.records import MAX_TAGS
+from cftwlas.results import Status
 from cftwlas.site.calibrate.diagnosis import AnchorResult, Diagnosis, Outcome
 from cftwlas.site.report import charts
 from cftwlas.site.report.charts import Scale, TimeAxis, chart, legend

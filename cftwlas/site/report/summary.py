@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from cftwlas.files.truth import Truth
-from cftwlas.pipeline.frames import SiteFrame
-from cftwlas.pipeline.results import Clock, Fix, Link, Motion, Notice, Status
+from cftwlas.frames import SiteFrame
 from cftwlas.records import MAX_TAGS, Anchor
+from cftwlas.results import Clock, Fix, Link, Motion, Notice, Status
 from cftwlas.scoring import ELLIPSE_95, Scorer
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate.drive import Sampler

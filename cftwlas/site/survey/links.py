@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.errors import InputError
-from cftwlas.pipeline.ranging import FARTHEST, measure_log
+from cftwlas.frontend.ranging import FARTHEST, measure_log
 from cftwlas.records import MAX_ANCHORS, Message, Range
 from cftwlas.settings import Settings
 from cftwlas.site.thinning import Thinned

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, Gatherer, with_lookahead
-from cftwlas.pipeline.frames import SiteFrame
-from cftwlas.pipeline.health import Health, Listener
-from cftwlas.pipeline.notices import Notices
-from cftwlas.pipeline.results import AnchorHealth, Counts, Fix, Notice, TagHealth
-from cftwlas.pipeline.screening import admitted
-from cftwlas.pipeline.site import Site
+from cftwlas.frames import SiteFrame
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, with_lookahead
+from cftwlas.frontend.screening import admitted
+from cftwlas.layout import Layout
+from cftwlas.monitor.health import Health, Listener
+from cftwlas.notices import Notices
 from cftwlas.pipeline.smoother import smooth_backwards
 from cftwlas.pipeline.tag import Tag
 from cftwlas.pipeline.tracker import COAST_NS, Tracked
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Message
+from cftwlas.results import AnchorHealth, Counts, Fix, Notice, TagHealth
 from cftwlas.settings import Settings
 
 FORGET_NS = 30 * NS_PER_S  # a tag that is silent for this long starts afresh
@@ -46,7 +46,7 @@ class Localizer:
         notify: Callable[[Notice], None] | None = None,
     ) -> None:
         self.counts = Counts()
-        self._site = Site(anchors, settings)
+        self._site = Layout(anchors, settings)
         self._health, self._notices = Health(self._site), Notices(notify)
         self._live: dict[str, _Live] = {}
         self._epoch = self._reviewed_ns = 0
@@ -55,7 +55,7 @@ class Localizer:
 
     def configure(self, settings: Settings) -> None:
         before = self._site.settings
-        self._site = self._health.site = Site(list(self._site.anchors.values()), settings)
+        self._site = self._health.site = Layout(list(self._site.anchors.values()), settings)
         self._frame, self._served = SiteFrame(settings.site_pose), frozenset(settings.tags)
         self._shift_ns = round(settings.time_offset * NS_PER_S)
         self._plain = self._frame.identity and not self._shift_ns

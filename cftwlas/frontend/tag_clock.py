@@ -2,12 +2,12 @@
 
 import math
 
-from cftwlas.pipeline.clock_filter import ClockFilter, Counter, Reading
-from cftwlas.pipeline.clock_track import ClockTrack
+from cftwlas.frontend.clock_filter import ClockFilter, Counter, Reading
+from cftwlas.frontend.clock_track import ClockTrack
+from cftwlas.frontend.ranging import Measured, Ranger, Stamped
 from cftwlas.pipeline.integrity import Fit
-from cftwlas.pipeline.ranging import Measured, Ranger, Stamped
-from cftwlas.pipeline.results import Clock
 from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.results import Clock
 
 _PATIENCE = 10  # cycles without the reference anchor, before another takes over
 _WILD_STAMP = 1000.0  # m; a reading that is further off may be a restart

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cftwlas.pipeline.results import Motion
 from cftwlas.records import Vector
+from cftwlas.results import Motion
 
 
 class SiteFrame:

@@ -8,8 +8,8 @@ cycle ends when an anchor repeats, or at a pause.
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from cftwlas.pipeline.results import Counts
 from cftwlas.records import MAX_ANSWERS, NS_PER_S, Answer, Exchange, Message, Range
+from cftwlas.results import Counts
 
 JUMP_BACK_NS = NS_PER_S  # stamps that go back further than this belong to a new run
 _LATELY = 5  # cycles for which a silent anchor is still waited for

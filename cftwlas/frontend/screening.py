@@ -1,14 +1,14 @@
 """Checks each answer once, at the edge. What fails is dropped, counted and said."""
 
-from cftwlas.pipeline.notices import Notices, listed
-from cftwlas.pipeline.results import Counts
-from cftwlas.pipeline.site import Site
+from cftwlas.layout import Layout
+from cftwlas.notices import Notices, listed
 from cftwlas.records import MAX_ID_LENGTH, Answer, Exchange
+from cftwlas.results import Counts
 
 _LARGEST_SIGMA = 1e6
 
 
-def admitted(answer: Answer, site: Site, counts: Counts, notices: Notices) -> bool:
+def admitted(answer: Answer, site: Layout, counts: Counts, notices: Notices) -> bool:
     if isinstance(answer, Exchange):
         sound = (
             0 <= answer.request_sigma < _LARGEST_SIGMA

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.layout import Layout
 from cftwlas.pipeline.integrity import Problem
-from cftwlas.pipeline.results import Link, Status
-from cftwlas.pipeline.site import Site
+from cftwlas.results import Link, Status
 
 _UNITS = {"millimetres": 1e3, "centimetres": 1e2, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
 _TICKS = (1 / 63.8976e9, 1e-9, 1e-12, 1e-15)  # s; Qorvo's, and those that drivers convert to
@@ -26,7 +26,7 @@ class Glimpse(NamedTuple):
     request_tx: int | None  # None for ranges
 
 
-def narrow_stamps(recent: Sequence[Glimpse], site: Site) -> str:
+def narrow_stamps(recent: Sequence[Glimpse], site: Layout) -> str:
     """Says so if the stamps wrap earlier than `counter_bits` has it."""
     stamped = [(one.time_ns, one.request_tx) for one in recent if one.request_tx is not None]
     if len(stamped) < 6:
@@ -44,7 +44,7 @@ def narrow_stamps(recent: Sequence[Glimpse], site: Site) -> str:
     )
 
 
-def likely_cause(recent: Sequence[Glimpse], site: Site) -> tuple[str, str]:
+def likely_cause(recent: Sequence[Glimpse], site: Layout) -> tuple[str, str]:
     """A key and a sentence, for a tag whose recent cycles gave no position."""
     settings = site.settings
     if text := narrow_stamps(recent, site):
@@ -88,7 +88,7 @@ def likely_cause(recent: Sequence[Glimpse], site: Site) -> tuple[str, str]:
     )
 
 
-def _tick_ratio(recent: Sequence[Glimpse], site: Site) -> float:
+def _tick_ratio(recent: Sequence[Glimpse], site: Layout) -> float:
     """Host time over the time that the tag's counter shows; 1 where wraps hide it."""
     settings = site.settings
     span = 1 << settings.counter_bits
@@ -106,7 +106,7 @@ def _tick_ratio(recent: Sequence[Glimpse], site: Site) -> float:
     return ratio if abs(math.log(ratio)) > 3.0 * scatter else 1.0
 
 
-def _wrong_unit(cycles: list[list[Link]], site: Site, stamped: bool) -> str:
+def _wrong_unit(cycles: list[list[Link]], site: Layout, stamped: bool) -> str:
     """Tries the ranges against the anchors in other units."""
 
     def misfit(scale: float) -> float:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.pipeline import clock_filter
-from cftwlas.pipeline.clock_filter import MAX_DRIFT
+from cftwlas.frontend import clock_filter
+from cftwlas.frontend.clock_filter import MAX_DRIFT
+from cftwlas.frontend.line_kernels import LINE
+from cftwlas.frontend.ranging import Measured, Stamped
+from cftwlas.layout import Layout, table_of
 from cftwlas.pipeline.integrity import Problem, cost_limit
-from cftwlas.pipeline.line_kernels import LINE
-from cftwlas.pipeline.ranging import Measured, Stamped
-from cftwlas.pipeline.site import Site, table_of
 from cftwlas.solver.kernel import Array
 
 _OFF_LINE = 20.0  # 4.5 σ, squared
@@ -46,7 +46,7 @@ class Synchrony:
         """The anchors that have lost the common clock."""
         return [name for name, count in self.astray.items() if count >= _LASTING and self.shared]
 
-    def examine(self, measured: Measured, site: Site) -> Shared | None:
+    def examine(self, measured: Measured, site: Layout) -> Shared | None:
         """The cycle as a problem for the full CFTWLAS, if it is one."""
         settings = site.settings
         if not measured.broadcast or settings.anchor_clocks == "free_running":
@@ -82,7 +82,7 @@ class Synchrony:
         links = [entry.link for entry in stamped]
         return Shared(Problem(site, links, table, 2 * site.dims + 2), stamped, whole)
 
-    def _table(self, stamped: list[Stamped], site: Site) -> Array:
+    def _table(self, stamped: list[Stamped], site: Layout) -> Array:
         """The solver's table, with the first reading's whole ticks taken out of the offset."""
         mask, half, tick_m = self._counter.mask, self._counter.half, self._counter.tick_m
         origin, places = stamped[0].reading.whole - half, site.places

@@ -9,10 +9,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from cftwlas.pipeline.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
-from cftwlas.pipeline.cycles import JUMP_BACK_NS, Cycle, gather
-from cftwlas.pipeline.results import Link
+from cftwlas.frontend.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, gather
 from cftwlas.records import MAX_ANCHORS, SPEED_OF_LIGHT, Anchor, Exchange, Message, Range
+from cftwlas.results import Link
 from cftwlas.settings import Settings
 
 NAN = math.nan

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cftwlas.layout import Layout
 from cftwlas.pipeline.integrity import Fit
-from cftwlas.pipeline.results import AnchorHealth, Link
-from cftwlas.pipeline.site import Site
 from cftwlas.records import NS_PER_S, Vector
+from cftwlas.results import AnchorHealth, Link
 
 _MEMORY = 40  # answers that a recent mean is over
 _LARGEST_RESIDUAL = 30.0  # σ; a wild range counts as no more, so that it is soon forgotten
@@ -36,7 +36,7 @@ class _Anchor:
 
 
 class Health:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Layout) -> None:
         self.site = site
         self._anchors = {name: _Anchor() for name in site.anchors}
         self._first_ns: int | None = None

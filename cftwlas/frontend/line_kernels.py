@@ -1,7 +1,7 @@
 """The line that the clock readings of a cycle lie on, if its anchors share a clock."""
 
 from cftwlas.backend import Entry
-from cftwlas.pipeline.clock_filter import MAX_DRIFT
+from cftwlas.frontend.clock_filter import MAX_DRIFT
 from cftwlas.solver.kernel import Array, kernel
 from cftwlas.solver.model import DELAY, REQUEST, REQUEST_SIGMA, RESPONSE, RESPONSE_SIGMA
 

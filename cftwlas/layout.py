@@ -14,7 +14,7 @@ from cftwlas.solver.model import TABLE_WIDTH
 _ONE_LEVEL = 1.0  # m; anchors within this of the highest are on the ceiling with it
 
 
-class Site:
+class Layout:
     """Where the tag's z is known, or there is none, `places` have their z relative to it."""
 
     def __init__(self, anchors: Sequence[Anchor], settings: Settings) -> None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cftwlas.pipeline.clock_filter import MAX_DRIFT, Counter, Reading
-from cftwlas.pipeline.clock_kernels import DD, DRIFT, GATE, OFFSET, OO, RR, STEP, WANDERS, WIDTH
+from cftwlas.frontend.clock_filter import MAX_DRIFT, Counter, Reading
+from cftwlas.frontend.clock_kernels import DD, DRIFT, GATE, OFFSET, OO, RR, STEP, WANDERS, WIDTH
 
 _START_RATE = 2.0  # m/s², how fast the drift may be changing: 0.4 ppm in a minute
 _JUMP = 100.0  # m more than the filters expect, which no wander explains

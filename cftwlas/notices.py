@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from cftwlas.pipeline.results import Notice
 from cftwlas.records import NS_PER_S
+from cftwlas.results import Notice
 
 _HOLDS_NS = 5 * NS_PER_S  # a problem that is not seen again for this long is over
 _NEWS_AGAIN_NS = 60 * NS_PER_S  # and after this long, its return is worth saying

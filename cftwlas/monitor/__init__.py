@@ -1,0 +1,1 @@
+"""Reads fixes, and says what is wrong and why. It steers nothing."""
