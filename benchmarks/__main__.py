@@ -15,6 +15,7 @@ PARTS = {
     "node": "The node",
     "growth": "Growth",
     "accuracy": "Accuracy in simulation",
+    "blockage": "Blocked anchors",
 }
 
 

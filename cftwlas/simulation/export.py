@@ -30,9 +30,13 @@ def write_site(scenario: Scenario, folder: Path | str) -> Path:
         values.pop("tick_period", None)  # the default is exact, and its decimals are unsightly
     comment = (
         f"The localizer's parameters for the scenario '{scenario.name}', for the node and for\n"
-        "`cftwlas solve --config`. The sigmas are its true noise; simulated radios have no slow\n"
-        "biases, so real ones need the defaults of range_bias_sigma and anchor_bias_sigma."
+        "`cftwlas solve --config`."
     )
+    if not scenario.radio.has_slow_errors:
+        comment += (
+            " The sigmas are its true noise. Its radios have no slow\n"
+            "errors; real ones need the defaults of range_bias_sigma and anchor_bias_sigma."
+        )
     write_parameters(path, {"anchors": "anchors.csv", **values}, comment)
     return path
 

@@ -243,6 +243,12 @@ def _fault(entry: object, where: str, anchors: tuple[Anchor, ...], tags: tuple[T
             raise InputError(f"{where}: no {what} '{unknown[0]}' among {', '.join(known[:20])}")
     if fault.end < fault.start:
         raise InputError(f"{where} ends before it starts")
+    for key in ("excess", "spell", "gap"):
+        least, most = getattr(fault, key)
+        if least > most:
+            raise InputError(f"{where}: {key} is [least, most], not [{least:g}, {most:g}]")
+    if kind == "blocked" and fault.count > len(set(fault.anchors or anchors)):
+        raise InputError(f"{where}: count is {fault.count}, which is more than it has anchors")
     if kind == "swapped" and (len(fault.anchors) != 2 or len(set(fault.anchors)) != 2):
         raise InputError(f"{where} takes exactly two anchors")
     if kind == "out_of_sync" and not (fault.size or fault.drift):

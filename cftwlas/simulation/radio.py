@@ -7,6 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Exchange, Range, Vector
+from cftwlas.simulation.biases import Biases
 from cftwlas.simulation.clocks import PPM, relative_drift
 from cftwlas.simulation.faults import Damage, Saboteur
 from cftwlas.simulation.world import World
@@ -58,6 +59,7 @@ class TagRadio:
         self._first_ns = first_request_ns(world, index)
         self._start_ns = start_ns
         self._noise = Random(f"{world.scenario.seed}/noise/{self._tag}")
+        self._biases = Biases(world.scenario, self._tag)
         self._saboteur = Saboteur(world.scenario, self._tag)
         self._cycles = self._polls = self._restarts = 0
 
@@ -77,7 +79,9 @@ class TagRadio:
         radio, world = self._radio, self._world
         here = world.position(self._tag, time_ns / NS_PER_S)
         jitter = self._noise.random() * radio.stamp_jitter
-        for turn, (anchor, place) in enumerate(self._in_reach(here, time_ns / NS_PER_S)):
+        in_reach = self._in_reach(here, time_ns / NS_PER_S)
+        names = [anchor.id for anchor, _ in in_reach]
+        for turn, (anchor, place) in enumerate(in_reach):
             sent_ns, turnaround = time_ns, radio.reply_delay + turn * radio.slot
             if radio.polling == "one_by_one":
                 sent_ns, turnaround = time_ns + _ns(turn * radio.slot), radio.reply_delay
@@ -89,7 +93,7 @@ class TagRadio:
             heard = sent + turnaround + 2 * out / SPEED_OF_LIGHT
             back = math.dist(world.position(self._tag, heard), place)
 
-            damage = self._saboteur.damage(anchor.id, sent, heard)
+            damage = self._saboteur.damage(anchor.id, names, sent, heard)
             arrival_ns = self._start_ns + _ns(heard + jitter + damage.delay)
             on_arrival = radio.stamp == "arrival"
             stamp_ns = arrival_ns if on_arrival else self._start_ns + sent_ns + _ns(jitter)
@@ -126,6 +130,7 @@ class TagRadio:
             sigma = stated = flight.out / 10 ** (radio.snr / 20)
         distance = (flight.out + flight.back) / 2
         extra = anchor.bias + damage.extra_range
+        extra += self._biases.excess(anchor.id, distance, flight.sent_ns / NS_PER_S)
         errors = extra + gauss(0, sigma), extra + gauss(0, sigma)
         head = stamp_ns, self._tag, self._number(), damage.anchor
         powers = self._powers(distance, damage)

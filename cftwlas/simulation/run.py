@@ -11,7 +11,7 @@ from cftwlas.settings import Settings
 from cftwlas.simulation.loading import Source, load_scenario
 from cftwlas.simulation.motion import State
 from cftwlas.simulation.radio import Delivery, Round, TagRadio, first_request_ns
-from cftwlas.simulation.scenario import ORIGIN, Scenario
+from cftwlas.simulation.scenario import ORIGIN, Radio, Scenario
 from cftwlas.simulation.world import TrueClock, World
 
 # The least noise that the localizer is told of, so that noiseless radios still have weights.
@@ -42,19 +42,12 @@ class Simulation:
 
     @property
     def parameters(self) -> dict[str, object]:
-        """The settings that this scenario decides: its true noise, then its own `parameters`."""
+        """The settings that this scenario decides, its own `parameters` last."""
         radio, first = self.scenario.radio, self.scenario.tags[0]
-        values: dict[str, object] = {"range_bias_sigma": 0.0, "anchor_bias_sigma": 0.0}
-        if radio.output == "ranges":
-            values["range_sigma"] = max(radio.sigma, LEAST_SIGMA_M)
-        else:
-            # A time of arrival is the difference of two stamps, each rounded to a tick.
-            rounding = radio.tick_period * SPEED_OF_LIGHT / math.sqrt(6)
-            sigma = float(f"{max(math.hypot(radio.sigma, rounding), LEAST_SIGMA_M):.3g}")
-            values.update(request_sigma=sigma, response_sigma=sigma)
+        # Nobody knows a real radio's errors, so one with slow errors is met with the defaults.
+        values = {} if radio.has_slow_errors else _true_noise(radio)
+        if radio.output != "ranges":
             values.update(tick_period=radio.tick_period, counter_bits=radio.counter_bits)
-        if radio.sync_sigma:
-            values["anchor_sync_sigma"] = radio.sync_sigma
         if first.offset != ORIGIN:
             values.update(tag_id=first.id, antenna_offset=first.offset)
         if riders := [tag for tag in self.scenario.tags if tag.rides_with == first.id]:
@@ -121,6 +114,20 @@ class Simulation:
     def clock(self, tag: str, time_ns: int, reference: str = "") -> TrueClock:
         """A tag's clock against an anchor's; by default, against the one that they share."""
         return self.world.clock(tag, time_ns - self.start_ns, reference)
+
+
+def _true_noise(radio: Radio) -> dict[str, object]:
+    values: dict[str, object] = {"range_bias_sigma": 0.0, "anchor_bias_sigma": 0.0}
+    if radio.output == "ranges":
+        values["range_sigma"] = max(radio.sigma, LEAST_SIGMA_M)
+    else:
+        # A time of arrival is the difference of two stamps, each rounded to a tick.
+        rounding = radio.tick_period * SPEED_OF_LIGHT / math.sqrt(6)
+        sigma = float(f"{max(math.hypot(radio.sigma, rounding), LEAST_SIGMA_M):.3g}")
+        values.update(request_sigma=sigma, response_sigma=sigma)
+    if radio.sync_sigma:
+        values["anchor_sync_sigma"] = radio.sync_sigma
+    return values
 
 
 def simulate(source: Source, **changes: Any) -> Simulation:

@@ -21,6 +21,10 @@ def _amount(default: float | None, text: str, unit: str, low: float, high: float
     return _key(default, "float", text, unit, bounds=(low, high), optional=default is None)
 
 
+def _span(default: tuple[float, float], text: str, unit: str, low: float) -> Any:
+    return _key(default, "floats", text, unit, length=2, bounds=(low, LONGEST_RUN_S))
+
+
 def _choice(text: str, *choices: str) -> Any:
     return _key(choices[0], "text", text, choices=choices)
 
@@ -44,6 +48,10 @@ class Radio:
         None, "In place of `sigma`: noise of distance / 10^(snr/20), which each answer states.",
         "dB", 0, 200,
     )  # fmt: skip
+    slow_sigma: float = _amount(0.0, "Each link's slowly changing bias.", "m", 0, 1e3)
+    slow_time: float = _amount(10.0, "How long that bias remembers.", "s", 1e-3, LONGEST_RUN_S)
+    tag_bias_sigma: float = _amount(0.0, "Each tag's constant bias.", "m", 0, 1e3)
+    scale_error: float = _amount(0.0, "Share by which distances read long.", "", -0.5, 0.5)
     sync_sigma: float = _amount(0.0, "Noise on each synchronized anchor's clock.", "m", 0, 1e3)
     drift: float = _amount(10.0, "Each clock's rate is off by up to this.", "ppm", 0, 1e3)
     wander: float = _amount(0.02, "Its rate swings by this, over minutes.", "ppm", 0, 100)
@@ -58,6 +66,10 @@ class Radio:
     cycle_bits: int = _key(32, "int", "Width at which `cycle` wraps.", "bits", bounds=(1, 32))
     stamp: str = _choice("The moment that the host stamps.", "request", "arrival")
     stamp_jitter: float = _amount(0.0, "The host's stamps are late by up to this.", "s", 0, 10)
+
+    @property
+    def has_slow_errors(self) -> bool:
+        return bool(self.slow_sigma or self.tag_bias_sigma or self.scale_error)
 
 
 @dataclass(frozen=True)
@@ -118,14 +130,22 @@ class Fault:
     id: str = _key("", "id", "The id that the anchor gives.")
     by: Vector = ORIGIN
     factor: float = _amount(1.0, "What coordinates are multiplied by.", "", 1e-6, 1e6)
+    count: int = _key(1, "int", "Anchors that are blocked at once.", bounds=(0, MAX_ANSWERS))
+    excess: tuple[float, float] = _span((0.3, 2.0), "What each then reads too long.", "m", 0)
+    spell: tuple[float, float] = _span((2.0, 6.0), "How long they stay blocked.", "s", 1e-3)
+    gap: tuple[float, float] = _span((2.0, 4.0), "From one spell to the next.", "s", 0)
+    ramp: float = _amount(0.0, "How long a blockage takes to build and to fade.", "s", 0, 1e3)
+    from_start: bool = _key(False, "bool", "Begin in a spell, in place of a gap.")
 
 
 _WINDOW = ("start", "end")
 _ANSWERS = ("anchors", "tags", *_WINDOW, "probability")
+_SPELLS = ("count", "excess", "spell", "gap", "ramp", "from_start")
 
 # For each kind of fault, the keys that it needs and those that it may have.
 FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "extra_range": (("size",), (*_ANSWERS, "first_path_loss")),
+    "blocked": ((), ("anchors", "tags", *_WINDOW, *_SPELLS, "first_path_loss")),
     "false_range": (("value",), _ANSWERS),
     "lost": ((), _ANSWERS),
     "late": (("delay",), _ANSWERS),

@@ -63,6 +63,8 @@ def test_an_unknown_name_lists_the_known_ones():
         (TEXT + "faults: [{kind: lost, anchors: 10}]", "no anchor '10' among 010, 1E3, no"),
         (TEXT + "faults: [{kind: lost, start: 2, end: 1}]", "ends before it starts"),
         (TEXT + "faults: [{kind: swapped, anchors: no}]", "exactly two anchors"),
+        (TEXT + "faults: [{kind: blocked, count: 4}]", "more than it has anchors"),
+        (TEXT + "faults: [{kind: blocked, spell: [6, 2]}]", "spell is [least, most]"),
     ],
 )
 def test_a_mistake_is_named_with_its_file(tmp_path, text, message):
