@@ -57,6 +57,26 @@ class Range(NamedTuple):
     first_path_power: float = 0.0
 
 
+class Wheels(NamedTuple):
+    """The body's velocity in its own frame, in m/s and rad/s. A zero sigma means not stated."""
+
+    time_ns: int
+    vx: float
+    vy: float
+    wz: float
+    vx_sigma: float = 0.0
+    vy_sigma: float = 0.0
+    wz_sigma: float = 0.0
+
+
+class Gyro(NamedTuple):
+    """The rate of turn about the sensor's z axis, in rad/s. A zero sigma means not stated."""
+
+    time_ns: int
+    rate: float
+    sigma: float = 0.0
+
+
 Answer = Exchange | Range
 
 # A list is a whole cycle of one tag, as the array messages carry it, and is solved at once.

@@ -41,6 +41,8 @@ _TYPES = {
     topics.WHEELS: Odometry,
     topics.IMU: Imu,
 }
+# The robot's sensors are also published under the names on which the localizer takes them.
+_FOR_THE_LOCALIZER = {topics.WHEELS: "odom", topics.IMU: "imu"}
 _DEPTH = 1000
 _MOST_AT_ONCE = 200  # when behind, it still gives the executor a turn, and so hears Ctrl-C
 _SHORTEST_WAIT_NS = 100_000
@@ -64,6 +66,12 @@ class SimulatorNode(Node):  # type: ignore[misc]
             kinds[""] = msg.TwoWayToaArray, "toa_array"
         kinds |= {topic: (_TYPES[topic], topic) for topic in topics.published(self._scenario)}
         self._outputs = {key: self.create_publisher(*kind, _DEPTH) for key, kind in kinds.items()}
+        self._feeds = {
+            topic: self.create_publisher(_TYPES[topic], name, _DEPTH)
+            for topic, name in _FOR_THE_LOCALIZER.items()
+            # A remapping may have made the two one topic.
+            if topic in kinds and self.resolve_topic_name(name) != self.resolve_topic_name(topic)
+        }
         self._tf = _TfOutput(self) if values["publish_tf"] else None
 
         self._events: Iterator[topics.Event] | None = None
@@ -103,6 +111,8 @@ class SimulatorNode(Node):  # type: ignore[misc]
         if isinstance(content, dict):
             message = _filled(_TYPES[event.topic](), content)
             output.publish(message)
+            if event.topic in self._feeds:
+                self._feeds[event.topic].publish(message)
             if self._tf is not None and event.topic == topics.WHEELS:
                 self._tf.publish(message)
         elif isinstance(content, Exchange):

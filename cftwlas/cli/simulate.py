@@ -18,7 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "scenario", metavar="SCENARIO", help=f"A YAML file, or one of: {', '.join(built_in())}."
     )
     parser.add_argument(
-        "--out", metavar="DIR", required=True, help=f"Where to write {', '.join(_FILES)}."
+        "--out",
+        metavar="DIR",
+        required=True,
+        help=f"Where to write {', '.join(_FILES)}, and a robot's antennas, odometry and IMU.",
     )
     parser.add_argument("--seed", metavar="N", help="In place of the scenario's seed.")
     parser.add_argument("--duration", metavar="S", help="In place of its duration, in seconds.")
@@ -31,12 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from cftwlas.radios.simulated import RadioSimulation
     from cftwlas.simulation import Simulation, load_scenario
-    from cftwlas.simulation.export import write_bag, write_run
+    from cftwlas.simulation.export import ROBOT_FILES, write_bag, write_run
 
     given = {"seed": args.seed, "duration": args.duration}
     scenario = load_scenario(args.scenario, **{k: v for k, v in given.items() if v is not None})
     out = Path(args.out)
-    for name in _FILES:
+    for name in _FILES + (ROBOT_FILES if scenario.odometry else ()):
         refuse_overwriting(out / name, *scenario.sources)
 
     simulation = RadioSimulation(scenario, args.radio) if args.radio else Simulation(scenario)

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import write_log
+from cftwlas.files.output import csv_line, time_cell, whole_file, write_csv
 from cftwlas.files.parameters import write_parameters
 from cftwlas.files.text import Progress
 from cftwlas.files.truth import Sample, write_truth
@@ -18,6 +19,8 @@ from cftwlas.simulation.scenario import Scenario
 from cftwlas.simulation.topics import TYPES, Event, Frames, events
 
 Timed = TypeVar("Timed", Delivery, Event)
+
+ROBOT_FILES = ("antennas.csv", "odometry.csv", "imu.csv")
 
 
 def write_site(scenario: Scenario, folder: Path | str) -> Path:
@@ -48,7 +51,23 @@ def write_run(run: Simulation, folder: Path | str, progress: Progress | None = N
     samples = (_truth(run, index) for index in range(len(run.tags)))
     write_truth(Path(folder, "truth.csv"), heapq.merge(*samples))
     write_site(run.scenario, folder)
+    if run.scenario.odometry:
+        _write_robot(run, *(Path(folder, name) for name in ROBOT_FILES))
     return rows
+
+
+def _write_robot(run: Simulation, antennas: Path, odometry: Path, imu: Path) -> None:
+    write_csv(antennas, ("tag", *"xyz"), ((tag, *place) for tag, place in run.antennas.items()))
+    with whole_file(odometry) as wheels, whole_file(imu) as inertial:
+        wheels.write("time,vx,vy,wz\n")
+        inertial.write("time,ax,ay,az,gx,gy,gz\n")
+        for reading in run.readings():
+            time = time_cell(reading.time_ns)
+            if reading.wheels:
+                wheels.write(f"{time},{csv_line(reading.wheels[1:4])}")
+            if reading.gyro:
+                values = *reading.specific_force, *reading.angular_velocity
+                inertial.write(f"{time},{csv_line(values)}")
 
 
 def write_bag(run: Simulation, path: Path | str, progress: Progress | None = None) -> None:

@@ -6,6 +6,7 @@ That bounds the acceleration at any corner, a full reversal included, and has a 
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from cftwlas.records import Vector
@@ -31,10 +32,41 @@ class _Leg(NamedTuple):
     heading_area: float
 
 
+class Stops:
+    """A route's own time, which slows to a halt before each stop and picks up after it."""
+
+    def __init__(self, spells: Iterable[tuple[float, float]], braking: float) -> None:
+        self._braking = braking  # s
+        self._spells: list[tuple[float, float]] = []
+        for start, end in sorted(spells):
+            if self._spells and start < self._spells[-1][1] + 2 * braking:  # no time to drive
+                start, until = self._spells.pop()
+                end = max(end, until)
+            self._spells.append((start, end))
+        self._idle_at_start = self._idle(0.0)[0]
+
+    def pace(self, time: float) -> tuple[float, float, float]:
+        """The route's time, and its first and second derivatives."""
+        idle, share, change = self._idle(time)
+        return time - idle + self._idle_at_start, 1 - share, -change
+
+    def _idle(self, time: float) -> tuple[float, float, float]:
+        """The time lost so far, and its derivatives: each stop is a ramp up and a ramp down."""
+        idle = share = change = 0.0
+        for start, end in self._spells:
+            for sign, since in ((1, time - start + self._braking), (-1, time - end)):
+                if since > 0:
+                    ramp = min(since / self._braking, 1.0)
+                    idle += sign * ramp * (since - ramp * self._braking / 2)
+                    share += sign * ramp
+                    change += sign * (ramp < 1) / self._braking
+        return idle, share, change
+
+
 class Route:
     """The motion of the robot that carries a tag."""
 
-    def __init__(self, tag: Tag) -> None:
+    def __init__(self, tag: Tag, stops: Iterable[tuple[float, float]] = ()) -> None:
         self._home = tag.waypoints[0]
         self._heading = tag.heading
         self._legs = _legs(tag)  # ends with the first leg of the next lap
@@ -42,11 +74,12 @@ class Route:
         self._lap = self._starts[-1] if self._legs else 0.0
         self._head_start = tag.head_start * self._lap
         self._window = 2 * tag.speed / tag.acceleration
+        self._stops = Stops(stops, tag.speed / tag.acceleration)
 
     def position(self, time: float) -> Vector:
         if not self._legs:
             return self._home
-        time, window = (time + self._head_start) % self._lap, self._window
+        time, window = (self._stops.pace(time)[0] + self._head_start) % self._lap, self._window
         (ax, ay, az), (bx, by, bz) = self._area(time - window / 2), self._area(time + window / 2)
         x, y, z = self._home
         return x + (bx - ax) / window, y + (by - ay) / window, z + (bz - az) / window
@@ -54,14 +87,17 @@ class Route:
     def state(self, time: float) -> State:
         if not self._legs:
             return State(self._home, ORIGIN, ORIGIN, self._heading, 0.0)
-        middle, window = (time + self._head_start) % self._lap, self._window
+        driven, pace, speeding = self._stops.pace(time)
+        middle, window = (driven + self._head_start) % self._lap, self._window
         before, after = self._straight(middle - window / 2), self._straight(middle + window / 2)
+        velocity = _slope(before.point, after.point, window)
+        turning = _slope(before.velocity, after.velocity, window)
         return State(
             self.position(time),
-            _slope(before.point, after.point, window),
-            _slope(before.velocity, after.velocity, window),
+            ahead(ORIGIN, velocity, pace),
+            ahead(ahead(ORIGIN, turning, pace**2), velocity, speeding),
             math.remainder((after.heading_area - before.heading_area) / window, math.tau),
-            (after.heading - before.heading) / window,
+            (after.heading - before.heading) / window * pace,
         )
 
     def _locate(self, time: float) -> tuple[float, _Leg, float]:

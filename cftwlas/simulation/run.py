@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from typing import Any, TypeVar
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer
+from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Gyro, Vector, Wheels
 from cftwlas.settings import Settings
 from cftwlas.simulation.loading import Source, load_scenario
 from cftwlas.simulation.motion import State
 from cftwlas.simulation.radio import Delivery, Round, TagRadio, first_request_ns
 from cftwlas.simulation.scenario import ORIGIN, Radio, Scenario
+from cftwlas.simulation.sensors import Reading, readings
 from cftwlas.simulation.world import TrueClock, World
 
 # The least noise that the localizer is told of, so that noiseless radios still have weights.
@@ -39,6 +40,12 @@ class Simulation:
             a._replace(x=a.x * factor, y=a.y * factor, z=None if a.z is None else a.z * factor)
             for a in self.scenario.anchors
         ]
+
+    @property
+    def antennas(self) -> dict[str, Vector]:
+        """The tags on the first tag's robot, each with its place in the robot's frame."""
+        tags = self.scenario.tags
+        return {tag.id: tag.offset for tag in tags if tags[0].id in (tag.id, tag.rides_with)}
 
     @property
     def parameters(self) -> dict[str, object]:
@@ -91,6 +98,16 @@ class Simulation:
     def cycles(self) -> Iterator[list[Answer]]:
         """Whole cycles, as the array messages carry them."""
         return (answers for _, answers in self.cycle_deliveries())
+
+    def readings(self) -> Iterator[Reading]:
+        """All that the robot's own sensors say; nothing without an `odometry` section."""
+        return readings(self, self.scenario.odometry) if self.scenario.odometry else iter(())
+
+    def wheels(self) -> Iterator[Wheels]:
+        return (reading.wheels for reading in self.readings() if reading.wheels)
+
+    def gyro(self) -> Iterator[Gyro]:
+        return (reading.gyro for reading in self.readings() if reading.gyro)
 
     def truth_times(self, index: int) -> Iterator[int]:
         """The times of one tag's requests, and enough between and after them to interpolate."""

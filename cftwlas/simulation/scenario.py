@@ -105,11 +105,14 @@ class Odometry:
     rate: float = _amount(30.0, "Readings a second.", "Hz", 0.1, 1e3)
     scale_error: float = _amount(0.02, "Share by which the wheels overstate speed.", "", -0.5, 0.5)
     turn_error: float = _amount(0.005, "False turn of the wheels.", "rad/m", -1, 1)
+    turn_scale_error: float = _amount(0.0, "Share by which they overstate turns.", "", -0.9, 3)
     speed_sigma: float = _amount(0.02, "Noise on the wheels' speed.", "m/s", 1e-6, 10)
     turn_sigma: float = _amount(0.02, "Noise on the wheels' turn rate.", "rad/s", 1e-6, 10)
     gyro_bias: float = _amount(0.001, "Bias of the gyroscope's yaw rate.", "rad/s", -1, 1)
     gyro_sigma: float = _amount(0.005, "Noise on the gyroscope.", "rad/s", 1e-6, 10)
     accelerometer_sigma: float = _amount(0.05, "Noise on the accelerometer.", "m/s²", 1e-6, 10)
+    upside_down: bool = _key(False, "bool", "Whether the IMU is rolled by half a turn.")
+    variances: bool = _key(True, "bool", "Whether the sensors state their variances.")
 
 
 @dataclass(frozen=True)
@@ -136,6 +139,8 @@ class Fault:
     gap: tuple[float, float] = _span((2.0, 4.0), "From one spell to the next.", "s", 0)
     ramp: float = _amount(0.0, "How long a blockage takes to build and to fade.", "s", 0, 1e3)
     from_start: bool = _key(False, "bool", "Begin in a spell, in place of a gap.")
+    speed: float = _amount(0.0, "False speed of wheels that slip.", "m/s", -1e3, 1e3)
+    turn_rate: float = _amount(0.0, "Their false turn.", "rad/s", -1e3, 1e3)
 
 
 _WINDOW = ("start", "end")
@@ -158,6 +163,12 @@ FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "moved": (("anchors", "by"), _WINDOW),
     "carried": (("by",), ("tags", *_WINDOW)),
     "scaled_anchor_file": (("factor",), ()),
+    "parked": ((), ("tags", *_WINDOW)),
+    "slip": ((), (*_WINDOW, "speed", "turn_rate")),
+    "wheels_reset": (("start",), ()),
+    "wheels_lost": ((), _WINDOW),
+    "wheels_late": (("delay",), _WINDOW),
+    "imu_lost": ((), _WINDOW),
 }
 
 
@@ -175,3 +186,6 @@ class Scenario:
     odometry: Odometry | None = None
     faults: tuple[Fault, ...] = ()
     parameters: Mapping[str, object] = field(default_factory=dict)  # for the localizer
+
+    def faults_at(self, kind: str, time: float) -> list[Fault]:
+        return [f for f in self.faults if f.kind == kind and f.start <= time < f.end]

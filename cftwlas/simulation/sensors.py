@@ -4,68 +4,102 @@ import math
 from collections.abc import Iterator
 from itertools import count
 from random import Random
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from cftwlas.records import NS_PER_S, Vector
+from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
 from cftwlas.simulation.motion import ahead, turned
-from cftwlas.simulation.run import Simulation
 from cftwlas.simulation.scenario import ORIGIN, Odometry
+
+if TYPE_CHECKING:
+    from cftwlas.simulation.run import Simulation
 
 GRAVITY = 9.80665
 
 
 class Reading(NamedTuple):
-    """The pose is in the frame `odom`, which is where the robot began; the rest is in its own."""
+    """The pose is in the frame `odom`, which is where the robot began; the rest is in its own.
+
+    Rates are the means since the reading before.
+    """
 
     time_ns: int
     position: Vector
     heading: float
     position_variance: float  # on each axis
     heading_variance: float
-    velocity: Vector
-    turn_rate: float
+    wheels: Wheels | None  # None while they are lost
+    wheels_arrival_ns: int
+    gyro: Gyro | None  # likewise, and with it the rest of the IMU
     angular_velocity: Vector
     specific_force: Vector  # what an accelerometer feels: +g upwards at rest
 
 
-def readings(run: Simulation, sensors: Odometry) -> Iterator[Reading]:
+def readings(run: "Simulation", sensors: Odometry) -> Iterator[Reading]:
     """The wheels' pose is the sum of their erring speeds, and so drifts without bound."""
-    gauss = Random(f"{run.scenario.seed}/odometry").gauss
+    scenario, gauss = run.scenario, Random(f"{run.scenario.seed}/odometry").gauss
     step = 1 / sensors.rate
     position, heading, travelled = ORIGIN, 0.0, 0.0
+    zeroed, arrival_ns = 0.0, run.start_ns
     for number in count(1):
         time = number * step
-        if time > run.scenario.duration:
+        if time > scenario.duration:
             return
+        if any(fault.start > zeroed for fault in scenario.faults_at("wheels_reset", time)):
+            position, heading, travelled, zeroed = ORIGIN, 0.0, 0.0, time
+        slips = scenario.faults_at("slip", time - step / 2)
         before, robot, after = (run.world.robot(run.tags[0], time - step * k) for k in (1, 0.5, 0))
         # Encoders and gyroscopes give the mean over a step, so no part of a turn goes missing.
         true_turn = math.remainder(after.heading - before.heading, math.tau) / step
         forward, left, _ = turned(robot.velocity, -robot.heading)
         speed = math.hypot(forward, left)
+        forward += sum(slip.speed for slip in slips)
         velocity = (
             forward * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma),
             left * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma),
             0.0,
         )
-        turn_rate = true_turn + sensors.turn_error * speed + gauss(0, sensors.turn_sigma)
+        turn_rate = true_turn * (1 + sensors.turn_scale_error) + sensors.turn_error * speed
+        turn_rate += gauss(0, sensors.turn_sigma) + sum(slip.turn_rate for slip in slips)
         position = ahead(position, turned(velocity, heading + turn_rate * step / 2), step)
         heading = math.remainder(heading + turn_rate * step, math.tau)
         travelled += speed * step
         heading_variance = (sensors.turn_error * travelled) ** 2
-        heading_variance += sensors.turn_sigma**2 * step * time
+        heading_variance += sensors.turn_sigma**2 * step * (time - zeroed)
         position_variance = (sensors.scale_error**2 + heading_variance / 3) * travelled**2
-        position_variance += sensors.speed_sigma**2 * step * time
+        position_variance += sensors.speed_sigma**2 * step * (time - zeroed)
 
         spin = (0.0, 0.0, true_turn + sensors.gyro_bias)
         force = turned(ahead(robot.acceleration, (0.0, 0.0, GRAVITY)), -robot.heading)
+        if sensors.upside_down:
+            spin, force = ((x, -y, -z) for x, y, z in (spin, force))
+        spin = ahead(spin, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.gyro_sigma)
+        force = ahead(force, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.accelerometer_sigma)
+
+        time_ns = run.start_ns + round(time * NS_PER_S)
+        delay = sum(fault.delay for fault in scenario.faults_at("wheels_late", time))
+        arrival_ns = max(arrival_ns, time_ns + round(delay * NS_PER_S))  # none overtakes
+        wheels = _stated(Wheels(time_ns, velocity[0], velocity[1], turn_rate), sensors)
+        gyro = Gyro(time_ns, spin[2], sensors.gyro_sigma * sensors.variances)
         yield Reading(
-            run.start_ns + round(time * NS_PER_S),
+            time_ns,
             position,
             heading,
-            position_variance,
-            heading_variance,
-            velocity,
-            turn_rate,
-            ahead(spin, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.gyro_sigma),
-            ahead(force, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.accelerometer_sigma),
+            position_variance * sensors.variances,
+            heading_variance * sensors.variances,
+            None if scenario.faults_at("wheels_lost", time) else wheels,
+            arrival_ns,
+            None if scenario.faults_at("imu_lost", time) else gyro,
+            spin,
+            force,
         )
+
+
+def _stated(wheels: Wheels, sensors: Odometry) -> Wheels:
+    """With the sigmas that a careful driver would give. It knows nothing of slip."""
+    if not sensors.variances:
+        return wheels
+    speed = math.hypot(wheels.vx, wheels.vy)
+    sigma = math.hypot(sensors.speed_sigma, sensors.scale_error * speed)
+    false_turns = sensors.turn_error * speed, sensors.turn_scale_error * wheels.wz
+    turn_sigma = math.hypot(sensors.turn_sigma, *false_turns)
+    return wheels._replace(vx_sigma=sigma, vy_sigma=sigma, wz_sigma=turn_sigma)

@@ -13,7 +13,6 @@ from cftwlas.records import NS_PER_S, Message, Vector
 from cftwlas.simulation.motion import turned
 from cftwlas.simulation.run import Simulation
 from cftwlas.simulation.scenario import Odometry, Scenario
-from cftwlas.simulation.sensors import Reading, readings
 
 Fields = dict[str, Any]
 
@@ -60,7 +59,7 @@ def events(run: Simulation, frames: Frames, arrays: bool) -> Iterator[Event]:
         _truth(run, frames),
     ]
     if run.scenario.odometry is not None:
-        streams.append(_sensors(run, run.scenario.odometry, frames))
+        streams += _wheels(run, frames), _imu(run, run.scenario.odometry, frames)
     return heapq.merge(*streams, key=lambda event: event.time_ns)
 
 
@@ -84,35 +83,35 @@ def _truth(run: Simulation, frames: Frames) -> Iterator[Event]:
             yield Event(time_ns, TRUE_CLOCK, {**header, **names, **counter, **clock})
 
 
-def _sensors(run: Simulation, sensors: Odometry, frames: Frames) -> Iterator[Event]:
-    for reading in readings(run, sensors):
-        yield Event(reading.time_ns, WHEELS, _wheels(reading, sensors, frames))
-        yield Event(reading.time_ns, IMU, _imu(reading, sensors, frames))
+def _wheels(run: Simulation, frames: Frames) -> Iterator[Event]:
+    for reading in run.readings():
+        if wheels := reading.wheels:
+            variances = reading.position_variance, reading.heading_variance
+            fields = {
+                **_header(reading.time_ns, frames.odom),
+                "child_frame_id": frames.base,
+                **_pose(reading.position, reading.heading, *variances),
+                **_twist(
+                    (wheels.vx, wheels.vy, 0.0), wheels.wz, wheels.vx_sigma**2, wheels.wz_sigma**2
+                ),
+            }
+            yield Event(reading.wheels_arrival_ns, WHEELS, fields)
 
 
-def _wheels(reading: Reading, sensors: Odometry, frames: Frames) -> Fields:
-    speed = math.hypot(*reading.velocity)
-    speed_variance = sensors.speed_sigma**2 + (sensors.scale_error * speed) ** 2
-    turn_variance = sensors.turn_sigma**2 + (sensors.turn_error * speed) ** 2
-    variances = reading.position_variance, reading.heading_variance
-    return {
-        **_header(reading.time_ns, frames.odom),
-        "child_frame_id": frames.base,
-        **_pose(reading.position, reading.heading, *variances),
-        **_twist(reading.velocity, reading.turn_rate, speed_variance, turn_variance),
-    }
-
-
-def _imu(reading: Reading, sensors: Odometry, frames: Frames) -> Fields:
-    return {
-        **_header(reading.time_ns, frames.base),
-        "orientation": _quaternion(0.0),
-        "orientation_covariance": _diagonal([-1.0, 0.0, 0.0]),  # Imu's way to say it has none
-        "angular_velocity": _vector(reading.angular_velocity),
-        "angular_velocity_covariance": _diagonal([sensors.gyro_sigma**2] * 3),
-        "linear_acceleration": _vector(reading.specific_force),
-        "linear_acceleration_covariance": _diagonal([sensors.accelerometer_sigma**2] * 3),
-    }
+def _imu(run: Simulation, sensors: Odometry, frames: Frames) -> Iterator[Event]:
+    force_variance = sensors.accelerometer_sigma**2 * sensors.variances
+    for reading in run.readings():
+        if reading.gyro:
+            fields = {
+                **_header(reading.time_ns, frames.base),
+                "orientation": _quaternion(0.0),
+                "orientation_covariance": _diagonal([-1.0, 0.0, 0.0]),  # to say that it has none
+                "angular_velocity": _vector(reading.angular_velocity),
+                "angular_velocity_covariance": _diagonal([reading.gyro.sigma**2] * 3),
+                "linear_acceleration": _vector(reading.specific_force),
+                "linear_acceleration_covariance": _diagonal([force_variance] * 3),
+            }
+            yield Event(reading.time_ns, IMU, fields)
 
 
 def _header(time_ns: int, frame: str) -> Fields:
@@ -131,7 +130,7 @@ def _twist(velocity: Vector, turn_rate: float, variance: float, turn_variance: f
 
 
 def _level(variance: float, yaw_variance: float) -> list[float]:
-    return _diagonal([variance, variance, *[EXACT_VARIANCE] * 3, yaw_variance])
+    return _diagonal([variance, variance, *[min(variance, EXACT_VARIANCE)] * 3, yaw_variance])
 
 
 def _diagonal(values: Sequence[float]) -> list[float]:

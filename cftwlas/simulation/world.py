@@ -6,7 +6,7 @@ from cftwlas.records import NS_PER_S, Vector
 from cftwlas.simulation.clocks import make_counters, relative_drift
 from cftwlas.simulation.faults import displaced
 from cftwlas.simulation.motion import Route, State, mounted
-from cftwlas.simulation.scenario import ORIGIN, Scenario
+from cftwlas.simulation.scenario import ORIGIN, Fault, Scenario
 
 
 class TrueClock(NamedTuple):
@@ -22,19 +22,23 @@ class World:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.tag_counters, self.anchor_counters = make_counters(scenario)
-        self._routes = {tag.id: Route(tag) for tag in scenario.tags}
         self._offsets = {tag.id: tag.offset for tag in scenario.tags}
         self._places = [(anchor.x, anchor.y, anchor.z or 0.0) for anchor in scenario.anchors]
         moves = [fault for fault in scenario.faults if fault.kind == "moved"]
         self._moves = [[f for f in moves if a.id in f.anchors] for a in scenario.anchors]
         self._moving = bool(moves)
 
-        # To carry a tag away is to carry its robot, with any other tag on it.
+        # To carry or to park a tag is to do so to its robot, with any other tag on it.
         robots = {tag.id: tag.rides_with or tag.id for tag in scenario.tags}
-        lifts = [fault for fault in scenario.faults if fault.kind == "carried"]
-        self._lifts = {
-            tag: [f for f in lifts if not f.tags or robot in map(robots.get, f.tags)]
-            for tag, robot in robots.items()
+
+        def befalling(tag: str, kind: str) -> list[Fault]:
+            faults = [fault for fault in scenario.faults if fault.kind == kind]
+            return [f for f in faults if not f.tags or robots[tag] in map(robots.get, f.tags)]
+
+        self._lifts = {tag: befalling(tag, "carried") for tag in robots}
+        self._routes = {
+            tag.id: Route(tag, [(f.start, f.end) for f in befalling(tag.id, "parked")])
+            for tag in scenario.tags
         }
 
     def anchor_places(self, time: float) -> list[Vector]:

@@ -26,6 +26,7 @@ def test_each_answer_is_published_with_its_truth_and_the_robots_sensors():
         clocks = graph.subscribe(ClockOffset, "truth/clock_offset")
         wheels = graph.subscribe(Odometry, "wheel/odometry")
         imus = graph.subscribe(Imu, "imu/data")
+        odoms, gyros = graph.subscribe(Odometry, "odom"), graph.subscribe(Imu, "imu")
         transforms = graph.subscribe(tf2_msgs.TFMessage, "/tf")
         answers = graph.subscribe(TwoWayToa, "toa")
 
@@ -39,6 +40,7 @@ def test_each_answer_is_published_with_its_truth_and_the_robots_sensors():
             return [(sent[stamp], poses[stamp]) for stamp in sent.keys() & poses.keys()]
 
         graph.wait(lambda: len(complete()) >= 40 and imus and links(), "five cycles")
+        graph.wait(lambda: odoms and gyros, "the localizer's own topics")
         assert node.stop() == 0
 
     run = simulate("warehouse", seed=5)
@@ -56,6 +58,9 @@ def test_each_answer_is_published_with_its_truth_and_the_robots_sensors():
     assert (link.header.frame_id, link.child_frame_id) == ("odom", "base_link")
     assert link.transform.translation.x == pose.pose.pose.position.x
     assert imus[0].linear_acceleration.z == pytest.approx(9.81, abs=0.3)
+    robot = simulate("warehouse", seed=5, odometry={})
+    assert odoms[0].twist.twist.linear.x in {wheels.vx for wheels in robot.wheels()}
+    assert gyros[0].angular_velocity.z in {gyro.rate for gyro in robot.gyro()}
 
 
 def test_a_scenario_file_of_ranges_is_played_in_arrays(tmp_path):
