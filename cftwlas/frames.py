@@ -1,24 +1,48 @@
-"""From the anchors' frame to `frame_id`."""
+"""Rotations, and the way from the anchors' frame to `frame_id`.
 
+Angles are roll, pitch and yaw about the fixed axes x, y and z, in that order (REP 103). They are
+written out here because apt's transforms3d does not import beside NumPy 2.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cftwlas.records import Vector
 from cftwlas.results import Motion
 
 
+def rotation(roll: float, pitch: float, yaw: float) -> NDArray[np.float64]:
+    """The 3 × 3 matrix Rz(yaw) Ry(pitch) Rx(roll), from the turned frame to the fixed one."""
+    cr, cp, cy = math.cos(roll), math.cos(pitch), math.cos(yaw)
+    sr, sp, sy = math.sin(roll), math.sin(pitch), math.sin(yaw)
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+            [-sp, cp * sr, cp * cr],
+        ]
+    )
+
+
+def angles(x: float, y: float, z: float, w: float) -> Vector:
+    """Roll, pitch and yaw of a quaternion of any length, in ROS's order of components."""
+    # From half the sum and half the difference of yaw and roll, which hold at a pitch of ±90° too.
+    half_sum, half_difference = math.atan2(z + x, w - y), math.atan2(z - x, w + y)
+    pitch = 2 * math.atan2(math.hypot(z - x, w + y), math.hypot(z + x, w - y)) - math.pi / 2
+    roll, yaw = half_sum - half_difference, half_sum + half_difference
+    return math.remainder(roll, math.tau), pitch, math.remainder(yaw, math.tau)
+
+
 class SiteFrame:
-    """`site_pose`: x, y, z, then roll, pitch and yaw about the fixed axes (REP 103)."""
+    """`site_pose`: x, y, z, roll, pitch and yaw."""
 
     def __init__(self, site_pose: Sequence[float]) -> None:
         self.identity = not any(site_pose)
         self._shift = np.array(site_pose[:3], dtype=float)
-        self._turn = np.eye(3)
-        if any(site_pose[3:]):
-            from transforms3d.euler import euler2mat
-
-            self._turn = euler2mat(*site_pose[3:], axes="sxyz")
+        self._turn = rotation(*site_pose[3:])
         self._turn_both = np.kron(np.eye(2), self._turn)
 
     def point(self, xyz: Sequence[float]) -> Vector:

@@ -13,8 +13,8 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Range as RangeMessage
-from transforms3d.euler import quat2euler
 
+from cftwlas.frames import angles
 from cftwlas.pipeline.heading import Heading
 from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
 from cftwlas_ros.conversions import stamp_ns
@@ -80,7 +80,7 @@ def heading_of(message: Odometry) -> Heading:
     """NaN angles where the orientation is no rotation."""
     q = message.pose.pose.orientation
     valid = abs(math.hypot(q.w, q.x, q.y, q.z) - 1) < _QUATERNION_TOLERANCE
-    roll, pitch, yaw = quat2euler([q.w, q.x, q.y, q.z]) if valid else (math.nan,) * 3
+    roll, pitch, yaw = angles(q.x, q.y, q.z, q.w) if valid else (math.nan,) * 3
     variance, rate_variance = message.pose.covariance[-1], message.twist.covariance[-1]
     rate = message.twist.twist.angular.z
     return Heading(yaw, float(variance), rate, float(rate_variance), roll, pitch)

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from transforms3d.euler import euler2mat
 
 from cftwlas.errors import InputError
+from cftwlas.frames import rotation
 from cftwlas.pipeline.heading import (
     MAX_AGE_S,
     TURN_RATE_SIGMA,
@@ -97,7 +97,7 @@ def base_twist(motion: Motion, offset: Vector, heading: Heading | None) -> Twist
         swing = (offset[0] ** 2 + offset[1] ** 2) * TURN_RATE_SIGMA**2
         covariance[:2, :2] += swing * np.eye(2)
         return twist
-    to_base = euler2mat(heading.roll, heading.pitch, heading.yaw).T
+    to_base = rotation(heading.roll, heading.pitch, heading.yaw).T
     antenna = to_base @ motion.velocity
     swing_axis = np.array([-offset[1], offset[0], 0.0])
     sideways = np.array([-antenna[1], antenna[0], 0.0])
@@ -117,7 +117,7 @@ def base_twist(motion: Motion, offset: Vector, heading: Heading | None) -> Twist
 def _arm(offset: Vector, heading: Heading | None) -> list[float]:
     if heading is None:
         return list(offset)
-    return list((euler2mat(heading.roll, heading.pitch, heading.yaw) @ offset).tolist())
+    return list((rotation(heading.roll, heading.pitch, heading.yaw) @ offset).tolist())
 
 
 class Mount:
