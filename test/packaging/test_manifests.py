@@ -33,12 +33,27 @@ def test_rosdep_installs_all_that_the_nodes_and_the_library_import():
     assert imports("cftwlas", "cftwlas_ros", "launch", "examples") - EXTRAS <= provided
 
 
-def test_pip_installs_all_that_the_library_imports_and_that_is_nothing_of_ros():
+def versions(operator, text):
+    """The major and minor version of each package that stands before `operator`."""
+    found = re.findall(rf"(\w+){operator}(\d+)\.(\d+)", text)
+    return {name: (int(major), int(minor)) for name, major, minor in found}
+
+
+def lower_bounds():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     listed = f"{setup['options']['install_requires']} {setup['options.extras_require']['fast']}"
-    wanted = {ON_PYPI.get(name, name) for name in imports("cftwlas")}
-    assert wanted <= set(re.findall(r"(\w+)>=", listed))
+    return versions(">=", listed)
+
+
+def test_pip_installs_all_that_the_library_imports_and_that_is_nothing_of_ros():
+    assert {ON_PYPI.get(name, name) for name in imports("cftwlas")} <= lower_bounds().keys()
+
+
+def test_the_humble_environment_tests_every_lower_bound():
+    tested = versions("==", (ROOT / "scripts" / "requirements" / "humble.txt").read_text())
+    for name, bound in lower_bounds().items():
+        assert tested[name] <= bound, name
 
 
 def test_the_ros_package_and_the_library_have_one_version():
