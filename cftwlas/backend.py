@@ -10,8 +10,10 @@ import gc
 import hashlib
 import importlib
 import importlib.util
+import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -38,6 +40,7 @@ _entries: list["Entry"] = []
 _registered: set[Callable[..., Any]] = set()
 _lock = threading.RLock()
 _name = "numpy"
+_failure = ""  # why Numba, though installed, does not serve
 
 
 class Entry:
@@ -73,13 +76,28 @@ def name() -> str:
     return _name
 
 
+def describe() -> str:
+    """The name, and with "numpy" the reason why it is not Numba."""
+    if _name == "numba":
+        return _name
+    if _choice() == "numpy":
+        return "numpy, as CFTWLAS_BACKEND says"
+    if not _wanted():
+        return "numpy, since Numba is not installed"
+    return (
+        f"numpy, since Numba fails: {_failure}" if _failure else "numpy, until Numba has compiled"
+    )
+
+
 def start(on_change: Callable[[str], None] | None = None, outlive: bool = False) -> None:
     """Readies this process for the pipeline: on Numba, if that is installed and not turned off.
 
     With an empty cache this returns at once, and NumPy serves while another process compiles;
-    `on_change` is then called from a thread. With `outlive` that process finishes its work even
-    if this one ends first. Only CFTWLAS_BACKEND=numba waits for the compiler.
+    when that ends, well or not, a thread hands `describe()` to `on_change`. Without one, a failure
+    is logged. With `outlive` that process finishes its work even if this one ends first. Only
+    CFTWLAS_BACKEND=numba waits for the compiler.
     """
+    global _failure
     gc.set_threshold(_COLLECT_AFTER)
     if not _wanted() or _name == "numba":
         return
@@ -90,21 +108,34 @@ def start(on_change: Callable[[str], None] | None = None, outlive: bool = False)
     environment = {"NUMBA_CACHE_DIR": str(_cache().parent), "PYTHONPATH": os.pathsep.join(paths)}
     quiet = subprocess.DEVNULL
     try:
+        said = tempfile.TemporaryFile()  # noqa: SIM115  (no pipe, which the child may outlive)
         child = subprocess.Popen(
             [sys.executable, "-m", "cftwlas.backend", "--background"],
-            env={**os.environ, **environment}, stdin=quiet, stdout=quiet, stderr=quiet,
+            env={**os.environ, **environment}, stdin=quiet, stdout=quiet, stderr=said,
             cwd=_cache(),
         )  # fmt: skip
-    except OSError:
+    except OSError as error:
+        _failure = f"its compiler does not start: {error}"
         return
     if not outlive:
         atexit.register(child.terminate)
 
     def switch() -> None:
-        if child.wait() == 0 and (_cache() / "ready").exists():
+        global _failure
+        with said:
+            status = child.wait()
+            said.seek(0)
+            last_line = said.read().decode(errors="replace").strip().rpartition("\n")[2]
+        if -status in (signal.SIGINT, signal.SIGTERM):
+            return  # it was stopped together with us
+        if status == 0 and (_cache() / "ready").exists():
             warm()
-            if on_change:
-                on_change(_name)
+        else:
+            _failure = last_line if status == 1 else f"its compiler ended with status {status}"
+        if on_change:
+            on_change(describe())
+        elif _failure:
+            logging.getLogger("cftwlas").warning("the solver runs on %s", describe())
 
     threading.Thread(target=switch, daemon=True).start()
 
@@ -188,6 +219,7 @@ def _processor() -> str:
 
 
 def _compile(entry: Entry) -> Callable[..., Any] | None:
+    global _failure
     from cftwlas.solver.kernel import BODIES
 
     try:
@@ -206,6 +238,7 @@ def _compile(entry: Entry) -> Callable[..., Any] | None:
         # The compiled function itself, without the dispatcher's look at each argument's type.
         direct: Callable[..., Any] = compiled.compile(entry.signature)
     except Exception as error:  # Numba does not load beside this NumPy, or is too old
+        _failure = f"{type(error).__name__}: {error}".partition("\n")[0]
         if _choice() == "numba":
             raise InputError(f"CFTWLAS_BACKEND is numba, but Numba fails: {error}") from error
         warnings.warn(f"Numba fails, so cftwlas runs on NumPy: {error}", stacklevel=2)
@@ -217,9 +250,10 @@ def _always(body: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *_: body
 
 
-def _main() -> int:
+def _main() -> str | None:
+    """Returns why it failed, which `sys.exit` makes the last line of stderr."""
     if not _wanted():
-        return 0
+        return None
     if os.name == "posix":
         import fcntl
 
@@ -230,7 +264,7 @@ def _main() -> int:
             warm()
     else:
         warm()
-    return 0 if _name == "numba" else 1
+    return None if _name == "numba" else _failure
 
 
 if __name__ == "__main__":

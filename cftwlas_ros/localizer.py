@@ -49,7 +49,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         )
         self.get_logger().info(f"{len(anchors)} anchors, positions in '{settings.frame_id}'")
         backend.start(self._say_backend)
-        self._say_backend(backend.name())
+        self._say_backend(backend.describe())
 
         # On the steady clock, so that the node still speaks when simulated time stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)

@@ -100,6 +100,30 @@ def test_a_numba_that_does_not_load_gives_a_warning_unless_it_was_asked_for(run,
     assert "InputError" in done.stderr and "needs an older NumPy" in done.stderr
 
 
+@pytest.mark.parametrize(
+    ("numba", "reason"),
+    [
+        ("raise ImportError('needs an older NumPy')", "ImportError: needs an older NumPy"),
+        ("import os; os._exit(7)", "its compiler ended with status 7"),
+    ],
+)
+def test_a_failure_in_the_background_is_told_with_its_reason(run, small, numba, reason):
+    (small / "numba.py").write_text(numba)
+    wait = "\nfor thread in threading.enumerate()[1:]: thread.join()"
+    assert (
+        run(small, "backend.start(print)" + wait).stdout == f"numpy, since Numba fails: {reason}\n"
+    )
+    assert reason in run(small, "backend.start()" + wait).stderr
+
+
+@pytest.mark.parametrize(
+    ("choice", "reason"), [("numpy", "CFTWLAS_BACKEND"), ("", "not installed")]
+)
+def test_it_says_why_numba_was_not_tried(run, small, choice, reason):
+    done = run(small, HIDE_NUMBA + "print(backend.describe())", CFTWLAS_BACKEND=choice)
+    assert reason in done.stdout
+
+
 @needs_numba
 def test_with_an_empty_cache_cycles_are_solved_and_their_process_loads_no_compiler(run):
     script = """
