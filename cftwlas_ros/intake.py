@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Callable
 from time import monotonic_ns
-from typing import Any
+from typing import Any, NamedTuple
 
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from cftwlas.records import NS_PER_S, Message
+from cftwlas.records import Message
+from cftwlas_ros import shortcut
 from cftwlas_ros.events import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
 Reader = Callable[[bytes, int], Message]
@@ -17,7 +17,8 @@ Reader = Callable[[bytes, int], Message]
 # Best effort is the one choice that hears every publisher. The depth only has to cover the time
 # between two looks at DDS, whose own overflow nobody could count.
 _DEPTH = 4000
-_QOS = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+# Through the executor a backlog stays in DDS, where only the depth bounds its age.
+_DEPTH_WITHOUT_SHORTCUT = 200
 
 # A burst may wait this long. Once the limit is passed the node is overloaded, and until it has
 # kept up for a while it prefers fresh fixes to many.
@@ -28,12 +29,22 @@ _RECOVERY_NS = 1_000_000_000
 # How long a backlog may keep timers and services waiting.
 _SLICE_NS = 20_000_000
 
+# Fast DDS reports this many lost messages, the most that it can count, for one out of order.
+_OUT_OF_ORDER = 2**31 - 1
+
+
+class _Input(NamedTuple):
+    subscription: Any
+    kind: Any
+    topic: str
+    read: Reader
+
 
 class Intake:
     """Hands each message to `handle`, with its reader and its ROS time of arrival.
 
-    Messages are taken unparsed, so that dropping one costs next to nothing, and past the
-    executor, of which one turn costs more than solving a cycle.
+    Messages are taken unparsed, so that dropping one costs next to nothing, and by `shortcut`.
+    Once that has failed, they come through the executor like any others.
     """
 
     def __init__(
@@ -45,20 +56,23 @@ class Intake:
         self._node = node
         self._handle = handle
         self._now_ns = now_ns
-        self._inputs: list[tuple[Any, Reader]] = []
-        self._pointers: set[int] = set()
+        self._inputs: list[_Input] = []
+        self._direct = True  # the shortcut works
         self._queue: deque[tuple[int, Reader, bytes, int]] = deque()
         self._overloaded_until = 0
 
     @property
     def topics(self) -> list[str]:
-        return [subscription.topic_name for subscription, _ in self._inputs]
+        return [entry.subscription.topic_name for entry in self._inputs]
 
     @property
     def busy(self) -> bool:
         return bool(self._queue)
 
     def subscribe(self, kind: Any, topic: str, read: Reader) -> None:
+        depth = _DEPTH if self._direct else _DEPTH_WITHOUT_SHORTCUT
+        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
         def arrived(data: bytes) -> None:
             self._add(read, data)
             self.work()
@@ -66,20 +80,22 @@ class Intake:
         def create(**callbacks: Any) -> Any:
             events = SubscriptionEventCallbacks(use_default_callbacks=False, **callbacks)
             return self._node.create_subscription(
-                kind, topic, arrived, _QOS, raw=True, event_callbacks=events
+                kind, topic, arrived, qos, raw=True, event_callbacks=events
             )
 
         try:
             subscription = create(message_lost=self._count_lost)
         except UnsupportedEventTypeError:
             subscription = create()
-        self._inputs.append((subscription, read))
-        self._pointers.add(subscription.handle.pointer)
+        self._inputs.append(_Input(subscription, kind, topic, read))
 
     def serve(self, timeout_s: float) -> bool:
         """Waits for anything of the node's, and handles input. Says if the executor is due."""
+        if not self._direct:
+            self._node.executor.spin_once(timeout_sec=timeout_s)
+            return False
         received = self.received
-        if not self._queue and not self._pointers.issuperset(_wait(self._node, timeout_s)):
+        if not self._queue and not self._wait(timeout_s):
             return True  # /clock or a heading, which the input that came with it may need
         self.work()
         return self.busy or self.received == received
@@ -107,34 +123,37 @@ class Intake:
         self.received += 1
         self._queue.append((monotonic_ns(), read, data, self._now_ns()))
 
+    def _wait(self, timeout_s: float) -> bool:
+        """Says if no subscription but ours has a message."""
+        try:
+            ours = [entry.subscription for entry in self._inputs]
+            return shortcut.wait(self._node, ours, timeout_s)
+        except Exception as error:
+            self._give_up_shortcut(error)
+            return False
+
     def _take(self) -> None:
-        for subscription, read in self._inputs:
-            with subscription.handle:
-                for _ in range(_DEPTH):
-                    taken = subscription.handle.take_message(subscription.msg_type, True)
-                    if taken is None:
-                        break
-                    self._add(read, taken[0])
+        try:
+            for subscription, _, _, read in self._inputs if self._direct else ():
+                for data in shortcut.take(subscription, _DEPTH):
+                    self._add(read, data)
+        except Exception as error:
+            self._give_up_shortcut(error)
+
+    def _give_up_shortcut(self, error: Exception) -> None:
+        self._node.get_logger().warning(
+            f"this rclpy differs ({error!r}), so input takes the slower way through the executor, "
+            "and what an overload drops is not counted"
+        )
+        self._direct, inputs, self._inputs = False, self._inputs, []
+        for subscription, kind, topic, read in inputs:
+            self._node.destroy_subscription(subscription)
+            self.subscribe(kind, topic, read)
 
     def _count_lost(self, event: Any) -> None:
-        self.lost += event.total_count_change
+        self.lost += really_lost(event.total_count_change)
 
 
-def _wait(node: Node, timeout_s: float) -> list[int]:
-    """Returns the ready subscriptions, as rclpy's wait_for_message finds them.
-
-    QoS events are left to the executor's turn at the next timer.
-    """
-    subscriptions, timers, services = [*node.subscriptions], [*node.timers], [*node.services]
-    wait_set = rclpy_implementation.WaitSet(
-        len(subscriptions), 0, len(timers), 0, len(services), 0, node.context.handle
-    )
-    wait_set.clear_entities()
-    for subscription in subscriptions:
-        wait_set.add_subscription(subscription.handle)
-    for timer in timers:
-        wait_set.add_timer(timer.handle)
-    for service in services:
-        wait_set.add_service(service.handle)
-    wait_set.wait(round(timeout_s * NS_PER_S))
-    return list(wait_set.get_ready_entities("subscription"))
+def really_lost(reported: int) -> int:
+    """How many of the messages that the middleware reports as lost are so."""
+    return reported % _OUT_OF_ORDER
