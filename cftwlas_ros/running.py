@@ -21,7 +21,7 @@ def run(make_node: Callable[[], Any]) -> int:
     """Makes the node and spins it until a signal comes; returns the exit status.
 
     An InputError, at the start or from a callback, is printed as one line. A node ends itself by
-    raising SystemExit. However it ends, its `destroy_node` is called while it can still publish.
+    raising SystemExit. If it was built, its `destroy_node` is called while it can still publish.
     A node with a method `serve_input(timeout_s)` does the waiting itself, and returns whether the
     executor is due a turn.
     """
@@ -77,8 +77,10 @@ def _spin(make_node: Callable[[], Any]) -> None:
     except ParameterException as error:  # of one that rclpy declares itself, such as use_sim_time
         raise InputError(str(error)) from None
     finally:
+        # After Jazzy, rclpy's shutdown calls `destroy_node` of a half-built node too, which then
+        # misses what it is to close. Such a node is left to the end of the process.
         if node is not None:
             executor.remove_node(node)
             node.destroy_node()
-        executor.shutdown()
-        rclpy.try_shutdown()
+            executor.shutdown()
+            rclpy.try_shutdown()

@@ -1,11 +1,12 @@
-"""usage: scripts/env [--no-ros | --humble] COMMAND [ARGUMENT...]
+"""usage: scripts/env [--no-ros | --humble | --kilted] COMMAND [ARGUMENT...]
 
 Sets up and builds what is out of date, then runs COMMAND with ROS 2, the messages, the nodes
 and `cftwlas` at hand. It uses the ROS 2 that is sourced; with none, it makes a private one.
 Python runs from the checkout, so an edit needs no rebuild. All it makes is in .work/.
 
   --no-ros   the library alone
-  --humble   the library alone, on Python 3.10 with the NumPy and SciPy of ROS 2 Humble
+  --humble   the library alone, on Python 3.10 with the oldest packages that it allows
+  --kilted   a private ROS 2 Kilted, in place of Jazzy
 """
 
 import fcntl
@@ -27,6 +28,8 @@ ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / ".work"
 REQUIREMENTS = ROOT / "scripts" / "requirements"
 WHEEL_PYTHONS = range(10, 15)  # the ROS wheels are built for Python 3.10 to 3.14
+OPTIONS = ("--no-ros", "--humble", "--kilted")
+FROM_WHEELS = ("private", "kilted")
 SHOWN_LOG_LINES = 40
 COMPILED = ("CMakeLists.txt", "package.xml", "msg")
 LINKED = ("config", "launch", "resource")  # the install holds links to their files
@@ -83,7 +86,7 @@ def site_packages(prefix: Path) -> Path:
 
 
 def choose_kind(option: str) -> str:
-    """One of `private`, `no-ros`, `humble` and `sourced-<release>`: a folder of .work/."""
+    """A folder of .work/: `private`, `kilted`, `no-ros`, `humble` or `sourced-<release>`."""
     if option:
         return option.removeprefix("--")
     if release := os.environ.get("ROS_DISTRO"):
@@ -117,9 +120,11 @@ def requirements(kind: str) -> list[str]:
     if kind.startswith("sourced"):
         # ROS and apt's SciPy are compiled against the system's NumPy, which therefore stays.
         lists, more = ["library"], [f"numpy=={system_numpy()}"]
+    elif kind in ("humble", "kilted"):
+        lists, more = ["humble"] if kind == "humble" else ["library", "kilted"], []
     else:
-        lists = {"private": ["library", "ros"], "no-ros": ["library"], "humble": ["humble"]}[kind]
-        more = [] if kind == "humble" else ["-c", str(REQUIREMENTS / "pins.txt")]
+        lists = ["library", "ros"] if kind == "private" else ["library"]
+        more = ["-c", str(REQUIREMENTS / "pins.txt")]
     return [*(f"--requirement={REQUIREMENTS / name}.txt" for name in lists), *more]
 
 
@@ -150,7 +155,7 @@ def install(home: Path, kind: str) -> None:
     command = venv / "bin" / "cftwlas"
     command.write_text(f'#!/bin/sh\nexec {shlex.quote(python)} -m cftwlas "$@"\n')
     command.chmod(0o755)
-    if kind == "private":
+    if kind in FROM_WHEELS:
         relocate_headers(venv)
 
 
@@ -212,7 +217,7 @@ def enter(kind: str) -> None:
     home = WORK / kind
     venv = home / "venv"
     with_ros = kind not in ("no-ros", "humble")
-    if not with_ros:
+    if not with_ros or kind == "kilted":
         for variable in ("PYTHONPATH", "AMENT_PREFIX_PATH", "ROS_DISTRO"):
             os.environ.pop(variable, None)
     wanted = [path.read_bytes() for path in sorted(REQUIREMENTS.iterdir())]
@@ -222,13 +227,13 @@ def enter(kind: str) -> None:
     prepend("PATH", venv / "bin")
     os.environ.update(VIRTUAL_ENV=str(venv), NUMBA_CACHE_DIR=str(home / "numba"))
     os.environ.setdefault("MPLCONFIGDIR", str(home / "matplotlib"))
-    if kind == "private":
+    if kind in FROM_WHEELS:
         prepend("AMENT_PREFIX_PATH", venv)
         prepend("CMAKE_PREFIX_PATH", venv)
         os.environ.setdefault("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     if with_ros:
         os.environ.setdefault("ROS_LOG_DIR", str(home / "ros-log"))
-        lacking = [ROOT / "scripts" / "tf2_msgs"] if kind == "private" else []
+        lacking = [ROOT / "scripts" / "tf2_msgs"] if kind in FROM_WHEELS else []
         once(home, "build", [packages, lacking, *build_inputs()], lambda: build(home, lacking))
         prepend("AMENT_PREFIX_PATH", home / "install")
         prepend("LD_LIBRARY_PATH", home / "install" / "lib")
@@ -239,7 +244,7 @@ def enter(kind: str) -> None:
 
 
 def main(command: list[str]) -> int:
-    option = command.pop(0) if command and command[0] in ("--no-ros", "--humble") else ""
+    option = command.pop(0) if command and command[0] in OPTIONS else ""
     if not command or command[0].startswith("-"):
         asked = command[:1] in (["-h"], ["--help"])
         print(__doc__, file=sys.stdout if asked else sys.stderr)
