@@ -15,8 +15,10 @@ from cftwlas.files.anchors import read_anchors
 from cftwlas.files.bags.location import split_topic
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
 from cftwlas.settings import SPECS, Settings, Spec, coerce
+from cftwlas_ros.ekf_file import read_ekf_file
 
 PACKAGE = "cftwlas_ros"
+NAMESPACE = "uwb"
 
 # The EKF's gate, by how many values of a pose it fuses: √χ² that a right pose passes 99.9 %.
 GATES = {2: 3.72, 3: 4.03, 4: 4.30}
@@ -114,7 +116,9 @@ def installed(path: str) -> Path:
 def localizer(launch: Launch) -> list[Process]:
     name = launch.arguments["node_name"]
     remappings = {"heading": "odometry/filtered"} if "ekf_file" in launch.arguments else {}
-    files = (launch.file("localizer", launch.values),)
+    # RViz knows its fixed frame only from a transform that names it.
+    shown = {"publish_tf": True} if launch.flag("rviz") else {}
+    files = (launch.file("localizer", shown | launch.values),)
     processes = [Process(PACKAGE, "localizer", name, files, remappings)]
     if launch.flag("rviz"):
         layout = ("-d", str(installed("resource/cftwlas.rviz")), "-f", launch.settings.frame_id)
@@ -178,15 +182,15 @@ def _ekf(launch: Launch, remappings: Mapping[str, str]) -> Process:
         values |= {"pose0_config": fused, "pose0_rejection_threshold": GATES[sum(fused)]}
     files.append(launch.file("ekf", values))
     if own := launch.arguments["ekf_file"]:
-        files.append(resolve_path(own).absolute())
-        if not files[-1].is_file():
-            raise InputError(f"{files[-1]}: no such ekf_file")
+        namespace = _full_name(launch.arguments).rpartition("/")[0]
+        files.append(launch.folder / "own_ekf.yaml")
+        write_parameters(files[-1], read_ekf_file(resolve_path(own), namespace, settings.frame_id))
     return Process("robot_localization", "ekf_node", "ekf", tuple(files), remappings)
 
 
 _COMMON = {
     "params_file": Argument("The localizer's parameter file; settings given here override it."),
-    "namespace": Argument("Namespace of the nodes and their topics.", "uwb"),
+    "namespace": Argument("Namespace of the nodes and their topics.", NAMESPACE),
     "node_name": Argument("The localizer's name, where several share a namespace.", "localizer"),
     "rviz": Argument("Open RViz.", "false"),
 }
@@ -231,6 +235,8 @@ _LAUNCHES: dict[str, tuple[Callable[[Launch], list[Process]], dict[str, Argument
 
 def declared(name: str) -> dict[str, Argument]:
     """The arguments of <name>.launch.py: its own, then those that all have."""
+    if name not in _LAUNCHES:
+        raise InputError(f"there is no launch '{name}'; there are {', '.join(_LAUNCHES)}")
     own = _LAUNCHES[name][1]
     return own | _COMMON | {key: entry for key, entry in _SETTINGS.items() if key not in own}
 

@@ -1,21 +1,23 @@
-"""The launch files' common body: declares their arguments and starts what `launch_plans` says."""
+"""Hands to launch what `launch_plans` says: in our launch files, and by `include` in a user's."""
 
 import atexit
 import difflib
 import shutil
 import tempfile
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ament_index_python import PackageNotFoundError, get_package_prefix
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
 from launch.logging import get_logger
+from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 
 from cftwlas.errors import InputError
-from cftwlas_ros.launch_plans import PACKAGE, Process, declared, plan
+from cftwlas_ros.launch_plans import NAMESPACE, PACKAGE, Process, declared, plan
 from cftwlas_ros.running import BAD_INPUT
-from launch import LaunchDescription
+from launch import LaunchDescription, Substitution
 
 # An argument this like one of ours is a slip; others may belong to a file that includes ours.
 _SLIP_LIKENESS = 0.82
@@ -27,23 +29,58 @@ def describe(name: str) -> Any:
         DeclareLaunchArgument(key, default_value=entry.default, description=entry.help)
         for key, entry in declared(name).items()
     ]
+
+    def start(context: Any) -> list[Any]:
+        given, known = context.launch_configurations, declared(name)
+        for key in given.keys() - known.keys():
+            if hint := _hint(key, known):
+                get_logger(PACKAGE).warning(f"unknown argument '{key}'{hint}")
+        return _nodes(name, given)
+
     # In a group, our defaults, such as `namespace`, do not leak into what is included next.
-    return LaunchDescription(
-        [GroupAction([*arguments, OpaqueFunction(function=_start, args=[name])])]
-    )
+    return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=start)])])
 
 
-def _start(context: Any, name: str) -> list[Any]:
-    given, known = context.launch_configurations, declared(name)
-    for key in given.keys() - known.keys():
-        for nearest in difflib.get_close_matches(key, known, n=1, cutoff=_SLIP_LIKENESS):
-            get_logger(PACKAGE).warning(f"unknown argument '{key}'; did you mean '{nearest}'?")
+def include(name: str, /, **arguments: object) -> Any:
+    """An action that starts what <name>.launch.py does, with these arguments and no others.
+
+    IncludeLaunchDescription would also hand us the including file's own, such as a lidar's `port`,
+    and leave ours behind in it. A value is a substitution, text, a path, a number, a bool or a
+    list. SetRemap, SetParameter and PushRosNamespace around the action apply as to any node.
+    """
+    known = declared(name)
+    for key in arguments:
+        if key not in known:
+            raise InputError(f"{name}.launch.py has no argument '{key}'{_hint(key, known)}")
+
+    def start(context: Any) -> list[Any]:
+        return _nodes(name, {key: _text(value, context) for key, value in arguments.items()})
+
+    return OpaqueFunction(function=start)
+
+
+def _hint(key: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(key, known, n=1, cutoff=_SLIP_LIKENESS)
+    return f"; did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def _text(value: object, context: Any) -> str:
+    """As it would be typed after `:=`. As in launch, a list that holds a substitution is joined."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(part, Substitution) for part in parts):
+        return str(perform_substitutions(context, normalize_to_list_of_substitutions(parts)))
+    if parts is value:
+        return f"[{', '.join(map(str, parts))}]"
+    return "" if value is None else str(value)
+
+
+def _nodes(name: str, given: Mapping[str, str]) -> list[Any]:
     folder = tempfile.mkdtemp(prefix="cftwlas-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     processes = plan(name, given, Path(folder))
     for package in {process.package for process in processes}:
         _require(package)
-    return [_node(process, given["namespace"]) for process in processes]
+    return [_node(process, given.get("namespace", NAMESPACE)) for process in processes]
 
 
 def _require(package: str) -> None:

@@ -2,12 +2,14 @@
 # It publishes map -> odom. The robot goes on publishing odom -> base_link itself.
 #
 # fusion.launch.py sets the frames and remaps the topics. To change a value, put only that key in
-# a file like this one and give it as ekf_file. Write every number with a decimal point.
+# a file like this one and give it as ekf_file.
 /**:
   ros__parameters:
     frequency: 30.0
     sensor_timeout: 0.1
     two_d_mode: true
+    # On /diagnostics: how often it publishes, and inputs that are out of order or have no variance.
+    print_diagnostics: true
 
     # The only publisher of map -> odom: turn off AMCL's and SLAM's.
     publish_tf: true

@@ -16,7 +16,8 @@ VARIANTS = [{}, {"two_d_mode": "false"}, TWO_TAGS, {"two_d_mode": "false", **TWO
 DECLARED = {
     float: "frequency|sensor_timeout|transform_time_offset|history_length"
     "|pose0_rejection_threshold",
-    bool: "two_d_mode|publish_tf|smooth_lagged_data|use_sim_time|pose0_(differential|relative)",
+    bool: "two_d_mode|publish_tf|print_diagnostics|smooth_lagged_data|use_sim_time"
+    "|pose0_(differential|relative)",
     str: "(map|odom|base_link|world)_frame|(pose|odom|imu)0",
     int: "(pose|odom|imu)0_queue_size",
     (bool, 15): "(pose|odom|imu)0_config",
@@ -113,7 +114,54 @@ def test_frames_that_coincide_are_refused(plan):
         plan("fusion", tag_id="7", frame_id="odom")
 
 
-def test_a_users_file_overrides_only_what_it_names(ekf, tmp_path):
-    own = tmp_path / "own.yaml"
-    own.write_text("/**:\n  ros__parameters:\n    frequency: 50.0\n")
-    assert ekf(ekf_file=own) == ekf() | {"frequency": 50.0}
+def test_the_filters_diagnostics_are_on(ekf):
+    assert ekf()["print_diagnostics"]
+
+
+@pytest.fixture
+def own(tmp_path):
+    def write(*sections):
+        lines = (f"{node}: {{ros__parameters: {{{values}}}}}\n" for node, values in sections)
+        (tmp_path / "own.yaml").write_text("".join(lines))
+        return tmp_path / "own.yaml"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "node",
+    ["/**", "/uwb/*", "/uwb/ekf", "ekf", "ekf_filter_node", "/**/ekf_filter_node", "/uwb/ekf_node"],
+)
+def test_a_users_file_overrides_only_what_it_names(ekf, own, node, caplog):
+    assert ekf(ekf_file=own((node, "frequency: 50.0"))) == ekf() | {"frequency": 50.0}
+    assert not caplog.text
+
+
+def test_of_several_filters_in_a_file_the_right_one_is_taken(ekf, own):
+    dual = own(("ekf_filter_node_odom", "frequency: 1"), ("ekf_filter_node_map", "frequency: 2"))
+    assert ekf(ekf_file=dual)["frequency"] == 2
+    fleet = own(
+        ("/r2/ekf_filter_node", "frequency: 2"),
+        ("/r1/ekf_filter_node", "frequency: 1"),
+        ("/**", "frequency: 3, history_length: 4"),
+    )
+    values = ekf(ekf_file=fleet, namespace="r2")
+    assert (values["frequency"], values["history_length"]) == (2, 4)
+
+
+def test_a_users_numbers_get_the_types_that_the_filter_declares(ekf, own):
+    text = "frequency: 50, imu0_queue_size: 5, two_d_mode: False, initial_state: [0, 1e-9, -.5]"
+    values = ekf(ekf_file=own(("ekf_filter_node", text)))
+    names = ("frequency", "imu0_queue_size", "two_d_mode", "initial_state")
+    assert repr([values[name] for name in names]) == "[50.0, 5, False, [0.0, 1e-09, -0.5]]"
+
+
+def test_a_file_with_nothing_for_the_filter_is_refused(ekf, own):
+    with pytest.raises(InputError, match=r"'/amcl'.*ekf_filter_node"):
+        ekf(ekf_file=own(("amcl", "alpha1: 0.2")))
+
+
+@pytest.mark.parametrize("key", ["world_frame", "pose0"])
+def test_a_file_that_undoes_the_fusion_is_obeyed_with_a_warning(ekf, own, key, caplog):
+    assert ekf(ekf_file=own(("ekf_filter_node", f"{key}: odom")))[key] == "odom"
+    assert key in caplog.text

@@ -102,6 +102,15 @@ def test_rviz_follows_the_namespace_and_the_frame(plan):
     assert options["-f"] == "site"
 
 
+def test_rviz_gets_a_transform_that_names_its_fixed_frame_unless_told_otherwise(plan, parameters):
+    def publish_tf(**given):
+        values = parameters(plan("simulation", scenario="warehouse", **given)["localizer"])
+        return str(values.get("publish_tf")).lower() == "true"
+
+    assert publish_tf(rviz="true")
+    assert not publish_tf() and not publish_tf(rviz="true", publish_tf="false")
+
+
 def test_the_sample_file_holds_the_defaults_and_its_examples_are_valid(tmp_path):
     settings = Settings().updated(read_parameters(SAMPLE))
     assert replace(settings, anchors="") == Settings()

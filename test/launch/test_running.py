@@ -13,8 +13,10 @@ from ros.harness import Graph
 
 # isort: split
 from ament_index_python import get_package_prefix, get_packages_with_prefixes
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters
 
 from cftwlas.simulation import simulate
 from cftwlas.simulation.export import write_run
@@ -151,3 +153,57 @@ def test_the_ekf_follows_the_simulated_robot_and_publishes_map_to_odom(graph):
 def test_the_launch_testing_test_passes(graph):
     test = graph.run("launch_test", Path(__file__).with_name("launch_test_simulation.py"))
     assert test.exit_status() == 0, test.log
+
+
+ROBOT_LAUNCH = """
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, GroupAction, LogInfo
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import SetRemap
+
+from cftwlas_ros.launching import include
+
+def generate_launch_description():
+    lidar = {"frame_id": "laser", "port": "lidar", "namespace": "nav", "params_file": "nav2.yaml"}
+    uwb = include(
+        "simulation", base_frame_id=[LaunchConfiguration("namespace"), "/base"], tags=["1", "2"]
+    )
+    return LaunchDescription([
+        *(DeclareLaunchArgument(name, default_value=value) for name, value in lidar.items()),
+        GroupAction([SetRemap("pose", "/moved"), uwb], scoped=False),
+        LogInfo(msg=["tags are ", LaunchConfiguration("tags", default="unset")]),
+    ])
+"""
+
+
+@pytest.mark.skipif(not HAS_LAUNCH, reason="needs ros2 launch")
+def test_include_takes_no_argument_of_the_robots_launch_file_and_leaves_none(graph, tmp_path):
+    file = tmp_path / "robot.launch.py"
+    file.write_text(ROBOT_LAUNCH)
+    launch = graph.run("ros2", "launch", "--noninteractive", file)
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/moved")
+    tracks = graph.subscribe(Odometry, "/uwb/odometry")
+    graph.wait(lambda: poses and tracks, "a pose and a track")
+    assert poses[0].header.frame_id == "map"
+    assert "tags are unset" in launch.log
+    request = GetParameters.Request(names=["base_frame_id"])
+    (value,) = graph.call(GetParameters, "/uwb/localizer/get_parameters", request).values
+    assert value.string_value == "nav/base"
+
+
+@pytest.mark.skipif(not (HAS_LAUNCH and HAS_EKF), reason="needs ros2 launch and robot_localization")
+def test_the_ekf_takes_a_users_usual_section_and_gives_diagnostics(graph, tmp_path):
+    own = tmp_path / "own.yaml"
+    own.write_text("ekf_filter_node:\n  ros__parameters:\n    frequency: 20\n")
+    start(graph, "fusion", scenario="warehouse", tag_id="1", ekf_file=own)
+    graph.subscribe(Odometry, "/uwb/truth/odometry")
+    graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
+    arrays = graph.subscribe(DiagnosticArray, "/diagnostics")
+    graph.wait(
+        lambda: any("Filter diagnostic" in s.name for array in arrays for s in array.status),
+        "the EKF's diagnostics",
+    )
+    request = GetParameters.Request(names=["frequency"])
+    assert (
+        graph.call(GetParameters, "/uwb/ekf/get_parameters", request).values[0].double_value == 20
+    )
