@@ -3,20 +3,17 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from cftwlas.errors import InputError
-from cftwlas.radios.connection import Connection
-from cftwlas.radios.formats import DEFAULTS, FORMATS, OPTIONS
 from cftwlas.radios.health import Health, Herald, Level
-from cftwlas.radios.receiver import Receiver
+from cftwlas.radios.options import DEFAULTS, OPTIONS, live_source
 from cftwlas.records import Exchange, Range
 from cftwlas_ros.conversions import array_message
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToaArray
-from cftwlas_ros.parameters import declare
+from cftwlas_ros.parameters import declare, path_parameter
 
 _DEPTH = 100
 _DIAGNOSTICS_S = 1.0
@@ -35,11 +32,10 @@ class DriverNode(Node):  # type: ignore[misc]
         values = declare(self, OPTIONS, DEFAULTS)
         if not values["port"]:
             raise InputError("no port; set it to the radio's, such as port:=/dev/ttyACM0")
-        receiver = Receiver(FORMATS[values["format"]], values["tag_id"], values["cycle_timeout"])
+        if values["anchors"]:
+            values["anchors"] = str(path_parameter("anchors", values["anchors"]))
         clock = self.get_clock()
-        self._connection = Connection(
-            values["port"], values["baud"], receiver, lambda: int(clock.now().nanoseconds)
-        )
+        self._connection = live_source(values, clock_ns=lambda: int(clock.now().nanoseconds))
         self._outputs = {
             Exchange: self.create_publisher(TwoWayToaArray, "toa_array", _DEPTH),
             Range: self.create_publisher(AnchorRangeArray, "range_array", _DEPTH),
@@ -63,16 +59,15 @@ class DriverNode(Node):  # type: ignore[misc]
             self._reading.result()
 
     def _read(self) -> None:
-        receiver = self._connection.receiver
         reported_s, reported_cycles = time.monotonic() - _DIAGNOSTICS_S, 0
         while not self._stop.is_set():
             for cycle in self._connection.poll():
                 self._outputs[type(cycle[0])].publish(array_message(cycle))
             if (elapsed_s := time.monotonic() - reported_s) >= _DIAGNOSTICS_S:
-                health = self._connection.health()
+                health, cycles = self._connection.health(), self._connection.tally()["cycles"]
                 self._log(health)
-                self._report(health, (receiver.cycles - reported_cycles) / elapsed_s)
-                reported_s, reported_cycles = reported_s + elapsed_s, receiver.cycles
+                self._report(health, (cycles - reported_cycles) / elapsed_s)
+                reported_s, reported_cycles = reported_s + elapsed_s, cycles
 
     def _log(self, health: Health) -> None:
         if self._herald.is_news(health, time.monotonic()):
@@ -88,13 +83,11 @@ class DriverNode(Node):  # type: ignore[misc]
         name = self.get_fully_qualified_name().lstrip("/").replace("/", ".")
         values = {
             "format": receiver.format.name,
-            "baud": connection.baud,
+            "baud": connection.baud or 0,
             "connections": connection.connections,
             "subscribers": sum(out.get_subscription_count() for out in self._outputs.values()),
             "rate_hz": f"{rate_hz:.1f}",
-            "cycles": receiver.cycles,
-            "dropped_rows": receiver.dropped_rows,
-            **asdict(receiver.counts),
+            **connection.tally(),
         }
         status = DiagnosticStatus(
             level=_LEVELS[health.level],

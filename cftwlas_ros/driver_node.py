@@ -1,4 +1,4 @@
-"""The `driver` node: a radio on a serial port, published as one array a cycle."""
+"""The `driver` node: a radio on a serial port or on Wi-Fi, published as one array a cycle."""
 
 import sys
 from typing import Any

@@ -14,6 +14,7 @@ from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.bags.location import split_topic
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
+from cftwlas.radios.options import DEFAULTS, OPTIONS, live_source
 from cftwlas.settings import SPECS, Settings, Spec, coerce
 from cftwlas_ros.ekf_file import read_ekf_file
 
@@ -142,12 +143,11 @@ def replay(launch: Launch) -> list[Process]:
 
 
 def radio(launch: Launch) -> list[Process]:
-    if not launch.arguments["format"]:
-        raise InputError("port needs format:=NAME too: what the radio prints")
-    shared = {
-        name: launch.values[name] for name in ("tag_id", "cycle_timeout") & launch.values.keys()
-    }
-    return [*localizer(launch), launch.source("driver", launch.given(*_RADIO) | shared)]
+    shared = {name: value for name, value in launch.values.items() if name in OPTIONS}
+    values = shared | launch.given(*_RADIO)
+    # Checked here too, so that a mistake starts nothing. This opens no port.
+    live_source({name: coerce(name, OPTIONS[name], v) for name, v in (DEFAULTS | values).items()})
+    return [*localizer(launch), launch.source("driver", values)]
 
 
 def fusion(launch: Launch) -> list[Process]:
@@ -196,9 +196,9 @@ _COMMON = {
 }
 _SIM_TIME = {"use_sim_time": Argument("Take the time from /clock; empty is as in params_file.")}
 _RADIO = {
-    "port": Argument("The radio's serial port, such as /dev/ttyACM0.", None),
-    "format": Argument("What it prints: csv, dwm1001, dwm3001, linktrack or mauwb.", None),
-    "baud": Argument("The baud rate; empty is the format's own."),
+    "port": Argument(OPTIONS["port"].help, None),
+    "format": Argument(f"What it speaks: {', '.join(OPTIONS['format'].choices)} (the default)."),
+    **{name: Argument(OPTIONS[name].help) for name in ("pattern", "baud", "send")},
 }
 _SIMULATION = {
     "scenario": Argument("A name in config/scenarios, or a scenario file.", "warehouse"),

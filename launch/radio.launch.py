@@ -1,6 +1,6 @@
-"""The serial driver and the localizer: a pose from a radio and an anchor file.
+"""The driver and the localizer: a pose from a radio and an anchor file.
 
-    ros2 launch cftwlas_ros radio.launch.py port:=/dev/ttyACM0 format:=dwm1001 anchors:=anchors.csv
+    ros2 launch cftwlas_ros radio.launch.py port:=/dev/ttyACM0 anchors:=anchors.csv
 
 `--show-args` lists the arguments; every setting of the localizer is one.
 """

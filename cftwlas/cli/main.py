@@ -28,7 +28,7 @@ COMMANDS = {
     "align": "Find site_pose and time_offset from the robot's own trajectory.",
     "coverage": "Map the best possible error over a site.",
     "report": "Write an HTML page on a log: what is wrong, and what to fix first.",
-    "record": "Write a log from a radio on a serial port, or from a capture.",
+    "record": "Write a log from a radio on a serial port or on Wi-Fi, or from a capture.",
 }
 
 
@@ -103,12 +103,16 @@ def _warnings_said() -> Iterator[None]:
 
 @contextmanager
 def _termination_unwinds() -> Iterator[None]:
-    """Makes SIGTERM raise, so that half-written drafts are removed."""
+    """Makes SIGTERM and a closed terminal raise, so that half-written drafts are removed."""
     if current_thread() is not main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(SIGNALLED + number))
+    # Under nohup, a closed terminal is meant to change nothing. Windows has no SIGHUP.
+    numbers = [signal.SIGTERM, *filter(None, [getattr(signal, "SIGHUP", None)])]
+    heeded = [n for n in numbers if n == signal.SIGTERM or signal.getsignal(n) != signal.SIG_IGN]
+    previous = {n: signal.signal(n, lambda n, _: sys.exit(SIGNALLED + n)) for n in heeded}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

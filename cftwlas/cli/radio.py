@@ -18,8 +18,7 @@ def play(simulation: RadioSimulation, form: Format, folder: Path) -> None:
         )
         say(
             f"a {form.name} radio is on {port}, and starts when it is first read. Try one of:\n"
-            f"  ros2 launch cftwlas_ros radio.launch.py port:={port} format:={form.name} "
-            f"params_file:={parameters}\n"
-            f"  cftwlas record {port} --format {form.name} --out recorded.csv"
+            f"  ros2 launch cftwlas_ros radio.launch.py port:={port} params_file:={parameters}\n"
+            f"  cftwlas record {port} --config {parameters} --out recorded.csv"
         )
         radio.play(simulation.output())

@@ -6,9 +6,10 @@ import os
 import signal
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from cftwlas.cli.options import add_settings, settings_from
 from cftwlas.cli.progress import say
@@ -16,14 +17,17 @@ from cftwlas.errors import InputError
 from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import LogWriter
 from cftwlas.files.output import is_stream, refuse_overwriting, whole_file
-from cftwlas.radios.capture import read_capture
-from cftwlas.radios.diagnosis import explain_bytes, is_port
-from cftwlas.radios.formats import FORMATS, OPTIONS
-from cftwlas.radios.health import Herald, Level
+from cftwlas.radios.capture import Capture
+from cftwlas.radios.diagnosis import is_port
+from cftwlas.radios.health import Herald, Level, why_nothing
+from cftwlas.radios.options import DEFAULTS, OPTIONS, chosen_format, is_address, live_source
 from cftwlas.radios.receiver import Receiver
-from cftwlas.radios.timeline import Timeline
 from cftwlas.records import Answer, Exchange
 from cftwlas.settings import Settings, Spec, coerce
+
+if TYPE_CHECKING:
+    from cftwlas.radios.connection import Connection
+    from cftwlas.radios.network import Listener
 
 NOTHING_RECORDED = 1
 HEALTH_INTERVAL_S = 0.5
@@ -37,96 +41,114 @@ class _NothingRecordedError(Exception):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("port", metavar="PORT", help="A serial port, or a file of its bytes.")
-    parser.add_argument("--format", required=True, choices=FORMATS, help=OPTIONS["format"].help)
+    parser.add_argument(
+        "port", metavar="PORT",
+        help="A serial port, udp://ADDRESS:PORT or tcp://ADDRESS:PORT, or a saved capture.",
+    )  # fmt: skip
     parser.add_argument(
         "--out", metavar="FILE", required=True,
         help="The log. Anchors that the radio reports go beside it, as NAME_anchors.csv.",
     )  # fmt: skip
-    parser.add_argument("--baud", metavar="N", default=0, help=OPTIONS["baud"].help)
+    formats = OPTIONS["format"].choices
+    parser.add_argument(
+        "--format", metavar="NAME", choices=formats, default=DEFAULTS["format"],
+        help=f"{OPTIONS['format'].help} One of: {', '.join(formats)} (the default).",
+    )  # fmt: skip
+    for name, metavar in (("pattern", "REGEX"), ("baud", "N"), ("send", "TEXT")):
+        spec = OPTIONS[name]
+        parser.add_argument(f"--{name}", metavar=metavar, default=DEFAULTS[name], help=spec.help)
     # Not `tag_id`: that is a setting of the localizer, which --config may hold.
     parser.add_argument(
         "--tag-id", dest="tag", metavar="ID", default="", help=OPTIONS["tag_id"].help
     )
     parser.add_argument("--duration", metavar="S", default=math.inf, help=_DURATION.help)
     parser.add_argument("--rate", metavar="HZ", help=_RATE.help)
-    add_settings(parser, ("cycle_timeout", "tick_period"))
+    add_settings(parser, ("anchors", "cycle_timeout", "tick_period"))
 
 
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args, need_anchors=False)
-    tag_id = coerce("--tag-id", OPTIONS["tag_id"], args.tag) or settings.tag_id
-    receiver = Receiver(FORMATS[args.format], tag_id, settings.cycle_timeout, patient=True)
-    args.baud = coerce("--baud", OPTIONS["baud"], args.baud) or receiver.format.baud
-    refuse_overwriting(args.out, args.port)
-    live = is_port(args.port) or not os.path.exists(args.port)
-    stopping = _stop_on_signals() if live else nullcontext(lambda: False)
-    try:
-        with stopping as stopped, whole_file(args.out) as stream:
-            cycles = _listen(args, receiver, stopped) if live else _read(args, receiver, settings)
-            writer = LogWriter(stream)
-            for cycle in _of_one_kind(cycles):
-                writer.write(cycle)
-                if live:
-                    stream.flush()  # for whoever reads it through a pipe
-            if not writer.rows:
-                raise _NothingRecordedError
-    except _NothingRecordedError:
-        cause = _why_nothing(receiver, args.baud if live else None)
+    values: dict[str, Any] = vars(args) | {
+        "baud": coerce("--baud", OPTIONS["baud"], args.baud),
+        "tag_id": coerce("--tag-id", OPTIONS["tag_id"], args.tag) or settings.tag_id,
+        "anchors": settings.anchors,
+        "cycle_timeout": settings.cycle_timeout,
+    }
+    refuse_overwriting(args.out, args.port, settings.anchors)
+    source: Connection | Listener | Capture
+    if is_address(args.port) or is_port(args.port) or not os.path.exists(args.port):
+        source = live_source(values, patient=True)
+        with _stop_on_signals() as stopped:
+            rows = _write(args.out, _listen(args, source, stopped), flush=True)
+    else:
+        source = _capture(args, values["tag_id"], settings)
+        rows = _write(args.out, _read(source), flush=False)
+    if not rows:
+        cause = why_nothing(source.receiver, source.baud)
         say(f"nothing was recorded, and {args.out} was not written: {cause}")
         return NOTHING_RECORDED
-    _write_reported_anchors(receiver, args.out)
-    counts = receiver.counts
+    _write_reported_anchors(source.receiver, args.out, settings.anchors)
+    tally = source.tally()
     say(
-        f"wrote {writer.rows:,} answers in {receiver.cycles:,} cycles to {args.out}; skipped "
-        f"{counts.damaged_frames:,} damaged frames, and {counts.skipped_bytes:,} of "
-        f"{counts.received_bytes:,} bytes"
+        f"wrote {rows:,} answers in {tally['cycles']:,} cycles to {args.out}; skipped "
+        f"{tally['damaged_frames']:,} damaged frames, and {tally['skipped_bytes']:,} of "
+        f"{tally['received_bytes']:,} bytes"
     )
-    if receiver.dropped_rows:
-        say(f"note: left out {receiver.dropped_rows:,} rows that came twice or too late")
+    if tally["dropped_rows"]:
+        say(f"note: left out {tally['dropped_rows']:,} rows that came twice or too late")
+    if tally["slow_lines"]:
+        say(f"warning: left out {tally['slow_lines']:,} lines on which the pattern took too long")
     return 0
 
 
-def _listen(
-    args: argparse.Namespace, receiver: Receiver, stopped: Callable[[], bool]
-) -> Iterator[list[Answer]]:
-    from cftwlas.radios.connection import Connection
+def _write(out: str, cycles: Iterator[list[Answer]], flush: bool) -> int:
+    """Gives the number of rows. Without any, it writes nothing."""
+    with suppress(_NothingRecordedError), whole_file(out) as stream:
+        writer = LogWriter(stream)
+        for cycle in _of_one_kind(cycles):
+            writer.write(cycle)
+            if flush:
+                stream.flush()  # for whoever reads it through a pipe
+        if not writer.rows:
+            raise _NothingRecordedError
+    return writer.rows
 
+
+def _listen(
+    args: argparse.Namespace, source: "Connection | Listener", stopped: Callable[[], bool]
+) -> Iterator[list[Answer]]:
     end_s = time.monotonic() + coerce("--duration", _DURATION, args.duration)
     if args.rate is not None:
         raise InputError("--rate is for a saved capture; a port's cycles are timed as they come")
-    with closing(Connection(args.port, args.baud, receiver)) as connection:
-        if not connection.open():
-            raise InputError(connection.health().text)
+    with closing(source):
+        if not source.open():
+            raise InputError(source.health().text)
         say(f"recording to {args.out}; Ctrl-C ends it")
         herald, look_at_s = Herald(), 0.0
         while not stopped() and (now_s := time.monotonic()) < end_s:
-            yield from connection.poll()
+            yield from source.poll()
             if now_s >= look_at_s:
-                health, look_at_s = connection.health(), now_s + HEALTH_INTERVAL_S
+                health, look_at_s = source.health(), now_s + HEALTH_INTERVAL_S
                 if herald.is_news(health, now_s):
                     say(health.text if health.level is Level.OK else f"warning: {health.text}")
-        yield from connection.close()
+        yield from source.close()
 
 
-def _read(
-    args: argparse.Namespace, receiver: Receiver, settings: Settings
-) -> Iterator[list[Answer]]:
-    form = receiver.format
-    rate_hz = form.rate_hz if args.rate is None else coerce("--rate", _RATE, args.rate)
+def _capture(args: argparse.Namespace, tag_id: str, settings: Settings) -> Capture:
+    rate_hz = None if args.rate is None else coerce("--rate", _RATE, args.rate)
     if args.duration != math.inf:
         raise InputError("--duration is for a port; a capture is read to its end")
-    timeline = Timeline(rate_hz, args.rate is not None, settings.tick_period, form.counts_cycles)
-    with open(args.port, "rb") as file:
-        yield from read_capture(file, receiver, timeline)
-    if receiver.unread.strip() and not receiver.counts.frames:
-        raise InputError(f"{args.port}: {explain_bytes(receiver.unread, form, None)}")
-    if timeline.rests_on_rate:
-        advice = f"a capture holds no times; give --rate unless its cycles came at {rate_hz:g} Hz"
-        if timeline.has_stamps:
-            say(f"warning: {advice}. With stamps this short, a wrong rate makes wrong ranges")
-        else:
-            say(f"note: {advice}")
+    form = chosen_format(args.format, args.pattern)
+    receiver = Receiver(form, tag_id, settings.cycle_timeout, patient=True)
+    return Capture(args.port, receiver, rate_hz, settings.tick_period)
+
+
+def _read(capture: Capture) -> Iterator[list[Answer]]:
+    yield from capture.cycles()
+    if capture.receiver.format is not capture.receiver.asked_format:
+        say(f"note: the capture's format is {capture.receiver.format.name}")
+    if doubt := capture.doubt("give --rate"):
+        say(f"{'warning' if capture.has_stamps else 'note'}: {doubt}")
 
 
 def _of_one_kind(cycles: Iterator[list[Answer]]) -> Iterator[list[Answer]]:
@@ -144,15 +166,7 @@ def _of_one_kind(cycles: Iterator[list[Answer]]) -> Iterator[list[Answer]]:
         say(f"warning: left out {others:,} rows, since the log began with {held} and they did not")
 
 
-def _why_nothing(receiver: Receiver, baud: int | None) -> str:
-    if receiver.counts.frames:
-        return "no anchor answered"
-    if receiver.unread.strip():
-        return explain_bytes(receiver.unread, receiver.format, baud)
-    return f"no data came; {receiver.format.when_silent}"
-
-
-def _write_reported_anchors(receiver: Receiver, out: str) -> None:
+def _write_reported_anchors(receiver: Receiver, out: str, given: str) -> None:
     anchors = receiver.anchors
     if not anchors or out == "-" or is_stream(out):
         return
@@ -160,6 +174,8 @@ def _write_reported_anchors(receiver: Receiver, out: str) -> None:
         say("note: the radio has all its anchors at one place, so no anchor file was written")
         return
     path = Path(out).with_name(f"{Path(out).stem}_anchors.csv")
+    if given and os.path.realpath(given) == os.path.realpath(path):
+        return  # the user's own, which may have been calibrated since
     write_anchors(path, anchors)
     say(f"wrote the {len(anchors)} anchors that the radio reports to {path}")
 

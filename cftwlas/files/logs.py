@@ -60,6 +60,10 @@ def read_log(
 
         named = (settings.tag_id, *settings.tags) if settings else ()
         return read_messages(path, progress, next(filter(None, named), "0"))
+    from cftwlas.radios.capture import capture_cycles  # which reads rows by the columns above
+
+    if cycles := capture_cycles(path, progress, settings):
+        return cycles
     table = Table(
         path, EXCHANGE_COLUMNS, RANGE_COLUMNS,
         skip_damaged=True, skip_large=skip_large, progress=progress,

@@ -1,6 +1,7 @@
-"""Radios on a serial port: bytes in, whole cycles of exchanges or ranges out.
+"""Radios on a serial port, on the network or in a capture: bytes in, whole cycles out.
 
-`formats` lists the formats, each in a module that reads it and writes it. `receiver` turns bytes
-into cycles; `connection` feeds it from a port and `capture` from a file. `simulated` and
-`pseudo_terminal` are the other end of the cable.
+`formats` is the table of what radios speak. `text` and `binary` cut a stream into named fields as
+a row of it declares, `fields` makes answers of those, and `detection` finds the row. `receiver`
+gathers cycles; `connection`, `network` and `capture` feed it. `simulated` and `pseudo_terminal` are
+the other end of the cable.
 """

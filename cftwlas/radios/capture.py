@@ -5,43 +5,217 @@ Times are rebuilt from what the frames hold: the radio's own clock if they have 
 """
 
 import codecs
+import io
+import logging
+import os
+import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
+from itertools import chain, pairwise
+from pathlib import Path
 
-from cftwlas.radios.parser import Frame
+from cftwlas.errors import InputError
+from cftwlas.files.text import PathLike, Progress
+from cftwlas.radios.detection import AUTO, detect
+from cftwlas.radios.diagnosis import explain_bytes
+from cftwlas.radios.formats import Format
+from cftwlas.radios.health import SLOW_PATTERN
+from cftwlas.radios.parser import CYCLE_MODULUS, Frame
 from cftwlas.radios.receiver import Receiver
+from cftwlas.radios.row_layouts import header_layout
 from cftwlas.radios.timeline import LONGEST_STEP_NS, START_NS, Timeline
-from cftwlas.records import NS_PER_S, Answer
+from cftwlas.records import MAX_ANSWERS, MAX_TAGS, NS_PER_S, Answer, Range
+from cftwlas.settings import Settings
 
 CHUNK_BYTES = 4096
+SNIFFED_BYTES = 64 * 1024  # of a file that may be a log; far more than any firmware's first words
+HEADER_WITHIN_LINES = 30
+# An input that may have no end is given up after this much without a frame, or this long.
+HOPELESS_BYTES = 256 * 1024
+HOPELESS_S = 30.0
+MOST_SLOW_LINES = 20
 # Until their cycle is known, rows are this far apart: a tag is silent after some 150 of others.
 ROW_STEP_NS = 1_000_000
+# Whole numbers that rise by this much from one cycle to the next are not seconds.
+SLOWEST_CYCLE_NS = 10 * NS_PER_S
+
+_log = logging.getLogger(__name__)
 
 
-def read_capture(file: BinaryIO, receiver: Receiver, timeline: Timeline) -> Iterator[list[Answer]]:
-    """The cycles in `file`, in constant memory."""
-    own_clock = _RadioClock(timeline.period_ns)
-    for frames in _frames(file, receiver):
-        for frame in frames:
-            stamped = own_clock.stamped(frame)
+def capture_cycles(
+    path: PathLike, progress: Progress | None = None, settings: Settings | None = None
+) -> Iterator[list[Answer]] | None:
+    """The cycles of a file that holds a radio's bytes. None for any other file, such as a log."""
+    if not _is_capture(path):
+        return None
+    settings = settings or Settings()
+    receiver = Receiver(AUTO, settings.tag_id, settings.cycle_timeout, patient=True)
+    capture = Capture(path, receiver, None, settings.tick_period)
+
+    def cycles() -> Iterator[list[Answer]]:
+        yield from capture.cycles(progress)
+        said = f"{path}: read as a radio's capture, in the format {receiver.format.name}"
+        if doubt := capture.doubt("make it a log with `cftwlas record --rate`"):
+            _log.warning("%s, but %s", said, doubt)
+        else:
+            _log.info("%s", said)
+
+    return cycles()
+
+
+def _is_capture(path: PathLike) -> bool:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):  # a pipe can be read only once
+        return False
+    with open(path, "rb") as file:
+        head = file.read(SNIFFED_BYTES)
+    if _is_utf16(head):
+        head = head.decode("utf-16", "replace").encode()
+    lines = head.splitlines()[:HEADER_WITHIN_LINES]
+    headers = filter(None, (header_layout(line.decode("utf-8", "replace")) for line in lines))
+    if any("time" in header.names for header in headers):
+        return False
+    form = detect(head[:CHUNK_BYTES]) or detect(head)
+    return form is not None and (form.name != "csv" or _are_a_radios_rows(head, form))
+
+
+def _are_a_radios_rows(head: bytes, form: Format) -> bool:
+    """As opposed to those of a log, which has a header, or a time where a radio's have the tag."""
+    first = head.lstrip().partition(b"\n")[0].rstrip()
+    if b"," in first and not first[-1:].isdigit():
+        return False
+    tags = [frame.answers[0].tag for frame in form.parser("").feed(head, 0)]
+    numbers = [int(tag) for tag in dict.fromkeys(tags) if tag.isdigit()]
+    counts_up = len(numbers) == 1 + sum(a != b for a, b in pairwise(tags)) > 1
+    return not counts_up and max(numbers, default=0) < 2**16
+
+
+def _is_utf16(head: bytes) -> bool:
+    """PowerShell saves what it redirects so."""
+    marked = head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    return marked and head.count(0) > 0.4 * len(head)
+
+
+class Capture:
+    """Without a `rate_hz`, cycles that show no time come at the format's usual rate."""
+
+    baud = None
+
+    def __init__(
+        self, path: PathLike, receiver: Receiver, rate_hz: float | None, tick_period_s: float
+    ) -> None:
+        self._path, self.receiver = path, receiver
+        self._rate_hz, self._tick_period_s = rate_hz, tick_period_s
+        self._timeline: Timeline | None = None
+
+    @property
+    def has_stamps(self) -> bool:
+        return bool(self._timeline and self._timeline.has_stamps)
+
+    def tally(self) -> Counter[str]:
+        return self.receiver.tally()
+
+    def cycles(self, progress: Progress | None = None) -> Iterator[list[Answer]]:
+        """In constant memory. Bytes that hold no frame at all are an InputError."""
+        receiver = self.receiver
+        frames: Iterator[Frame] = (frame for frame in self._frames(progress) if frame.answers)
+        if (first := next(frames, None)) is None:
+            if receiver.counts.slow_lines:
+                raise InputError(f"{self._path}: {SLOW_PATTERN}")
+            if receiver.unread.strip() and not receiver.counts.frames:
+                cause = explain_bytes(receiver.unread, receiver.format, None)
+                raise InputError(f"{self._path}: {cause}")
+            return
+        form = receiver.format  # known only now, if it was `auto`
+        self._timeline = timeline = Timeline(
+            self._rate_hz or form.rate_hz, bool(self._rate_hz), self._tick_period_s,
+            form.counts_cycles,
+        )  # fmt: skip
+        own_clock, rounds = _RadioClock(timeline.period_ns), _Rounds()
+        frames = chain([first], frames)
+        for frame in self._in_seconds(frames) if form.time_may_be_ms else frames:
+            stamped = own_clock.stamped(rounds.numbered(frame))
             cycles = receiver.close_stale(own_clock.time_ns) + receiver.gather([stamped])
             yield from cycles if own_clock.seen else map(timeline.stamped, cycles)
-    cycles = receiver.close_stale(None)
-    yield from cycles if own_clock.seen else map(timeline.stamped, cycles)
+        cycles = receiver.close_stale(None)
+        yield from cycles if own_clock.seen else map(timeline.stamped, cycles)
+
+    def doubt(self, cure: str) -> str:
+        """Once it is read: what its times rest on, if that is a guess."""
+        if not (self._timeline and self._timeline.rests_on_rate):
+            return ""
+        rate_hz = self.receiver.format.rate_hz
+        text = f"a capture holds no times; {cure} unless its cycles came at {rate_hz:g} Hz"
+        short = ". With stamps this short, a wrong rate makes wrong ranges"
+        return text + short * self.has_stamps
+
+    def _frames(self, progress: Progress | None) -> Iterator[Frame]:
+        receiver, counts = self.receiver, self.receiver.counts
+        size = Path(self._path).stat().st_size if os.path.isfile(self._path) else None
+        barren_bytes, barren_since_s = 0, 0.0
+        with open(self._path, "rb") as file:
+            for chunk in _chunks(file):
+                barren_since_s = barren_since_s if barren_bytes else time.monotonic()
+                frames = receiver.parse(chunk, START_NS)
+                yield from frames
+                barren_bytes = 0 if frames else barren_bytes + len(chunk)
+                if progress and size:
+                    progress(file.tell() / size)
+                if counts.slow_lines > max(MOST_SLOW_LINES, counts.frames):
+                    raise InputError(f"{self._path}: {SLOW_PATTERN}")
+                waited = not counts.frames and time.monotonic() - barren_since_s > HOPELESS_S
+                may_not_end = size is None or receiver.format is AUTO
+                if may_not_end and (barren_bytes > HOPELESS_BYTES or waited):
+                    if counts.frames:
+                        _log.warning("%s: stopped, since no more frames come", self._path)
+                    receiver.unread = receiver.unread.strip() or b"(blank lines)"
+                    break
+        yield from receiver.parse(None, START_NS)
+
+    def _in_seconds(self, frames: Iterator[Frame]) -> Iterator[Frame]:
+        """Refuses a time that is Arduino's millis(), by how one link's first few answers step."""
+        link, times_ns = None, []
+        for frame in frames:
+            answer = frame.answers[0]
+            link = link or (answer.tag, answer.anchor)
+            if link == (answer.tag, answer.anchor) and frame.radio_time_ns is not None:
+                times_ns.append(frame.radio_time_ns)
+            yield frame
+            if len(times_ns) > 3:
+                break
+        steps_ns = [later - earlier for earlier, later in pairwise(times_ns)]
+        if steps_ns and min(steps_ns) >= SLOWEST_CYCLE_NS:
+            raise InputError(
+                f"{self._path}: its time rises by {min(steps_ns) / NS_PER_S:g} a cycle, which does "
+                "not look like seconds: name the group time_ms or time_us, or time_s if it is"
+            )
+        yield from frames
 
 
-def _frames(file: BinaryIO, receiver: Receiver) -> Iterator[list[Frame]]:
-    chunk = file.read(CHUNK_BYTES)
-    # PowerShell saves what it redirects as UTF-16.
-    is_utf16 = chunk[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) and chunk.count(0) > (
-        0.4 * len(chunk)
-    )
+def _chunks(file: io.BufferedReader) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder("utf-16")("replace")
-    while chunk:
-        yield receiver.parse(decoder.decode(chunk).encode() if is_utf16 else chunk, START_NS)
-        chunk = file.read(CHUNK_BYTES)
-    yield receiver.parse(None, START_NS)
+    is_utf16 = _is_utf16(file.peek(CHUNK_BYTES))
+    while chunk := file.read1(CHUNK_BYTES):
+        yield decoder.decode(chunk).encode() if is_utf16 else chunk
+
+
+class _Rounds:
+    """Numbers single ranges that have no time and no cycle: a repeated anchor starts the next."""
+
+    def __init__(self) -> None:
+        self._by_tag: dict[str, tuple[int, set[str]]] = {}
+
+    def numbered(self, frame: Frame) -> Frame:
+        answer = frame.answers[0]
+        if frame.radio_time_ns is not None or answer.cycle is not None or type(answer) is not Range:
+            return frame
+        number, heard = self._by_tag.pop(answer.tag, (0, set()))
+        if answer.anchor in heard or len(heard) >= MAX_ANSWERS:
+            number, heard = (number + 1) % CYCLE_MODULUS, set()
+        self._by_tag[answer.tag] = number, heard | {answer.anchor}
+        if len(self._by_tag) > MAX_TAGS:
+            del self._by_tag[next(iter(self._by_tag))]
+        return replace(frame, answers=(answer._replace(cycle=number),))
 
 
 class _RadioClock:

@@ -4,36 +4,42 @@ import contextlib
 import os
 import termios
 import time
-from collections import deque
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 from cftwlas.errors import InputError
-from cftwlas.radios.diagnosis import explain_bytes, explain_port
-from cftwlas.radios.health import Health, Level
+from cftwlas.radios.diagnosis import COMMON_BAUDS, explain_port, is_noise
+from cftwlas.radios.health import Health, Level, Watch, other_tag
 from cftwlas.radios.receiver import Receiver
-from cftwlas.radios.shell import ShellStarter
+from cftwlas.radios.starters import Prober, Script, Starter, starter_for
 from cftwlas.records import Answer
 
 READ_TIMEOUT_S = 0.02  # the longest that a poll waits; a byte ends the wait at once
 REOPEN_INTERVAL_S = 0.1
-# Long enough for the slowest usual rate, 1 Hz, and for the words that firmware starts with.
-PATIENCE_S = 2.5
-FRAME_UNDER_WAY_S = 0.5  # bytes that are newer may be the start of a slow radio's next frame
-# Damage is reported when it struck this many of the latest frames; one, on opening, is normal.
-DAMAGE_WINDOW = 100
-DAMAGE_LIMIT = 5
-LONE_ROWS_LIMIT = 10  # cycles in a row, each of one answer, and each from another anchor
+# A baud rate is judged after this long, in which a radio at 1 Hz sends a whole frame, or after
+# this many bytes, which hold two of the longest. Fewer than the least are a glitch at power-up.
+BAUD_TRIAL_S = 1.2
+BAUD_TRIAL_BYTES = 2048
+LEAST_NOISE_BYTES = 8
 
 # pyserial's own error is an OSError. The others are a baud rate that the port cannot do.
 _PORT_ERRORS = (OSError, termios.error, ValueError, NotImplementedError)
 
 
 class Connection:
-    """Call `poll` in a loop. No fault of the port raises: `health` tells of it."""
+    """Call `poll` in a loop. No fault of the port raises: `health` tells of it.
+
+    With a `baud` of 0 it starts at the format's own, and tries the others while only noise comes.
+    """
 
     def __init__(
-        self, port: str, baud: int, receiver: Receiver, clock_ns: Callable[[], int] = time.time_ns
+        self,
+        port: str,
+        baud: int,
+        receiver: Receiver,
+        clock_ns: Callable[[], int] = time.time_ns,
+        script: Script | None = None,
     ) -> None:
         try:
             import serial
@@ -43,16 +49,18 @@ class Connection:
             ) from None
         self._open_port = serial.Serial
         self.port = port
-        self.baud = baud or receiver.format.baud
+        self._bauds = [baud] if baud else [*dict.fromkeys((receiver.format.baud, *COMMON_BAUDS))]
+        self.baud = self._bauds[0]
         self.receiver = receiver
         self.connections = 0
-        self._clock_ns = clock_ns
+        self._clock_ns, self._script = clock_ns, script or Script()
         self._serial: Any = None
-        self._starter: ShellStarter | None = None
+        self._starter: Starter | None = None
         self._failure: Exception | None = None
-        self._reopen_at_s = 0.0
-        self._opened_s = self._frame_s = self._cycle_s = self._byte_s = self._clean_s = 0.0
-        self._damaged: deque[bool] = deque(maxlen=DAMAGE_WINDOW)
+        self._reopen_at_s = self._trial_s = 0.0
+        self._trial = b""  # what has come at this baud rate since `_trial_s`
+        self._understood = False  # whether anything at this rate made sense
+        self._watch = Watch(receiver, 0.0)
 
     @property
     def is_open(self) -> bool:
@@ -68,13 +76,12 @@ class Connection:
         except _PORT_ERRORS as error:
             self._fail(error)
             return False
-        self._opened_s = time.monotonic()
-        self._frame_s = self._cycle_s = self._byte_s = self._clean_s = self._opened_s
-        if self.receiver.format.has_shell:
-            self._starter = ShellStarter(self._opened_s, just_plugged=self._failure is not None)
+        self._trial_s = now_s = time.monotonic()
+        self._trial, self._understood = b"", False
+        self._watch = Watch(self.receiver, now_s)
+        name, just_plugged = self.receiver.asked_format.name, self._failure is not None
+        self._starter = starter_for(name, self._script, now_s, just_plugged)
         self.connections += 1
-        self.receiver.unread = b""
-        self._damaged.clear()
         return True
 
     def poll(self) -> list[list[Answer]]:
@@ -87,19 +94,11 @@ class Connection:
         except _PORT_ERRORS as error:
             self._fail(error)
             return self.close()
-        counts = self.receiver.counts
-        frames, damaged = counts.frames, counts.damaged_frames
-        cycles = self.receiver.feed(data, time_ns)
-        frames, damaged = counts.frames - frames, counts.damaged_frames - damaged
-        self._damaged.extend([True] * damaged + [False] * frames)
-        now_s = time.monotonic()
-        self._byte_s = now_s if data else self._byte_s
-        self._clean_s = self._clean_s if self.receiver.unread.strip() else now_s
-        self._frame_s = now_s if frames else self._frame_s
-        self._cycle_s = now_s if cycles else self._cycle_s
-        if self._starter and (keys := self._starter.step(data, frames > 0, now_s)):
-            with contextlib.suppress(*_PORT_ERRORS):  # the next read will find a broken port
-                self._serial.write(keys)
+        now_s, frames = time.monotonic(), self._watch.frames
+        cycles = self._watch.feed(data, time_ns, now_s)
+        if len(self._bauds) > 1 and not self._watch.frames:
+            self._try_baud(data, now_s)
+        self._converse(data, self._watch.frames > frames, bool(cycles), now_s)
         return cycles
 
     def close(self) -> list[list[Answer]]:
@@ -110,39 +109,47 @@ class Connection:
         self._serial = None
         return self.receiver.finish()
 
+    def tally(self) -> Counter[str]:
+        return self.receiver.tally()
+
     def health(self) -> Health:
         """The worst that is wrong now, and what to do about it."""
-        receiver, now_s = self.receiver, time.monotonic()
         if not self.is_open:
             text = explain_port(self.port, self.baud, self._failure or OSError("not tried yet"))
             return Health(Level.ERROR, text, text)
-        if now_s - self._frame_s > PATIENCE_S:
-            if now_s - self._clean_s > FRAME_UNDER_WAY_S and now_s - self._byte_s <= PATIENCE_S:
-                cause = explain_bytes(receiver.unread, receiver.format, self.baud)
-                return self._health(Level.ERROR, cause.partition("'")[0], cause)
-            advice = f"{receiver.format.when_silent}; else check port and baud ({self.baud})"
-            return self._health(Level.WARN, "silent", f"the radio is silent: {advice}")
-        if self._frame_s == self._opened_s:
-            return self._health(Level.OK, "open", f"open at {self.baud} baud, and listening")
-        if now_s - self._cycle_s > PATIENCE_S:
-            cause = "no anchor answers: check that they are on and in reach, and this is the tag"
-            return self._health(Level.WARN, "alone", cause)
-        if receiver.tag_id and receiver.last_tag and not receiver.heard_tag_id:
-            cause = f"the radio calls its tag '{receiver.last_tag}', not '{receiver.tag_id}'"
-            return self._health(Level.WARN, "other tag", f"{cause}: correct tag_id, or unset it")
-        if receiver.lone_rows >= LONE_ROWS_LIMIT:
-            cause = (
-                "each cycle ends after one answer: set cycle_timeout above the time between polls"
-            )
-            return self._health(Level.WARN, "slow polls", cause)
-        if sum(self._damaged) >= DAMAGE_LIMIT:
-            cause = f"{sum(self._damaged)} of the last {len(self._damaged)} frames were damaged"
-            advice = "check the cable and baud, and that no other program reads the port"
-            return self._health(Level.WARN, "damaged", f"{cause}: {advice}")
-        return self._health(Level.OK, "receiving", f"receiving {receiver.format.name}")
+        receiver, health = self.receiver, self._watch.health(time.monotonic(), self.baud)
+        is_other = receiver.tag_id and receiver.last_tag and not receiver.heard_tag_id
+        if is_other and health.level is Level.OK:
+            health = other_tag(receiver.last_tag, receiver.tag_id)
+        elif len(self._bauds) > 1 and health.state == "noise" and not self._watch.frames:
+            text = "only noise comes so far, and other baud rates are being tried: set baud if "
+            health = health._replace(text=f"{text}yours is none of {str(self._bauds)[1:-1]}")
+        return health._replace(text=f"{self.port}: {health.text}")
 
-    def _health(self, level: Level, state: str, text: str) -> Health:
-        return Health(level, state, f"{self.port}: {text}")
+    def _try_baud(self, data: bytes, now_s: float) -> None:
+        if data and not self._trial:
+            self._trial_s = now_s
+        self._trial += data
+        if now_s - self._trial_s < BAUD_TRIAL_S and len(self._trial) < BAUD_TRIAL_BYTES:
+            return
+        if len(self._trial) >= LEAST_NOISE_BYTES:
+            self._understood = not is_noise(self._trial)
+            wrong = not self._understood
+        else:  # a silent radio is waited for at the likeliest rate
+            wrong = not self._understood and self.baud != self._bauds[0]
+        self._trial, self._trial_s = b"", now_s
+        if wrong:
+            self.baud = self._bauds[(self._bauds.index(self.baud) + 1) % len(self._bauds)]
+            with contextlib.suppress(*_PORT_ERRORS):  # one that this port cannot do
+                self._serial.baudrate = self.baud
+                self._serial.reset_input_buffer()
+
+    def _converse(self, data: bytes, got_frame: bool, got_cycle: bool, now_s: float) -> None:
+        if isinstance(self._starter, Prober) and got_cycle:
+            self._starter = self._starter.successor(self.receiver.format.name, now_s)
+        if self._starter and (keys := self._starter.step(data, got_frame, now_s)):
+            with contextlib.suppress(*_PORT_ERRORS):  # the next read will find a broken port
+                self._serial.write(keys)
 
     def _read(self) -> tuple[bytes, int]:
         """What has come, and when its first byte did."""

@@ -5,8 +5,9 @@ import os
 import re
 import stat
 
-from cftwlas.radios import linktrack
-from cftwlas.radios.formats import DEFAULT_TAG, FORMATS, Format
+from cftwlas.radios.binary import byte_sum
+from cftwlas.radios.detection import AUTO, detect
+from cftwlas.radios.formats import FORMATS, Format
 
 SAMPLE_BYTES = 4096  # enough for several frames of any kind
 
@@ -14,31 +15,37 @@ SAMPLE_BYTES = 4096  # enough for several frames of any kind
 TEXT_SHARE = 0.9
 QUOTED_CHARACTERS = 80
 LISTED_PORTS = 8
-COMMON_BAUDS = (115200, 921600, 460800, 230400, 57600, 9600)
+# Likeliest first. Makerfabs' newer MaUWB sketches print at 250000.
+COMMON_BAUDS = (115200, 921600, 250000, 9600, 57600, 460800, 230400, 38400, 19200, 1000000)
 
 _NOT_TEXT = re.compile(rb"[^ -~\r\n\t]")
-_DWM1001_SHELL = re.compile(rb"dwm>|\x40\x01\x01")  # its prompt, or its refusal outside the shell
+_DWM1001_REFUSAL = b"\x40\x01\x01"  # of whatever is typed outside its shell
+# Two of LinkTrack's protocols have a fixed length; the others state theirs.
+_LINKTRACK_OPENING = re.compile(b"\x55(?=[\x00-\x09])")
+_ANCHOR_FRAME_BYTES, _ANCHOR_FRAME_END, _TAG_FRAME_BYTES = 896, 0xEE, 128
 
 
 def explain_bytes(sample: bytes, expected: Format, baud: int | None) -> str:
-    """The likely cause, and its cure. `baud` is None for bytes from a file."""
-    for other in FORMATS.values():
-        parser = other.parser(DEFAULT_TAG)
-        if other is not expected and parser.feed(sample, 0) + parser.finish():
-            return f"the radio speaks {other.name}, not {expected.name}: set format to {other.name}"
-    if linktrack.speaks_another_protocol(sample):
+    """The likely cause, and its cure. `baud` is None for bytes from a file or the network."""
+    other = detect(sample)
+    if other and other is not expected and expected is not AUTO:
+        return f"the radio speaks {other.name}, not {expected.name}: set format to {other.name}"
+    if not other and _is_linktrack(sample):
         return (
-            "these are LinkTrack frames of another protocol: choose Node_Frame3 in NAssistant, "
-            "with format linktrack"
+            "these are LinkTrack frames that hold no tag's ranges: plug in the tag, and choose "
+            "Node_Frame3 in NAssistant"
         )
-    lead = f"no {expected.name} frame in what comes"
-    if expected.has_shell and _DWM1001_SHELL.search(sample):
+    kind = "frame of any known format" if expected is AUTO else f"{expected.name} frame"
+    lead = f"no {kind} in what comes"
+    if expected.name.startswith("dwm1001") and (b"dwm>" in sample or _DWM1001_REFUSAL in sample):
         return f"{lead}: {expected.when_silent}"
-    if len(_NOT_TEXT.findall(sample)) <= (1 - TEXT_SHARE) * len(sample):
+    if expected.name in ("auto", "ryuw122") and re.search(rb"\+OK|\+ERR=", sample):
+        return f"{lead}, but a RYUW122 answers; {FORMATS['ryuw122'].when_silent}"
+    if _is_text(sample):
         line = max(_NOT_TEXT.sub(b"?", sample).splitlines(), key=len, default=b"")
         return (
-            f"{lead}, which is text such as '{line[:QUOTED_CHARACTERS].decode()}': check format "
-            f"({', '.join(FORMATS)}); if it is right, {expected.when_silent}"
+            f"{lead}, which is text such as '{line[:QUOTED_CHARACTERS].decode()}': if such lines "
+            f"hold the ranges, describe them with a pattern; else {expected.when_silent}"
         )
     if baud is None:
         return f"{lead}, which looks like noise: was it captured at {expected.baud} baud?"
@@ -47,6 +54,29 @@ def explain_bytes(sample: bytes, expected: Format, baud: int | None) -> str:
         f"{lead}, which looks like noise at {baud} baud: set baud to the radio's rate (try "
         f"{', '.join(others)}), and check format"
     )
+
+
+def is_noise(sample: bytes) -> bool:
+    """Whether nothing in `sample` makes sense, as when it is read at a wrong speed."""
+    return not (_is_text(sample) or detect(sample) or _is_linktrack(sample))
+
+
+def _is_text(sample: bytes) -> bool:
+    sample = sample.replace(_DWM1001_REFUSAL, b"")
+    return len(_NOT_TEXT.findall(sample)) <= (1 - TEXT_SHARE) * len(sample)
+
+
+def _is_linktrack(sample: bytes) -> bool:
+    """Whether `sample` holds two frames in a row, of any of LinkTrack's protocols."""
+    for opening in _LINKTRACK_OPENING.finditer(sample):
+        rest = sample[opening.start() :]
+        stated = int.from_bytes(rest[2:4], "little")
+        length = {0: _ANCHOR_FRAME_BYTES, 1: _TAG_FRAME_BYTES}.get(rest[1], stated)
+        if length > 2 and rest[length : length + 2] == rest[:2]:
+            last = _ANCHOR_FRAME_END if rest[1] == 0 else byte_sum(rest[: length - 1])
+            if rest[length - 1] == last:
+                return True
+    return False
 
 
 def explain_port(port: str, baud: int, error: Exception) -> str:
@@ -61,7 +91,7 @@ def explain_port(port: str, baud: int, error: Exception) -> str:
         )
     if number in (errno.EBUSY, errno.EAGAIN):
         return f"{port} is in use: close the other driver, recorder or terminal that has it open"
-    if not is_port(port):
+    if not is_port(port) or os.strerror(errno.ENOTTY) in str(error):
         return f"{port} is not a serial port; `cftwlas record` turns a saved capture into a log"
     return f"cannot open {port} at {baud} baud ({error}): check port and baud"
 

@@ -1,9 +1,10 @@
 """What all parsers share: a bounded buffer that knows when each of its bytes came."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Protocol
 
 from cftwlas.records import NS_PER_S, Anchor, Answer
 
@@ -14,6 +15,8 @@ MAX_FRAME_BYTES = 16 * 1024
 FRAME_STEP_NS = 1000
 
 CYCLE_MODULUS = 2**32  # of the messages' `cycle`
+
+_LINE_END = re.compile(rb"[\r\n]")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,17 @@ class Counts:
     skipped_bytes: int = 0  # in no whole frame: noise, the firmware's other output, damaged frames
     frames: int = 0
     damaged_frames: int = 0
+    slow_lines: int = 0  # on which a user's pattern ran out of time
+
+
+class Reader(Protocol):
+    """A parser, or something that stands in for one."""
+
+    counts: Counts
+
+    def feed(self, data: bytes, time_ns: int) -> list[Frame]: ...
+
+    def finish(self) -> list[Frame]: ...
 
 
 class Parser(ABC):
@@ -74,8 +88,8 @@ class Parser(ABC):
         return time_ns
 
     def _own_cycle(self) -> int:
-        """A cycle number, for the formats that have none."""
-        return self.counts.frames % CYCLE_MODULUS
+        """A cycle number, for the formats that have none. A damaged frame was a cycle too."""
+        return (self.counts.frames + self.counts.damaged_frames) % CYCLE_MODULUS
 
     def _drop(self, size: int) -> None:
         del self._buffer[:size]
@@ -88,60 +102,36 @@ class Parser(ABC):
         self._drop(size)
 
 
-class TextParser(Parser):
-    """For frames of text that open with fixed words and end with one of a few characters."""
-
-    OPENING: ClassVar[bytes]
-    ENDINGS: ClassVar[bytes] = b"\r\n"
+class LineParser(Parser):
+    """For formats with no opening, whose frames are lines. One without its end is not trusted."""
 
     def __init__(self, tag: str) -> None:
         super().__init__(tag)
-        self._after_frame = False
-
-    @abstractmethod
-    def _decode(self, text: str, time_ns: int) -> Frame | None:
-        """The frame in `text`, which lacks its ending, or None if any part of it is amiss."""
+        self._overlong = self._understood = False
 
     def finish(self) -> list[Frame]:
-        # A file may lack its last line end. These formats show by themselves if they are whole.
-        frames = self._take(len(self._buffer)) if self._buffer.startswith(self.OPENING) else []
-        return frames + super().finish()
+        self._overlong = False
+        return super().finish()
+
+    @abstractmethod
+    def _take(self, size: int) -> list[Frame]:
+        """Reads the line of this size at the buffer's start, and passes it."""
+
+    def _pass(self, size: int, understood: bool) -> None:
+        self._understood = understood
+        (self._drop if understood else self._skip)(size)
 
     def _scan(self) -> list[Frame]:
-        frames = []
-        while self._seek_opening():
-            ends = [self._buffer.find(self.OPENING, 1, MAX_FRAME_BYTES)]
-            ends += (self._buffer.find(ending, 1, MAX_FRAME_BYTES) for ending in self.ENDINGS)
-            end = min((index for index in ends if index > 0), default=0)
-            if end and self._buffer[end] in self.ENDINGS:
-                frames += self._take(end)
-            elif end or len(self._buffer) >= MAX_FRAME_BYTES:
-                self.counts.damaged_frames += 1
-                self._skip(len(self.OPENING))
-            else:
+        frames: list[Frame] = []
+        while self._buffer:
+            end = _LINE_END.search(self._buffer, 0, MAX_FRAME_BYTES)
+            if end is None and len(self._buffer) < MAX_FRAME_BYTES:
                 break
+            if end is None or self._overlong:
+                self._overlong = end is None
+                self._pass(MAX_FRAME_BYTES if end is None else end.end(), understood=False)
+            elif end.start() == 0:
+                self._pass(1, self._understood)
+            else:
+                frames += self._take(end.start())
         return frames
-
-    def _seek_opening(self) -> bool:
-        while self._after_frame and self._buffer:
-            self._after_frame = self._buffer[0] in self.ENDINGS + b"\r\n"
-            self._drop(int(self._after_frame))
-        start = self._buffer.find(self.OPENING)
-        self._skip(start if start >= 0 else max(0, len(self._buffer) - len(self.OPENING) + 1))
-        return start >= 0
-
-    def _take(self, size: int) -> list[Frame]:
-        frame = self._decode(self._buffer[:size].decode("ascii", "replace"), self._stamp())
-        if frame is None or not distinct(frame):
-            self.counts.damaged_frames += 1
-            self._skip(size)
-            return []
-        self.counts.frames += 1
-        self._drop(size)
-        self._after_frame = True
-        return [frame]
-
-
-def distinct(frame: Frame) -> bool:
-    """Whether no anchor answers twice, as one does where two frames ran into each other."""
-    return len({answer.anchor for answer in frame.answers}) == len(frame.answers)

@@ -11,40 +11,14 @@ from pathlib import Path
 from random import Random
 
 from cftwlas.errors import InputError
+from cftwlas.radios.firmware import Firmware, firmware_of
 from cftwlas.radios.formats import Format
 from cftwlas.records import NS_PER_S
 
 STEP_S = 0.01  # how often it looks for a reader, and for commands
 # A reader clears its input just after opening the port, and loses what is unread on unplugging.
 SETTLE_S = 0.2
-
-
-class Dwm1001Shell:
-    """As much of the module's shell as it takes to start the stream, or to stop it by mistake."""
-
-    def __init__(self) -> None:
-        self.is_open = False
-        self.streaming = False
-        self._typed = b""
-        self._last_command = b""
-
-    def answer(self, keys: bytes) -> bytes:
-        return b"".join(self._press(bytes([key])) for key in keys)
-
-    def _press(self, key: bytes) -> bytes:
-        self._typed = (self._typed + key)[-80:]
-        if not self.is_open:
-            self.is_open = self._typed.endswith(b"\r\r")
-            if not self.is_open:
-                return b""
-            self._typed = b""
-            return b"\r\n Simulated DWM1001\r\n\r\ndwm> "
-        if key != b"\r":
-            return key
-        # An empty line repeats the last command: the harder case for a driver.
-        self._last_command, self._typed = self._typed.strip() or self._last_command, b""
-        self.streaming ^= self._last_command == b"lec"
-        return b"\r\ndwm> "
+OTHER_BAUD = 0o010000  # how Linux marks a rate that has no name in termios, such as 250000
 
 
 class PseudoRadio:
@@ -52,7 +26,7 @@ class PseudoRadio:
 
     def __init__(self, link: Path, form: Format) -> None:
         self.link = link
-        self.shell: Dwm1001Shell | None = None
+        self.firmware = Firmware()
         self._format = form
         self._master = -1
 
@@ -72,7 +46,7 @@ class PseudoRadio:
         self._device = os.ttyname(slave)
         os.close(slave)
         os.set_blocking(self._master, False)
-        self.shell = Dwm1001Shell() if self._format.has_shell else None
+        self.firmware = firmware_of(self._format.name)
         self.link.unlink(missing_ok=True)
         self.link.symlink_to(self._device)
 
@@ -86,21 +60,18 @@ class PseudoRadio:
     @property
     def is_heard(self) -> bool:
         """Whether someone has the port open, and has started the stream if it needs that."""
-        return self._has_reader() and (self.shell is None or self.shell.streaming)
+        return self._has_reader() and self.firmware.streaming
 
     def serve(self) -> None:
         """Answers what the reader has typed."""
         with contextlib.suppress(OSError):  # nothing typed, or nobody there
             keys = os.read(self._master, 4096)
-            if self.shell is not None and self._same_baud():
-                self._write(self.shell.answer(keys))
-            elif self.shell is not None:
-                self._write(b"\x40\x01\x01")  # its answer to whatever it does not understand
+            self._write(self.firmware.answer(keys) if self._same_baud() else self.firmware.REFUSAL)
 
     def send(self, data: bytes) -> None:
         """As on a wire, what nobody reads is lost."""
         if self.is_heard:
-            self._write(data)
+            self._write(self.firmware.passed(data))
 
     def play(
         self, output: Iterable[tuple[int, bytes]], stop: Callable[[], bool] = lambda: False
@@ -131,7 +102,7 @@ class PseudoRadio:
     def _same_baud(self) -> bool:
         """Firmware that prints csv may run at any."""
         speed = termios.tcgetattr(self._master)[tty.ISPEED]
-        own = getattr(termios, f"B{self._format.baud}", speed)
+        own = getattr(termios, f"B{self._format.baud}", OTHER_BAUD)
         return self._format.name == "csv" or bool(speed == own)
 
     def _write(self, data: bytes) -> None:

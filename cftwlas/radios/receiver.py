@@ -1,6 +1,10 @@
 """Bytes to whole cycles, for any format, from a port or a file alike."""
 
+from collections import Counter
+from dataclasses import asdict
+
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer
+from cftwlas.radios.detection import Detector
 from cftwlas.radios.diagnosis import SAMPLE_BYTES
 from cftwlas.radios.formats import DEFAULT_TAG, Format
 from cftwlas.radios.parser import CYCLE_MODULUS, Frame
@@ -18,7 +22,7 @@ class Receiver:
     def __init__(
         self, form: Format, tag_id: str, cycle_timeout_s: float, patient: bool = False
     ) -> None:
-        self.format = form
+        self.asked_format = form
         self.tag_id = tag_id
         self.parser = form.parser(tag_id or DEFAULT_TAG)
         self.counts = self.parser.counts
@@ -27,7 +31,7 @@ class Receiver:
         self.lone_rows = 0  # cycles in a row that held one row, each of another anchor
         self.heard_tag_id = False
         self.unread = b""  # the latest bytes since the last frame, to tell what is wrong with them
-        self._timeout_s = cycle_timeout_s
+        self._asked_timeout_s = cycle_timeout_s
         self._patient = patient
         self._row_counts = Counts()
         self._latest_row_ns = 0
@@ -35,6 +39,12 @@ class Receiver:
         self._last_rows: dict[str, Answer] = {}  # of the tags with an open cycle, oldest first
         self._reported: dict[str, Anchor] = {}
         self._confirmed: dict[str, Anchor] = {}
+
+    @property
+    def format(self) -> Format:
+        """With `auto`, the one that was found, once there is one."""
+        found = self.parser.format if isinstance(self.parser, Detector) else None
+        return found or self.asked_format
 
     @property
     def anchors(self) -> list[Anchor]:
@@ -46,6 +56,9 @@ class Receiver:
         """Those that came twice, too late for their cycle, or past its limit."""
         counts = self._row_counts
         return counts.duplicate + counts.late + counts.over_limit
+
+    def tally(self) -> Counter[str]:
+        return Counter(cycles=self.cycles, dropped_rows=self.dropped_rows, **asdict(self.counts))
 
     def feed(self, data: bytes, time_ns: int) -> list[list[Answer]]:
         """The cycles that are complete now. An empty read closes those that have timed out."""
@@ -68,14 +81,14 @@ class Receiver:
         """The second half of `feed`."""
         cycles: list[list[Answer]] = []
         for frame in frames:
-            if not self.format.frame_is_cycle:
-                row = frame.answers[0]
+            if self.format.frame_is_cycle:
+                cycles += self._counted([list(frame.answers)] if frame.answers else [])
+                continue
+            for row in frame.answers:
                 if row.time_ns < self._latest_row_ns - JUMP_BACK_NS:  # else all would now be late
                     cycles += self.close_stale(None)
                 self._latest_row_ns = row.time_ns
                 cycles += self._counted(self._add_row(row))
-            elif frame.answers:
-                cycles += self._counted([list(frame.answers)])
         return cycles
 
     def close_stale(self, time_ns: int | None) -> list[list[Answer]]:
@@ -90,6 +103,10 @@ class Receiver:
         if time_ns is None:  # what follows may be of a radio that has restarted
             self._gatherers.clear()
         return self._counted([_as_message(c) for c in sorted(cycles, key=lambda c: c.time_ns)])
+
+    @property
+    def _timeout_s(self) -> float:
+        return max(self._asked_timeout_s, self.format.longest_poll_s)
 
     def _add_row(self, row: Answer) -> list[list[Answer]]:
         last = self._last_rows.pop(row.tag, None)

@@ -8,12 +8,11 @@ A header line may name other columns, or another order: see `row_layouts`.
 """
 
 import re
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cftwlas.radios.parser import MAX_FRAME_BYTES, Frame, Parser
+from cftwlas.radios.parser import Frame, LineParser
 from cftwlas.radios.row_layouts import TICKS, Layout, header_layout, read_plain
-from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Range
+from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Exchange, Range
 
 FEWEST_FIELDS = 3
 
@@ -23,7 +22,6 @@ CONFIRM_WITHIN_NS = 15 * NS_PER_S
 # Its first row is given too, unless it is so old that it would read as time jumping back.
 LATEST_RELEASE_NS = NS_PER_S // 2
 
-_LINE_END = re.compile(rb"[\r\n]")
 _LEADING_NOISE = re.compile(r"^[^!-~]+")
 
 _Source = tuple[str, type[Answer]]  # a tag, and what it measures
@@ -34,7 +32,7 @@ class _Held(NamedTuple):
     size: int
 
 
-class RowParser(Parser):
+class RowParser(LineParser):
     """Gives one frame a row. Gathering them into cycles is the receiver's job."""
 
     def __init__(self, tag: str) -> None:
@@ -44,34 +42,16 @@ class RowParser(Parser):
         self._last_row: list[str] = []
         self._known: set[_Source] = set()
         self._held: dict[_Source, _Held] = {}  # oldest first
-        self._overlong = False
-        self._after_row = False
 
     def finish(self) -> list[Frame]:
         if self._buffer.count(b",") >= FEWEST_FIELDS - 1:
             self.counts.damaged_frames += 1  # it may have lost digits, and nothing would show it
-        self._overlong = False
         # Where the stream was too short to repeat any source, its rows are all there is.
         frames = [] if self._known else [self._held.pop(key).frame for key in list(self._held)]
         self.counts.frames += len(frames)
         while self._held:
             self._give_up(next(iter(self._held)))
         return frames + super().finish()
-
-    def _scan(self) -> list[Frame]:
-        frames: list[Frame] = []
-        while self._buffer:
-            end = _LINE_END.search(self._buffer, 0, MAX_FRAME_BYTES)
-            if end is None and len(self._buffer) < MAX_FRAME_BYTES:
-                break
-            if end is None or self._overlong:
-                self._overlong, self._after_row = end is None, False
-                self._skip(MAX_FRAME_BYTES if end is None else end.end())
-            elif end.start() == 0:
-                (self._drop if self._after_row else self._skip)(1)
-            else:
-                frames += self._take(end.start())
-        return frames
 
     def _take(self, size: int) -> list[Frame]:
         line = _LEADING_NOISE.sub("", self._buffer[:size].decode("ascii", "replace"))
@@ -83,8 +63,7 @@ class RowParser(Parser):
             time_ns = self._stamp()
             frame = self._read(fields, time_ns) or self._read(self._last_part(fields), time_ns)
             self.counts.damaged_frames += frame is None and len(fields) >= FEWEST_FIELDS
-        self._after_row = header is not None or frame is not None
-        (self._drop if self._after_row else self._skip)(size)
+        self._pass(size, understood=header is not None or frame is not None)
         return [] if frame is None else self._confirmed(frame, size)
 
     def _last_part(self, fields: list[str]) -> list[str]:
@@ -146,14 +125,3 @@ class RowParser(Parser):
     def _give_up(self, source: _Source) -> None:
         self.counts.damaged_frames += 1
         self.counts.skipped_bytes += self._held.pop(source).size
-
-
-def encode(cycle: Sequence[Answer], anchors: Mapping[str, Anchor]) -> bytes:
-    """A row for each answer, without the zeros at its end that mean "not measured"."""
-    lines = []
-    for answer in cycle:
-        fields = list(answer[1:])
-        while len(fields) > len(answer) - len(answer._field_defaults) - 1 and not fields[-1]:
-            fields.pop()
-        lines.append(",".join("" if field is None else str(field) for field in fields) + "\r\n")
-    return "".join(lines).encode()

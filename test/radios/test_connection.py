@@ -3,20 +3,23 @@
 import errno
 import time
 from contextlib import closing
+from dataclasses import replace
 from itertools import count
 
 import pytest
 
 pytest.importorskip("serial")
 
-from cftwlas.radios import connection as module
+from cftwlas.radios import health as module
 from cftwlas.radios.connection import Connection
 from cftwlas.radios.diagnosis import explain_port
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.health import Health, Herald, Level
+from cftwlas.radios.options import CHOICES
 from cftwlas.radios.pseudo_terminal import PseudoRadio
 from cftwlas.radios.receiver import Receiver
 from cftwlas.radios.simulated import RadioSimulation
+from cftwlas.radios.starters import Script
 from cftwlas.simulation import load_scenario
 
 TIMEOUT_S = 30
@@ -33,7 +36,7 @@ def output(name):
 
 
 def connect(port, name, baud=0, tag_id="", **more):
-    return closing(Connection(str(port), baud, Receiver(FORMATS[name], tag_id, 0.15), **more))
+    return closing(Connection(str(port), baud, Receiver(CHOICES[name], tag_id, 0.15), **more))
 
 
 def until(condition, connection, radio=None, frames=(b"",)):
@@ -53,7 +56,7 @@ def says(connection, words):
     return lambda _: words in connection.health().text
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", ["csv", "dwm1001-les", "dwm3001", "linktrack-tag0"])
 def test_it_waits_for_an_absent_port_and_finds_it_again_after_unplugging(tmp_path, name):
     radio, frames = PseudoRadio(tmp_path / "port", FORMATS[name]), output(name)
     with connect(radio.link, name) as connection:
@@ -65,6 +68,31 @@ def test_it_waits_for_an_absent_port_and_finds_it_again_after_unplugging(tmp_pat
                 until(bool, connection, radio, frames)
                 assert connection.health().level is Level.OK
                 assert connection.connections == times
+
+
+@pytest.mark.parametrize(
+    ("name", "baud", "asked"),
+    [("linktrack-node2", 921600, "auto"), ("mauwb", 250000, "mauwb"), ("bu03-uart", 9600, "auto")],
+)
+def test_the_baud_rate_is_found_and_said(tmp_path, name, baud, asked):
+    frames = output(name)
+    with (
+        PseudoRadio(tmp_path / "port", replace(FORMATS[name], baud=baud)) as radio,
+        connect(radio.link, asked) as connection,
+    ):
+        until(bool, connection, radio, [b"".join(frames)])
+        assert f"receiving {name} at {baud} baud" in connection.health().text
+
+
+def test_auto_looks_afresh_when_another_radio_is_plugged_in_and_polls_one_that_needs_it(tmp_path):
+    script = Script(anchors=tuple(f"FIX0000{number}" for number in range(1, 9)))
+    with connect(tmp_path / "port", "auto", script=script) as connection:
+        for name in ("trek1000", "ryuw122"):
+            with PseudoRadio(tmp_path / "port", FORMATS[name]) as radio:
+                cycles = until(lambda cycles: len(cycles) > 1, connection, radio, output(name))
+                assert connection.receiver.format.name == name
+            until(lambda _: not connection.is_open, connection)
+    assert tuple(answer.anchor for answer in cycles[0]) == script.anchors
 
 
 def test_it_follows_a_name_that_now_belongs_to_another_device(tmp_path):

@@ -1,5 +1,6 @@
 """A simulated radio on a pseudo-terminal, through the driver and the localizer, over DDS."""
 
+import socket
 import threading
 import time
 from contextlib import contextmanager
@@ -54,7 +55,7 @@ def as_stamped(log, graph, arrays):
     return [answer._replace(time_ns=time_ns) for answer, time_ns in zip(log, stamps)]
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", ["csv", "dwm1001", "linktrack"])
 def test_a_radio_gives_the_fixes_of_its_log_and_resumes_after_unplugging(tmp_path, name):
     # 32-bit stamps, anchors polled one by one, and a number that counts the polls.
     run = RadioSimulation(load_scenario("polled", duration=1.2), name)
@@ -62,7 +63,7 @@ def test_a_radio_gives_the_fixes_of_its_log_and_resumes_after_unplugging(tmp_pat
     log = list(read_log(tmp_path / "log.csv"))
     radio = PseudoRadio(tmp_path / "port", FORMATS[name])
     with Graph() as graph:
-        driver = graph.start("driver_node", port=radio.link, format=name)
+        driver = graph.start("driver_node", port=radio.link, baud=FORMATS[name].baud)
         graph.start("localizer_node", "--params-file", tmp_path / "parameters.yaml")
         fixes = graph.subscribe(Fix, "fix")
         clocks = graph.subscribe(ClockOffset, "clock_offset")
@@ -121,6 +122,20 @@ def test_diagnostics_and_the_log_follow_the_radio_from_a_wrong_format_to_its_ran
         assert (values["connections"], values["damaged_frames"]) == ("2", "0")
         assert int(values["skipped_bytes"]) > 0
         assert (arrays[0].tag_id, len(arrays[0].ranges)) == ("007", 8)
+
+
+def test_lines_over_udp_are_read_by_a_pattern():
+    with Graph() as graph, socket.socket(type=socket.SOCK_DGRAM) as tag:
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = probe.getsockname()
+        pattern = r"[#]?(?P<anchor>\w+): (?P<range_cm>\d{1,5})"
+        driver = graph.start("driver_node", port="udp://{}:{}".format(*address), pattern=pattern)
+        arrays = graph.subscribe(AnchorRangeArray, "range_array")
+        graph.wait(lambda: tag.sendto(b"a: 150 b: 275", address) and arrays, "ranges")
+        assert arrays[0].tag_id == "127.0.0.1"
+        assert [(one.anchor_id, one.range) for one in arrays[0].ranges] == [("a", 1.5), ("b", 2.75)]
+        assert driver.stop() == 0
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def command():
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_capture_gives_the_simulated_log_at_its_times(tmp_path, name):
     run = simulated(name)
-    assert record(tmp_path, spoken(run), name, "--rate", "10") == 0
+    assert record(tmp_path, spoken(run), "auto", "--rate", "10") == 0
     logged, sent = list(read_log(tmp_path / "log.csv")), list(run.answers())
     assert measured(logged) == measured(sent)
     assert np.ptp([a.time_ns - b.time_ns for a, b in zip(logged, sent)]) < 1e6
@@ -145,8 +145,8 @@ def test_stray_ranges_among_time_stamps_do_not_cost_the_log(tmp_path, capsys, ro
     assert said in capsys.readouterr().err
 
 
-def tag_frame():
-    data = b"\x55\x01" + bytes(125)
+def data_frame():
+    data = b"\x55\x02\x0c\x00" + bytes(7)
     return data + bytes([sum(data)])
 
 
@@ -154,7 +154,7 @@ def tag_frame():
     ("data", "flags", "status", "words"),
     [
         (spoken(simulated("dwm1001")), (), 2, "set format to dwm1001"),
-        (tag_frame() * 3, (), 2, "choose Node_Frame3"),
+        (data_frame() * 3, (), 2, "choose Node_Frame3"),
         (bytes(range(128, 256)), (), 2, "captured at 115200 baud"),
         (b"", (), 1, "no data came"),
         (b"", ("--rate", "0"), 2, "--rate must be from"),
@@ -178,7 +178,7 @@ def test_a_port_that_is_not_there_is_refused(tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_the_log_is_whole_after_a_signal_in_the_middle_of_a_frame(tmp_path, command, number):
     run = simulated("mauwb")
     with PseudoRadio(tmp_path / "port", FORMATS["mauwb"]) as radio:
@@ -197,7 +197,7 @@ def test_the_simulator_speaks_its_log_to_the_recorder(tmp_path, command):
     port, out = tmp_path / "port", tmp_path / "recorded.csv"
     radio = command("simulate", "hall", "--out", tmp_path, "--radio", "dwm1001", "--duration", 1)
     wait(port.exists)
-    recorder = command("record", port, "--format", "dwm1001", "--out", out)
+    recorder = command("record", port, "--out", out)
     assert radio.wait(TIMEOUT_S) == 0
     recorder.send_signal(signal.SIGINT)
     assert recorder.wait(TIMEOUT_S) == 0

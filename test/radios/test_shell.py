@@ -2,7 +2,7 @@
 
 import pytest
 
-from cftwlas.radios.pseudo_terminal import Dwm1001Shell
+from cftwlas.radios.firmware import Dwm1001Shell
 from cftwlas.radios.shell import ShellStarter
 
 STEP_S = 0.02
@@ -73,3 +73,22 @@ def test_a_module_that_slept_through_the_first_try_is_asked_again():
     lines, typed = converse(Dwm1001Shell(), 9, 0.1, just_plugged=True, asleep_s=2)
     assert lines[0] < 5
     assert typed.count(b"\r\rlec") == 2
+
+
+@pytest.mark.parametrize("one_switch", [False, True])
+def test_a_module_left_printing_positions_is_switched_over_within_a_second(one_switch):
+    """Whether each stream has a switch of its own, or all share one, is not documented."""
+    starter, on, typed = ShellStarter(0.0, False), {b"lep"}, b""
+    for step in range(1, round(1 / STEP_S)):
+        line = b"POS,1.00,2.00,0.50,60\r\n" * (b"lep" in on and step % 5 == 0)
+        typed += starter.step(line, b"lec" in on, step * STEP_S)
+        if typed.endswith(b"\r"):
+            on, typed = set() if on and one_switch else on ^ {typed.strip()}, b""
+    assert on == {b"lec"}
+
+
+def test_a_module_that_prints_positions_beside_its_ranges_is_left_alone():
+    starter = ShellStarter(0.0, False)
+    for step in range(500):
+        line = b"POS,1.00,2.00,0.50,60\r\n" * (step % 5 == 0)
+        assert not starter.step(line, step % 5 == 1, step * STEP_S)

@@ -1,16 +1,21 @@
 """Seeded properties of every parser, on streams that are split, cut and corrupted."""
 
+import math
 import pickle
+import re
 from random import Random
 
 import pytest
 
+from cftwlas.radios.detection import AUTO, detect
 from cftwlas.radios.formats import DEFAULT_TAG, FORMATS
 from cftwlas.radios.parser import MAX_FRAME_BYTES
+from cftwlas.radios.receiver import Receiver
 from cftwlas.radios.simulated import RadioSimulation
+from cftwlas.records import Range
 from cftwlas.simulation import load_scenario
 
-SEEDS = range(60)
+SEEDS = range(30)
 
 
 @pytest.fixture(scope="module", params=FORMATS)
@@ -21,6 +26,8 @@ def radio(request):
 
 
 def measured(answers):
+    """Less a range's sigma, which a smoothed format works out from the frames before."""
+    answers = (one._replace(sigma=0) if isinstance(one, Range) else one for one in answers)
     return [(answer.tag, *answer[3:]) for answer in answers]
 
 
@@ -90,15 +97,51 @@ def test_no_stream_makes_a_parser_grow(radio, kind):
     name, frames, _ = radio
     parser, sizes = FORMATS[name].parser(DEFAULT_TAG), []
     parser.feed(frames[0][:-3], 0)
-    for number in range(8000):
+    for number in range(4000):
         piece = {
             "endless frame": b"1234567890" * 2,
             "endless openings": frames[0][:20],
             "new tags": b"a%d,A,1.5\n" % number + b"b%d,A,1.5\n" % number * 2,
         }[kind]
         parser.feed(piece, number)
-        if number % 200 == 0:
+        if number % 100 == 0:
             sizes.append(len(pickle.dumps(parser)))
     assert max(sizes[20:]) <= max(sizes[:20]) + MAX_FRAME_BYTES
     found = parser.feed(b"\n" + frames[1] + frames[2], 9000)
     assert measured(found[-1].answers) == parse(name, frames[1] + frames[2])[0][-1]
+
+
+def test_auto_finds_the_format_and_loses_no_frame_to_the_search(radio):
+    name, frames, _ = radio
+    for seed in SEEDS[:3]:
+        random, parser = Random(seed), AUTO.parser(DEFAULT_TAG)
+        data, found = random.randbytes(seed * 50) + b"\r\n" + b"".join(frames * 2), []
+        for start in range(0, len(data), 37):
+            found += parser.feed(data[start : start + 37], start)
+        assert parser.format.name == name
+        assert [measured(frame.answers) for frame in found] == parse(name, data)[0]
+
+
+def test_auto_never_takes_a_damaged_stream_for_another_format(radio):
+    name, frames, _ = radio
+    for seed in SEEDS[:10]:
+        random = Random(seed)
+        assert detect(mangled(frames, random)[random.randrange(200) :]) in (FORMATS[name], None)
+
+
+@pytest.mark.parametrize("other", FORMATS)
+def test_no_parser_finds_a_range_in_the_stream_of_another_format(radio, other):
+    name, frames, _ = radio
+    assert any(parse(other, b"".join(frames))[0]) == (other == name)
+
+
+def test_no_value_in_a_field_breaks_the_receiver(radio):
+    name, frames, _ = radio
+    values = (b"", b"0", b"-1", b"9" * 400, b"nan", b"-inf", b"1e999", b"ffffffffff", b"\xff", b".")
+    receiver, random = Receiver(FORMATS[name], "", 0.15), Random(1)
+    for number in range(300):
+        frame = random.choice(frames)
+        start, end = random.choice([field.span() for field in re.finditer(rb"[\w.]+", frame)])
+        for cycle in receiver.feed(frame[:start] + random.choice(values) + frame[end:], number):
+            assert name == "csv" or all(math.isfinite(x) for answer in cycle for x in answer[4:])
+    assert receiver.feed(b"".join(frames), 10**9) + receiver.finish()

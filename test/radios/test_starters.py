@@ -1,0 +1,58 @@
+"""What is typed to radios that wait to be asked, in simulated time."""
+
+import pytest
+
+from cftwlas.radios.firmware import Firmware, firmware_of
+from cftwlas.radios.starters import Script, starter_for
+
+STEP_S = 0.02
+ADDRESSES = ("FIX00001", "FIX00002", "FIX00003")
+
+
+def converse(format_name, firmware, seconds, script=None, frames=(b"frame",)):
+    """What was typed, and the frames that came."""
+    starter = starter_for(format_name, script or Script(), 0.0, just_plugged=False)
+    typed, came, reply = b"", [], b""
+    for step in range(1, round(seconds / STEP_S)):
+        if firmware.streaming and step % 5 == 0:
+            reply += b"".join(map(firmware.passed, frames))
+        new = [frame for frame in frames if frame in reply]
+        keys = starter.step(reply, bool(new), step * STEP_S)
+        typed, came, reply = typed + keys, came + new, firmware.answer(keys)
+    return typed, came
+
+
+@pytest.mark.parametrize("name", ["auto", "bu01", "ryuw122", "dwm1001-les"])
+def test_nothing_is_typed_to_a_radio_that_talks(name):
+    assert converse(name, Firmware(), 30, Script(anchors=ADDRESSES))[0] == b""
+
+
+def test_a_silent_radio_of_unknown_kind_gets_no_key_that_could_set_it_up():
+    assert set(converse("auto", Firmware(), 30, frames=())[0]) == set(b"AT\r\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "radio", "expected"),
+    [
+        ("auto", "dwm1001", b"\r\rlec\r"),
+        ("dwm1001-les", "dwm1001-les", b"\r\rles\r"),
+        ("bu01", "bu01", b"AT+anchor_tag=0\r\nAT+RST\r\nAT+interval=5\r\nAT+switchdis=1\r\n"),
+        ("auto", "bu01", b"\r\r\r\nAT\r\nAT+interval=5\r\nAT+switchdis=1\r\n"),
+    ],
+)
+def test_a_radio_is_started_once(name, radio, expected):
+    typed, came = converse(name, firmware_of(radio), 30)
+    assert typed == expected
+    assert len(came) > 250
+
+
+@pytest.mark.parametrize("name", ["auto", "ryuw122"])
+def test_a_ryuw122_polls_each_anchor_in_turn_and_passes_over_a_dead_one(name):
+    frames = [f"+ANCHOR_RCV={address},3,ACK,100 cm\r\n".encode() for address in ADDRESSES[::2]]
+    _, came = converse(name, firmware_of("ryuw122"), 10, Script(anchors=ADDRESSES), frames)
+    assert came[:30] == frames * 15
+
+
+def test_the_users_commands_are_typed_again_while_the_radio_is_silent():
+    typed, _ = converse("auto", Firmware(), 9, Script(("stop", "initf 4")), frames=())
+    assert typed == b"stop\r\ninitf 4\r\n" * 2
