@@ -215,7 +215,10 @@ def test_the_documented_printf_gives_the_stamps_and_the_drift_with_our_sign(tmp_
         f"for (int anchor = 1; anchor < 3; anchor++) {{ {printf} }} }}\n"
     )
     subprocess.run(["cc", "-Wall", "-Werror", "tag.c", "-o", "tag"], cwd=tmp_path, check=True)
-    assert record(tmp_path, subprocess.check_output(tmp_path / "tag"), "csv") == 0
+    printed = subprocess.check_output(tmp_path / "tag")
+    widest = len(printed) // 2 + 3 * 9 + 2  # with ten digits in each stamp, and three in an id
+    assert widest * 10 / 115200 < 0.007  # what the page says that a line takes
+    assert record(tmp_path, printed, "csv") == 0
     _, answer = read_log(tmp_path / "log.csv")
     assert answer[2:8] == (255, "2", 4294967000, 2, 3, 4)
     assert answer.drift == pytest.approx(-12.345e-6)
