@@ -57,6 +57,31 @@ class Range(NamedTuple):
     first_path_power: float = 0.0
 
 
+class Reception(NamedTuple):
+    """One device heard one packet: the fields of the Reception message."""
+
+    time_ns: int
+    sender: str  # a tag or an anchor
+    receiver: str
+    sequence: int | None  # the sender's
+    tx: int | None  # ticks of the sender's clock, where the packet told them
+    rx: int  # ticks of the receiver's clock
+    sigma: float = 0.0
+    rx_power: float = 0.0
+    first_path_power: float = 0.0
+
+
+class Difference(NamedTuple):
+    """A tag's distance to `anchor` less its distance to `reference`, in metres."""
+
+    time_ns: int
+    tag: str
+    anchor: str
+    reference: str
+    difference: float
+    sigma: float = 0.0
+
+
 class Wheels(NamedTuple):
     """The body's velocity in its own frame, in m/s and rad/s. A zero sigma means not stated."""
 
@@ -81,3 +106,6 @@ Answer = Exchange | Range
 
 # A list is a whole cycle of one tag, as the array messages carry it, and is solved at once.
 Message = Exchange | Range | list[Answer]
+
+# What radios give that do not answer each other. Each stands alone, in no cycle.
+OneWay = Reception | Difference
