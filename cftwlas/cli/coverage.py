@@ -57,6 +57,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=4,
         help="Where the tag goes, in the anchors' frame (default: the box around them).",
     )
+    add(
+        "--mode",
+        choices=("two_way", "uplink", "downlink", "differences"),
+        default="two_way",
+        help="Whether the tag asks and is answered (the default), only blinks, only listens, or "
+        "listens and gives differences of ranges.",
+    )
     add_settings(parser)
 
 
@@ -70,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     refuse_overwriting(args.out, settings.anchors, args.config)
     anchors = read_anchors(settings.anchors)
     area = Area(*args.area) if args.area else area_around(anchors)
-    radio = Radio(args.max_range, args.max_anchors)
+    radio = Radio(args.max_range, args.max_anchors, args.mode)
     with bar("mapping") as done:
         result = coverage(anchors, settings, area, _height(anchors, settings), radio, done)
     title = _conditions(result, len(anchors), settings, radio)
@@ -91,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace) -> None:
     from cftwlas.files.anchors import MAX_METRES
-    from cftwlas.site.coverage.bounds import MIN_ANCHORS
+    from cftwlas.site.coverage.bounds import Radio
 
     if Path(args.out).suffix.lower() not in _SUFFIXES:
         raise InputError(f"{args.out}: --out must end in one of {', '.join(_SUFFIXES)}")
@@ -99,8 +106,8 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(f"--max-range must be more than 0 m, not {args.max_range:g}")
     if not 1e-6 <= args.target <= MAX_METRES:
         raise InputError(f"--target must be an error in metres above 0, not {args.target:g}")
-    if not MIN_ANCHORS <= args.max_anchors <= MAX_ANSWERS:
-        raise InputError(f"--max-anchors must be from {MIN_ANCHORS} to {MAX_ANSWERS}")
+    if not (least := Radio(mode=args.mode).least) <= args.max_anchors <= MAX_ANSWERS:
+        raise InputError(f"--max-anchors must be from {least} to {MAX_ANSWERS}")
     for low, high in zip(args.area[:2], args.area[2:]) if args.area else ():
         if not -MAX_METRES <= low < high <= MAX_METRES:
             raise InputError("--area takes XMIN YMIN XMAX YMAX, each minimum below its maximum")
@@ -121,17 +128,21 @@ def _height(anchors: Sequence[Anchor], settings: Settings) -> float | None:
 
 
 def _conditions(result: "Coverage", count: int, settings: Settings, radio: "Radio") -> str:
-    from cftwlas.site.coverage.bounds import range_sigma, uses_ranges
+    from cftwlas.site.coverage.bounds import arrival_sigma, range_sigma, sync_sigma, uses_ranges
 
     area = result.area
     parts = [
         f"{count} anchors over {area.x_max - area.x_min:.1f} x {area.y_max - area.y_min:.1f} m"
     ]
     parts += [f"tag at z = {result.height:g} m"] if result.height is not None else []
-    if uses_ranges(settings):
+    if radio.one_way:
+        parts += [f"{radio.mode} with TOA sigma {arrival_sigma(settings, radio):g} m"]
+    elif uses_ranges(settings):
         parts += [f"range sigma {range_sigma(settings):.3g} m"]
     else:
         parts += [f"TOA sigmas {settings.request_sigma:g} and {settings.response_sigma:g} m"]
+    if sync_sigma(settings) and (radio.one_way or not uses_ranges(settings)):
+        parts += [f"clocks within {sync_sigma(settings):g} m"]
     parts += [f"reach {radio.reach:g} m"] if radio.reach < math.inf else []
     parts += [f"the nearest {radio.most} in a cycle"] if radio.most < count else []
     return ", ".join(parts)

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.optimize import leastsq
 
 import cftwlas
 from cftwlas.cli.main import main
@@ -142,3 +143,31 @@ def test_the_picture_shows_ids_as_text(run, tmp_path):
 )
 def test_a_bad_argument_is_named(run, flags, out, cause):
     assert cause in run(anchors_at(SQUARE), *flags, out=out, code=2).err
+
+
+@pytest.mark.parametrize("mode", ["uplink", "downlink", "differences"])
+@pytest.mark.parametrize("point", [(12, 8, 1), (3, 14, 1), (26, 3, 1)])
+def test_a_one_way_map_agrees_with_monte_carlo_runs_of_least_squares(mode, point):
+    places, random = np.array(WAREHOUSE), np.random.default_rng(0)
+    settings = Settings(request_sigma=0.04, response_sigma=0.02, anchor_sync_sigma=0.03)
+    sigma = np.hypot(0.04 if mode == "uplink" else 0.02, 0.03)
+
+    def arrivals(state):  # a position and a clock
+        return np.linalg.norm(places - state[:3], axis=1) + state[3]
+
+    truth = np.array([*point, 70.0])
+    noisy = arrivals(truth) + random.normal(0, sigma, (200, len(places)))
+    fits = [leastsq(lambda state, one=one: arrivals(state) - one, truth)[0] for one in noisy]
+    squares = np.mean((fits - truth) ** 2, axis=0)
+    bounds = bounds_at(anchors_at(WAREHOUSE), np.array([point], float), settings, Radio(mode=mode))
+    assert bounds.horizontal[0] == pytest.approx(np.sqrt(squares[:2].sum()), rel=0.12)
+    assert bounds.vertical[0] == pytest.approx(np.sqrt(squares[2]), rel=0.12)
+
+
+def test_one_way_packets_need_an_anchor_more_and_a_tag_among_them(run, tmp_path):
+    inside = run(anchors_at(SQUARE), "--mode", "uplink")
+    assert cells_in(tmp_path)["horizontal"].min() == pytest.approx(0.16, rel=0.01)  # σ √(4 / n)
+    assert "uplink" in inside.out and not inside.err
+    around = run(anchors_at(SQUARE), "--mode", "downlink", "--area", -5, -5, 15, 15)
+    assert re.search("7[456] % of the area lies outside the anchors", around.err)
+    assert "fewer than 4 anchors" in run(anchors_at(SQUARE[:3]), "--mode", "uplink").err

@@ -15,6 +15,7 @@ Array = NDArray[np.float64]
 
 MIN_ANCHORS = 3  # with two, a position and its mirror image fit alike
 SLOT_S = 0.002  # between answers, as on DW1000 radios; the bound hardly depends on it
+NETWORK_SYNC_SIGMA = 0.07  # m; of a clock on network time, as recorded among eight anchors
 _CELLS = 12_000
 _CHUNK = 500
 
@@ -29,6 +30,16 @@ class Area(NamedTuple):
 class Radio(NamedTuple):
     reach: float = np.inf  # m
     most: int = MAX_ANSWERS  # anchors in a cycle; the nearest are taken
+    mode: str = "two_way"  # or "uplink", "downlink", "differences"
+
+    @property
+    def one_way(self) -> bool:
+        return self.mode != "two_way"
+
+    @property
+    def least(self) -> int:
+        """Anchors for a position. One-way packets spend one on the tag's clock."""
+        return MIN_ANCHORS + self.one_way
 
 
 class Bounds(NamedTuple):
@@ -44,6 +55,7 @@ class Bounds(NamedTuple):
 @dataclass(frozen=True)
 class Coverage:
     area: Area
+    radio: Radio
     height: float | None  # None on a 2D site
     x: Array  # (columns,) centres of the cells
     y: Array  # (rows,)
@@ -85,6 +97,16 @@ def range_sigma(settings: Settings) -> float:
     return float(np.hypot(settings.request_sigma, settings.response_sigma) / 2)
 
 
+def sync_sigma(settings: Settings) -> float:
+    """The error of an anchor's clock, which network time has even where none is set."""
+    return settings.anchor_sync_sigma or NETWORK_SYNC_SIGMA * (settings.anchor_clocks == "network")
+
+
+def arrival_sigma(settings: Settings, radio: Radio) -> float:
+    """The error of a one-way time of arrival: a blink is a request, and a beacon a response."""
+    return settings.request_sigma if radio.mode == "uplink" else settings.response_sigma
+
+
 def coverage(
     anchors: Sequence[Anchor],
     settings: Settings,
@@ -104,7 +126,7 @@ def coverage(
         parts.append(bounds_at(anchors, points[first : first + _CHUNK], settings, radio))
         progress((first + _CHUNK) / len(points))
     bounds = Bounds(*(np.concatenate(layer).reshape(rows, columns) for layer in zip(*parts)))
-    return Coverage(area, height, x, y, bounds)
+    return Coverage(area, radio, height, x, y, bounds)
 
 
 def bounds_at(anchors: Sequence[Anchor], points: Array, settings: Settings, radio: Radio) -> Bounds:
@@ -122,9 +144,16 @@ def bounds_at(anchors: Sequence[Anchor], points: Array, settings: Settings, radi
     own = np.array([anchor.sigma for anchor in anchors])[near]
 
     def variances(height: float | None) -> Array:
-        bound = _range_variances if uses_ranges(settings) else _exchange_variances
-        found = bound(places, points, heard, own, settings, height)
-        return np.where(counts[:, None] >= MIN_ANCHORS, found, np.inf)
+        if radio.one_way:
+            sigmas = np.where(own > 0, own * np.sqrt(2), arrival_sigma(settings, radio))
+            weights = heard / np.hypot(sigmas, sync_sigma(settings))
+            found = _range_variances(places, points, weights, height, unknown_clock=True)
+        elif uses_ranges(settings):
+            weights = heard / np.where(own > 0, own, range_sigma(settings))
+            found = _range_variances(places, points, weights, height, unknown_clock=False)
+        else:
+            found = _exchange_variances(places, points, heard, own, settings, height)
+        return np.where(counts[:, None] >= radio.least, found, np.inf)
 
     level = np.sqrt(variances(0.0)[:, :2].sum(axis=1))
     width = _widths(places, heard)
@@ -155,24 +184,21 @@ def _exchange_variances(
         np.where(own > 0, own * np.sqrt(2), settings.response_sigma),
         height=height,
         speed_sigma=settings.speed_sigma,
-        anchor_sync_sigma=settings.anchor_sync_sigma,
+        anchor_sync_sigma=sync_sigma(settings),
     )
     return np.diagonal(bound, axis1=1, axis2=2)[:, :3]
 
 
 def _range_variances(
-    places: Array,
-    points: Array,
-    heard: NDArray[np.bool_],
-    own: Array,
-    settings: Settings,
-    height: float | None,
+    places: Array, points: Array, weights: Array, height: float | None, unknown_clock: bool
 ) -> Array:
-    """The same bound with the clock and the velocity known."""
+    """The bound with the velocity and the drift known. `weights` are 1/σ, or 0 if not heard."""
     offsets = points[:, None] - places
-    sigmas = np.where(own > 0, own, range_sigma(settings))
-    scale = heard / (sigmas * np.maximum(np.linalg.norm(offsets, axis=-1), 1e-9))
-    rows = (offsets * scale[..., None])[..., : 3 if height is None else 2]
+    directions = offsets / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), 1e-9)
+    if unknown_clock:  # it takes up whatever all anchors would see alike
+        shares = weights**2 / np.maximum((weights**2).sum(axis=1, keepdims=True), 1e-300)
+        directions = directions - shares[:, None] @ directions
+    rows = (directions * weights[..., None])[..., : 3 if height is None else 2]
     values, vectors = np.linalg.eigh(rows.transpose(0, 2, 1) @ rows)
     observed = values[:, :1] > 1e-12 * values[:, -1:]
     variances = (vectors**2 / np.where(observed, values, 1.0)[:, None]).sum(axis=2)

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cftwlas.records import Anchor
-from cftwlas.site.coverage.bounds import MIN_ANCHORS, Array, Coverage, places_of
+from cftwlas.site.coverage.bounds import Array, Coverage, places_of
 
 # RMS distance of the anchors from a plane or a line, below which range noise hides on which
 # side of it the tag is.
 _THIN = 0.25  # m
 _SMALL_CLUSTER = 4.0  # m across: less than any room in which one would need UWB
 _NOTICEABLE = 0.02  # of the area
+_FAR_OUT = 0.2  # of the area; the corners of the anchors' own box are less
 
 
 def share_under(errors: Array, target: float) -> float:
@@ -33,10 +34,11 @@ def _metres(value: float) -> str:
 
 def warnings(result: Coverage, anchors: Sequence[Anchor]) -> Iterator[str]:
     places = places_of(anchors)
-    served = result.bounds.anchors >= MIN_ANCHORS
+    least = result.radio.least
+    served = result.bounds.anchors >= least
     if not served.all():
         yield (
-            f"{100 * np.mean(~served):.3g} % of the area has fewer than {MIN_ANCHORS} anchors in "
+            f"{100 * np.mean(~served):.3g} % of the area has fewer than {least} anchors in "
             "range, and so no position; add anchors there"
         )
     in_line = np.mean(served & (result.bounds.width < _THIN))
@@ -48,7 +50,22 @@ def warnings(result: Coverage, anchors: Sequence[Anchor]) -> Iterator[str]:
         )
     if result.height is not None and served.any():
         yield from _flat(result, places)
+    if result.radio.one_way and (outside := _share_outside(result, places[:, :2])) > _FAR_OUT:
+        yield (
+            f"{100 * outside:.0f} % of the area lies outside the anchors, where one-way packets "
+            "tell a direction but hardly a distance; surround the area with anchors"
+        )
     yield from _clustered(result, places[:, :2])
+
+
+def _share_outside(result: Coverage, plan: Array) -> float:
+    """Of the cells, those that see all anchors within half a turn."""
+    shares = []
+    for y in result.y:
+        bearings = np.sort(np.arctan2(plan[:, 1] - y, plan[:, 0] - result.x[:, None]), axis=1)
+        gaps = np.diff(bearings, axis=1, append=bearings[:, :1] + 2 * np.pi)
+        shares.append(np.mean(gaps.max(axis=1) > np.pi))
+    return float(np.mean(shares))
 
 
 def _flat(result: Coverage, places: Array) -> Iterator[str]:
