@@ -109,3 +109,6 @@ Message = Exchange | Range | list[Answer]
 
 # What radios give that do not answer each other. Each stands alone, in no cycle.
 OneWay = Reception | Difference
+
+# What a log holds, one after another.
+Entry = Message | OneWay

@@ -5,10 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time
+from sensor_msgs.msg import Range as RangeMessage
 
-from cftwlas.records import NS_PER_S, Answer, Exchange, Range
+from cftwlas.parcels import Differences, Parcel, Receptions
+from cftwlas.records import NS_PER_S, Answer, Difference, Exchange, Range, Reception
+from cftwlas_ros import msg
 from cftwlas_ros.msg import AnchorRange, AnchorRangeArray, TwoWayToa, TwoWayToaArray
 
+# By the names that `topic_of` gives.
+MEASUREMENT_TYPES = {
+    "toa": TwoWayToa,
+    "toa_array": TwoWayToaArray,
+    "range_array": AnchorRangeArray,
+    "range": RangeMessage,
+    "reception_array": msg.ReceptionArray,
+    "difference_array": msg.RangeDifferenceArray,
+}
 _LATEST_NS = 2**31 * NS_PER_S - 1  # a stamp's seconds are an int32
 _LARGEST_FLOAT32 = 3.4e38
 
@@ -20,6 +32,20 @@ def set_stamp(stamp: Time, time_ns: int) -> None:
 
 def stamp_ns(stamp: Time) -> int:
     return int(stamp.sec * NS_PER_S + stamp.nanosec)
+
+
+def ros_message(parcel: Parcel) -> Any:
+    if isinstance(parcel, Receptions):
+        message = msg.ReceptionArray(receptions=[_reception(one) for one in parcel.records])
+    elif isinstance(parcel, Differences):
+        differences = [_difference(one) for one in parcel.records]
+        message = msg.RangeDifferenceArray(tag_id=parcel.records[0].tag, differences=differences)
+    elif isinstance(parcel, Range):
+        return _standard_range(parcel)
+    else:
+        return toa_message(parcel) if isinstance(parcel, Exchange) else array_message(parcel)
+    set_stamp(message.header.stamp, parcel.records[0].time_ns)
+    return message
 
 
 def toa_message(exchange: Exchange) -> TwoWayToa:
@@ -62,6 +88,40 @@ def _range_message(answer: Range) -> AnchorRange:
         sigma=_float32(answer.sigma),
         rx_power=_float32(answer.rx_power),
         first_path_power=_float32(answer.first_path_power),
+    )
+
+
+def _standard_range(answer: Range) -> RangeMessage:
+    message = RangeMessage(range=_float32(answer.range))
+    set_stamp(message.header.stamp, answer.time_ns)
+    message.header.frame_id = answer.anchor
+    if hasattr(message, "variance"):  # not on Humble
+        message.variance = min(abs(float(answer.sigma)), 1e18) ** 2
+    return message
+
+
+def _reception(one: Reception) -> Any:
+    message = msg.Reception(
+        sender_id=one.sender,
+        receiver_id=one.receiver,
+        sequence=int(one.sequence or 0) % 2**32,
+        has_tx=one.tx is not None,
+        tx=int(one.tx or 0) % 2**64,
+        rx=int(one.rx) % 2**64,
+        sigma=_float32(one.sigma),
+        rx_power=_float32(one.rx_power),
+        first_path_power=_float32(one.first_path_power),
+    )
+    set_stamp(message.header.stamp, one.time_ns)
+    return message
+
+
+def _difference(one: Difference) -> Any:
+    return msg.RangeDifference(
+        anchor_id=one.anchor,
+        reference_id=one.reference,
+        difference=_float32(one.difference),
+        sigma=_float32(one.sigma),
     )
 
 

@@ -11,15 +11,14 @@ from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
-from sensor_msgs.msg import Range as RangeMessage
 
 from cftwlas.errors import InputError
 from cftwlas.files.logs import read_log
 from cftwlas.files.playback import Cue, cues
-from cftwlas.records import NS_PER_S, Exchange, Message, Range
+from cftwlas.parcels import topic_of
+from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings, Spec
-from cftwlas_ros import msg
-from cftwlas_ros.conversions import array_message, set_stamp, toa_message
+from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message, set_stamp
 from cftwlas_ros.parameters import declare, path_parameter
 from cftwlas_ros.running import run
 
@@ -28,12 +27,6 @@ PARAMETERS: dict[str, tuple[object, Spec]] = {
     "rate": (1.0, Spec("float", "Speed, as a multiple of real time.", bounds=(1e-3, 1e6))),
     "wait": (20.0, Spec("float", "Longest wait for a subscriber.", "s", bounds=(0.0, 1e6))),
     "cycle_timeout": (Settings().cycle_timeout, SPECS["cycle_timeout"]),
-}
-_TYPES = {
-    "toa": msg.TwoWayToa,
-    "toa_array": msg.TwoWayToaArray,
-    "range_array": msg.AnchorRangeArray,
-    "range": RangeMessage,
 }
 _DEPTH = 4000
 _LOOK_AHEAD = 2000  # messages that show which topics to offer before the start
@@ -64,7 +57,7 @@ class ReplayNode(Node):  # type: ignore[misc]
             raise InputError(f"{self._path}: the log has no rows")
         self._outputs: dict[str, Any] = {}
         for cue in first:
-            self._output(_topic(cue.message))
+            self._output(topic_of(cue.message))
         # On simulated time this node is the clock, as `ros2 bag play --clock` is.
         simulated = self.get_parameter("use_sim_time").value
         self._clock_output = (
@@ -114,7 +107,7 @@ class ReplayNode(Node):  # type: ignore[misc]
             if time.monotonic() >= told + _STEP_S or cue.clock_ns < last.clock_ns:
                 told = time.monotonic()
                 self._tell_time(cue.clock_ns)
-            self._output(_topic(cue.message)).publish(_ros_message(cue.message))
+            self._output(topic_of(cue.message)).publish(ros_message(cue.message))
             last = cue
             if count % _MOST_AT_ONCE == 0:
                 yield 0.0
@@ -132,7 +125,7 @@ class ReplayNode(Node):  # type: ignore[misc]
 
     def _output(self, topic: str) -> Any:
         if topic not in self._outputs:
-            self._outputs[topic] = self.create_publisher(_TYPES[topic], topic, _DEPTH)
+            self._outputs[topic] = self.create_publisher(MEASUREMENT_TYPES[topic], topic, _DEPTH)
         return self._outputs[topic]
 
     def _tell_time(self, time_ns: int) -> None:
@@ -151,26 +144,6 @@ class _ToRos(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._logger.warning(record.getMessage())
-
-
-def _topic(message: Message) -> str:
-    if isinstance(message, list):
-        return "toa_array" if isinstance(message[0], Exchange) else "range_array"
-    return "toa" if isinstance(message, Exchange) else "range"
-
-
-def _ros_message(message: Message) -> Any:
-    if isinstance(message, Exchange):
-        return toa_message(message)
-    if not isinstance(message, Range):
-        return array_message(message)
-    one = array_message([message]).ranges[0]  # for its values as a float32 can hold them
-    result = RangeMessage(range=one.range)
-    set_stamp(result.header.stamp, message.time_ns)
-    result.header.frame_id = message.anchor
-    if hasattr(result, "variance"):  # not on Humble
-        result.variance = min(one.sigma, 1e18) ** 2
-    return result
 
 
 def main() -> int:

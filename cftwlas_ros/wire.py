@@ -24,7 +24,7 @@ from cftwlas_ros.msg import AnchorRangeArray, TwoWayToa, TwoWayToaArray
 UNREADABLE = (StructError, UnicodeDecodeError, RuntimeError)
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
-_START = 4
+START = 4
 _QUATERNION_TOLERANCE = 0.1
 
 _header = Struct("<iII").unpack_from  # seconds, nanoseconds, the length of frame_id
@@ -35,12 +35,12 @@ _RANGE_NUMBERS = Struct("<4f")
 
 
 def read_toa(data: bytes, arrival_ns: int) -> Message:
-    return _exchange(_native(data, TwoWayToa), _START, arrival_ns)[0]
+    return _exchange(native(data, TwoWayToa), START, arrival_ns)[0]
 
 
 def read_toa_array(data: bytes, arrival_ns: int) -> Message:
-    data = _native(data, TwoWayToaArray)
-    time_ns, at = _stamp(data, _START, arrival_ns)
+    data = native(data, TwoWayToaArray)
+    time_ns, at = stamp_at(data, START, arrival_ns)
     (count,) = _uint32(data, at)
     at += 4
     answers: list[Answer] = []
@@ -51,14 +51,14 @@ def read_toa_array(data: bytes, arrival_ns: int) -> Message:
 
 
 def read_range_array(data: bytes, arrival_ns: int) -> Message:
-    data = _native(data, AnchorRangeArray)
-    time_ns, at = _stamp(data, _START, arrival_ns)
-    tag, at = _string(data, at)
+    data = native(data, AnchorRangeArray)
+    time_ns, at = stamp_at(data, START, arrival_ns)
+    tag, at = string_at(data, at)
     cycle, count = _two_uint32(data, at)
     at += 8
     answers: list[Answer] = []
     for _ in range(count):
-        anchor, at = _string(data, at)
+        anchor, at = string_at(data, at)
         answers.append(Range(time_ns, tag, cycle, anchor, *_RANGE_NUMBERS.unpack_from(data, at)))
         at += _RANGE_NUMBERS.size
     return answers
@@ -86,27 +86,27 @@ def heading_of(message: Odometry) -> Heading:
     return Heading(yaw, float(variance), rate, float(rate_variance), roll, pitch)
 
 
-def _native(data: bytes, kind: Any) -> bytes:
+def native(data: bytes, kind: Any) -> bytes:
     if data[:2] == _LITTLE_ENDIAN_CDR:
         return data
     return bytes(serialize_message(deserialize_message(data, kind)))
 
 
-def _stamp(data: bytes, at: int, default_ns: int) -> tuple[int, int]:
+def stamp_at(data: bytes, at: int, default_ns: int) -> tuple[int, int]:
     seconds, nanoseconds, length = _header(data, at)
     return seconds * NS_PER_S + nanoseconds or default_ns, (at + 12 + length + 3) & ~3
 
 
-def _string(data: bytes, at: int) -> tuple[str, int]:
+def string_at(data: bytes, at: int) -> tuple[str, int]:
     end = at + 4 + _uint32(data, at)[0]
     return data[at + 4 : end - 1].decode(), (end + 3) & ~3
 
 
 def _exchange(data: bytes, at: int, default_ns: int) -> tuple[Exchange, int]:
-    time_ns, at = _stamp(data, at, default_ns)
-    tag, at = _string(data, at)
-    anchor, at = _string(data, at)
+    time_ns, at = stamp_at(data, at, default_ns)
+    tag, at = string_at(data, at)
+    anchor, at = string_at(data, at)
     (cycle,) = _uint32(data, at)
-    at = _START + ((at + 4 - _START + 7) & ~7)
+    at = START + ((at + 4 - START + 7) & ~7)
     numbers = _EXCHANGE_NUMBERS.unpack_from(data, at)
     return Exchange(time_ns, tag, cycle, anchor, *numbers), at + _EXCHANGE_NUMBERS.size

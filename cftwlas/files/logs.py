@@ -12,7 +12,7 @@ from cftwlas.files.header import Column
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Progress
-from cftwlas.records import Answer, Exchange, Message, Range
+from cftwlas.records import Answer, Entry, Exchange, Message, OneWay, Range
 from cftwlas.settings import Settings
 
 TIME = Column("time", "time", aliases=("timestamp", "stamp", "t", "datetime"))
@@ -89,15 +89,17 @@ class LogWriter:
     def __init__(self, stream: TextIO) -> None:
         self.rows = 0
         self._stream = stream
-        self._kind: type[Answer] | None = None
+        self._kind: type[Answer | OneWay] | None = None
 
-    def write(self, message: Message) -> None:
-        for answer in answers_of([message]):
+    def write(self, message: Entry) -> None:
+        for answer in message if isinstance(message, list) else [message]:
             if self._kind is None:
                 self._start(type(answer))
             elif type(answer) is not self._kind:
-                raise InputError("a CSV log holds exchanges or ranges, not both")
-            measured = 8 if isinstance(answer, Exchange) else 5
+                raise InputError(
+                    "a CSV log holds one kind of record: exchanges or ranges, not both"
+                )
+            measured = len(answer) - len(answer._field_defaults)
             optional = (value or None for value in answer[measured:])
             line = csv_line((*answer[1:measured], *optional))
             self._stream.write(f"{time_cell(answer.time_ns)},{line}")
@@ -108,12 +110,12 @@ class LogWriter:
         if self._kind is None:
             self._start(Range)
 
-    def _start(self, kind: type[Answer]) -> None:
+    def _start(self, kind: type[Answer | OneWay]) -> None:
         self._kind = kind
         self._stream.write(csv_line(("time", *kind._fields[1:])))
 
 
-def write_log(path: PathLike | None, messages: Iterable[Message]) -> int:
+def write_log(path: PathLike | None, messages: Iterable[Entry]) -> int:
     """Writes a CSV log, whole or not at all, and returns the number of its rows."""
     with whole_file(path) as stream:
         writer = LogWriter(stream)

@@ -4,12 +4,13 @@ import logging
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from cftwlas.files.bags.writing import LATEST_NS
 from cftwlas.files.logs import answers_of
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
-from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Message, Range
+from cftwlas.parcels import Parcel, parcels, records_in
+from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Entry, Message, Range
 
 # A longer silence has ended every track. To play it in full would only keep the user waiting,
 # and for years where one stamp is damaged.
@@ -19,25 +20,31 @@ _log = logging.getLogger(__name__)
 
 
 class Cue(NamedTuple):
-    message: Message
+    message: Parcel
     pause_s: float  # since the cue before
     clock_ns: int  # the time when it is sent
 
 
-def cues(messages: Iterable[Message], cycle_timeout_s: float) -> Iterator[Cue]:
-    latest = shift = None
-    for message in _sendable(iter(messages), cycle_timeout_s):
-        answers = message if isinstance(message, list) else [message]
-        if shift is None:
-            shift = _shift_into_range(answers[0].time_ns)
-        # A stamp of zero would mean "on arrival".
-        answers = [answer._replace(time_ns=answer.time_ns + shift or 1) for answer in answers]
-        time_ns = max(answer.time_ns for answer in answers)
+def cues(entries: Iterable[Entry], cycle_timeout_s: float) -> Iterator[Cue]:
+    latest = None
+    for parcel in parcels(_shifted(_sendable(iter(entries), cycle_timeout_s))):
+        time_ns = max(record.time_ns for record in records_in(parcel))
         if latest is None or time_ns < latest - JUMP_BACK_NS:
             latest = time_ns
         pause_s = min(max(time_ns - latest, 0) / NS_PER_S, LONGEST_PAUSE_S)
         latest = max(latest, time_ns)
-        yield Cue(answers if isinstance(message, list) else answers[0], pause_s, latest)
+        yield Cue(parcel, pause_s, latest)
+
+
+def _shifted(entries: Iterable[Entry]) -> Iterator[Entry]:
+    shift = None
+    for entry in entries:
+        records: list[Any] = entry if isinstance(entry, list) else [entry]
+        if shift is None:
+            shift = _shift_into_range(records[0].time_ns)
+        # A stamp of zero would mean "on arrival".
+        records = [record._replace(time_ns=record.time_ns + shift or 1) for record in records]
+        yield records if isinstance(entry, list) else records[0]
 
 
 def _shift_into_range(first_ns: int) -> int:
@@ -48,14 +55,17 @@ def _shift_into_range(first_ns: int) -> int:
     return shift
 
 
-def _sendable(messages: Iterator[Message], timeout_s: float) -> Iterator[Message]:
+def _sendable(messages: Iterator[Entry], timeout_s: float) -> Iterator[Entry]:
     """Single ranges become cycles, unless sensor_msgs/Range loses less of them."""
     sample = list(islice(messages, _SAMPLE))
     whole = chain(sample, messages)
     if not sample or not isinstance(sample[0], Range):
         return whole
-    standard = _are_standard(list(answers_of(sample)), timeout_s)
-    return _in_cycles(whole, timeout_s, but=sample[0].tag if standard else None)
+    # Single ranges come only from a file or a bag that has nothing else.
+    standard = _are_standard(list(answers_of(cast(list[Message], sample))), timeout_s)
+    return _in_cycles(
+        cast(Iterator[Message], whole), timeout_s, but=sample[0].tag if standard else None
+    )
 
 
 def _are_standard(sample: list[Answer], timeout_s: float) -> bool:

@@ -9,6 +9,10 @@ TOA = "cftwlas_ros/msg/TwoWayToa"
 TOA_ARRAY = "cftwlas_ros/msg/TwoWayToaArray"
 RANGE_ARRAY = "cftwlas_ros/msg/AnchorRangeArray"
 ANCHOR_RANGE = "cftwlas_ros/msg/AnchorRange"
+RECEPTION = "cftwlas_ros/msg/Reception"
+RECEPTION_ARRAY = "cftwlas_ros/msg/ReceptionArray"
+DIFFERENCE = "cftwlas_ros/msg/RangeDifference"
+DIFFERENCE_ARRAY = "cftwlas_ros/msg/RangeDifferenceArray"
 CLOCK_OFFSET = "cftwlas_ros/msg/ClockOffset"
 RANGE = "sensor_msgs/msg/Range"
 RANGE_WITH_VARIANCE = "cftwlas_ros/msg/RangeWithVariance"  # our name for Range after Humble
@@ -26,6 +30,11 @@ FIELDS = {
     TOA_ARRAY: f"{_HEADER}; TwoWayToa[] exchanges",
     ANCHOR_RANGE: f"string anchor_id; float32 range; float32 sigma; {_POWERS}",
     RANGE_ARRAY: f"{_HEADER}; string tag_id; uint32 cycle; AnchorRange[] ranges",
+    RECEPTION: f"{_HEADER}; string sender_id; string receiver_id; uint32 sequence; bool has_tx; "
+    f"uint64 tx; uint64 rx; float32 sigma; {_POWERS}",
+    RECEPTION_ARRAY: f"{_HEADER}; Reception[] receptions",
+    DIFFERENCE: "string anchor_id; string reference_id; float32 difference; float32 sigma",
+    DIFFERENCE_ARRAY: f"{_HEADER}; string tag_id; RangeDifference[] differences",
     CLOCK_OFFSET: f"{_HEADER}; string tag_id; string reference; uint32 epoch; "
     "float64 tick_period; uint8 counter_bits; uint64 tag_ticks; uint64 reference_ticks; "
     "float64 offset; float64 offset_sigma; float64 drift; float64 drift_sigma",

@@ -15,7 +15,8 @@ from cftwlas.errors import InputError
 from cftwlas.files.bags import types
 from cftwlas.files.output import staging, whole_path
 from cftwlas.files.text import PathLike
-from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
+from cftwlas.parcels import Differences, Parcel, Receptions, records_in, topic_of
+from cftwlas.records import NS_PER_S, Answer, Exchange, Range, Reception
 
 Fields = Mapping[str, Any]  # a message as nested dicts; what is left out is zero or empty
 
@@ -42,23 +43,13 @@ class BagWriter:
         data = store.serialize_cdr(_build(kind, fields), kind)
         self._writer.write(self._connections[name], self._arrival(name, time_ns), data)
 
-    def write_log(self, message: Message, arrival_ns: int | None = None) -> None:
-        """An exchange on `toa`, or a cycle on its array topic. A lone range goes on `range`."""
-        answers = message if isinstance(message, list) else [message]
-        first = answers[0]
-        stamp = header(min(answer.time_ns for answer in answers))
-        time_ns = max(a.time_ns for a in answers) if arrival_ns is None else arrival_ns
-        if isinstance(message, Exchange):
-            self.write("toa", types.TOA, time_ns, _answer(message))
-        elif isinstance(message, Range):
-            fields = {**header(message.time_ns, message.anchor), "range": message.range}
-            self.write("range", types.RANGE, time_ns, fields)
-        elif isinstance(first, Exchange):
-            fields = {**stamp, "exchanges": [_answer(answer) for answer in answers]}
-            self.write("toa_array", types.TOA_ARRAY, time_ns, fields)
-        else:
-            fields = {**_answer(first), **stamp, "ranges": [_answer(answer) for answer in answers]}
-            self.write("range_array", types.RANGE_ARRAY, time_ns, fields)
+    def write_log(self, parcel: Parcel, arrival_ns: int | None = None) -> None:
+        """On the topic on which the localizer takes it."""
+        times = [record.time_ns for record in records_in(parcel)]
+        kind, fields = _message(parcel)
+        time_ns = max(times) if arrival_ns is None else arrival_ns
+        frame = parcel.anchor if isinstance(parcel, Range) else ""
+        self.write(topic_of(parcel), kind, time_ns, {**fields, **header(min(times), frame)})
 
     def _arrival(self, topic: str, time_ns: int) -> int:
         """A time that only rises: players sort by it, and must keep the order of writing."""
@@ -77,6 +68,36 @@ def header(time_ns: int, frame: str = "") -> dict[str, Any]:
         )
     sec, nanosec = divmod(time_ns or 1, NS_PER_S)  # zero would mean "on arrival"
     return {"header": {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}}
+
+
+def _message(parcel: Parcel) -> tuple[str, Fields]:
+    """Its type, and its fields but for the header."""
+    if isinstance(parcel, Receptions):
+        return types.RECEPTION_ARRAY, {"receptions": [_reception(one) for one in parcel.records]}
+    if isinstance(parcel, Differences):
+        rows = [
+            {**one._asdict(), "anchor_id": one.anchor, "reference_id": one.reference}
+            for one in parcel.records
+        ]
+        return types.DIFFERENCE_ARRAY, {"tag_id": parcel.records[0].tag, "differences": rows}
+    if isinstance(parcel, Range):
+        return types.RANGE, {"range": parcel.range}
+    if isinstance(parcel, Exchange):
+        return types.TOA, _answer(parcel)
+    answers = [_answer(answer) for answer in parcel]
+    if isinstance(parcel[0], Exchange):
+        return types.TOA_ARRAY, {"exchanges": answers}
+    return types.RANGE_ARRAY, {**answers[0], "ranges": answers}
+
+
+def _reception(one: Reception) -> dict[str, Any]:
+    names = {"sender_id": one.sender, "receiver_id": one.receiver, "has_tx": one.tx is not None}
+    return {
+        **one._asdict(),
+        **header(one.time_ns),
+        **names,
+        "sequence": (one.sequence or 0) % 2**32,
+    }
 
 
 def _answer(answer: Answer) -> dict[str, Any]:
