@@ -14,6 +14,7 @@ PARTS = {
     "pipeline": "From file to file",
     "node": "The node",
     "growth": "Growth",
+    "network": "Network time",
     "accuracy": "Accuracy in simulation",
     "blockage": "Blocked anchors",
 }

@@ -12,12 +12,13 @@ from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
 from cftwlas.errors import InputError
-from cftwlas.records import NS_PER_S, Exchange
+from cftwlas.parcels import topic_of
+from cftwlas.records import NS_PER_S
 from cftwlas.settings import Spec
 from cftwlas.simulation import Simulation, load_scenario, scenario, topics
 from cftwlas.simulation.loading import built_in
 from cftwlas_ros import msg
-from cftwlas_ros.conversions import array_message, toa_message
+from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message
 from cftwlas_ros.parameters import declare, path_parameter
 from cftwlas_ros.running import run
 
@@ -36,6 +37,7 @@ PARAMETERS: dict[str, tuple[object, Spec]] = {
     "base_frame_id": ("base_link", Spec("text", "The robot's frame.")),
 }
 _TYPES = {
+    **MEASUREMENT_TYPES,
     topics.TRUTH: Odometry,
     topics.TRUE_CLOCK: msg.ClockOffset,
     topics.WHEELS: Odometry,
@@ -59,18 +61,17 @@ class SimulatorNode(Node):  # type: ignore[misc]
         self._frames = topics.Frames(*(values[f"{f}frame_id"] for f in ("", "odom_", "base_")))
         self._arrays = values["arrays"]
 
-        kinds = {"": (msg.TwoWayToa, "toa")}
-        if self._scenario.radio.output == "ranges":
-            kinds[""] = msg.AnchorRangeArray, "range_array"
-        elif self._arrays:
-            kinds[""] = msg.TwoWayToaArray, "toa_array"
-        kinds |= {topic: (_TYPES[topic], topic) for topic in topics.published(self._scenario)}
-        self._outputs = {key: self.create_publisher(*kind, _DEPTH) for key, kind in kinds.items()}
+        measured = topics.measured(self._scenario, self._arrays)
+        self._outputs = {
+            topic: self.create_publisher(_TYPES[topic], topic, _DEPTH)
+            for topic in measured + topics.published(self._scenario)
+        }
         self._feeds = {
             topic: self.create_publisher(_TYPES[topic], name, _DEPTH)
             for topic, name in _FOR_THE_LOCALIZER.items()
             # A remapping may have made the two one topic.
-            if topic in kinds and self.resolve_topic_name(name) != self.resolve_topic_name(topic)
+            if topic in self._outputs
+            and self.resolve_topic_name(name) != self.resolve_topic_name(topic)
         }
         self._tf = _TfOutput(self) if values["publish_tf"] else None
 
@@ -79,7 +80,7 @@ class SimulatorNode(Node):  # type: ignore[misc]
         self._latest_ns = 0
         self._timer = self.create_timer(_IDLE_NS / NS_PER_S, self._play)
         self.get_logger().info(
-            f"playing '{self._scenario.name}' on {self._outputs[''].topic_name}: "
+            f"playing '{self._scenario.name}' on {self._outputs[measured[0]].topic_name}: "
             f"{len(self._scenario.anchors)} anchors, {len(self._scenario.tags)} tag(s), "
             f"{self._scenario.radio.rate:g} Hz"
         )
@@ -107,18 +108,16 @@ class SimulatorNode(Node):  # type: ignore[misc]
         self._timer.reset()
 
     def _publish(self, event: topics.Event) -> None:
-        content, output = event.content, self._outputs[event.topic]
+        content = event.content
         if isinstance(content, dict):
             message = _filled(_TYPES[event.topic](), content)
-            output.publish(message)
+            self._outputs[event.topic].publish(message)
             if event.topic in self._feeds:
                 self._feeds[event.topic].publish(message)
             if self._tf is not None and event.topic == topics.WHEELS:
                 self._tf.publish(message)
-        elif isinstance(content, Exchange):
-            output.publish(toa_message(content))
-        elif isinstance(content, list):
-            output.publish(array_message(content))
+        else:
+            self._outputs[topic_of(content)].publish(ros_message(content))
 
 
 class _TfOutput:

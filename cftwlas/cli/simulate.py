@@ -3,12 +3,22 @@
 import argparse
 import shlex
 from pathlib import Path
+from typing import Any
 
 from cftwlas.cli.progress import bar, say
+from cftwlas.errors import InputError
 from cftwlas.files.output import refuse_overwriting
 from cftwlas.radios.formats import FORMATS
 
 _FILES = ("anchors.csv", "log.csv", "truth.csv", "parameters.yaml")
+
+
+class _ListKeys(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from cftwlas.simulation.reference import lines
+
+        print(*lines(), sep="\n")
+        parser.exit()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", metavar="N", help="In place of the scenario's seed.")
     parser.add_argument("--duration", metavar="S", help="In place of its duration, in seconds.")
+    parser.add_argument(
+        "--keys", action=_ListKeys, nargs=0, help="List the keys of a scenario file, and exit."
+    )
     parser.add_argument("--bag", action="store_true", help="Also write a rosbag2 to DIR/bag.")
     parser.add_argument(
         "--radio", choices=FORMATS, help="Then play the log as this radio, on the port DIR/port."
@@ -34,15 +47,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from cftwlas.radios.simulated import RadioSimulation
     from cftwlas.simulation import Simulation, load_scenario
-    from cftwlas.simulation.export import ROBOT_FILES, write_bag, write_run
+    from cftwlas.simulation.export import (
+        NETWORK_LOG,
+        ROBOT_FILES,
+        has_network_log,
+        write_bag,
+        write_run,
+    )
+    from cftwlas.simulation.scenario import ONE_WAY_OUTPUTS
 
     given = {"seed": args.seed, "duration": args.duration}
     scenario = load_scenario(args.scenario, **{k: v for k, v in given.items() if v is not None})
     out = Path(args.out)
-    for name in _FILES + (ROBOT_FILES if scenario.odometry else ()):
+    simulation = RadioSimulation(scenario, args.radio) if args.radio else Simulation(scenario)
+    if args.radio and (output := simulation.scenario.radio.output) in ONE_WAY_OUTPUTS:
+        raise InputError(f"--radio {args.radio} plays ranges and exchanges, not {output}")
+    logs = ["log.csv", *[NETWORK_LOG] * has_network_log(simulation.scenario)]
+    for name in (*_FILES, *logs, *(ROBOT_FILES if scenario.odometry else ())):
         refuse_overwriting(out / name, *scenario.sources)
 
-    simulation = RadioSimulation(scenario, args.radio) if args.radio else Simulation(scenario)
     with bar("simulating") as done:
         answers = write_run(simulation, out, done)
     if args.bag:
@@ -55,8 +78,8 @@ def run(args: argparse.Namespace) -> int:
 
         play(simulation, FORMATS[args.radio], out)
     elif answers:
-        log, truth, parameters = (shlex.quote(str(out / name)) for name in _FILES[1:])
-        say(f"next: cftwlas solve {log} --config {parameters} --truth {truth}")
+        *paths, truth, parameters = (shlex.quote(str(out / name)) for name in (*logs, *_FILES[2:]))
+        say(f"next: cftwlas solve {' '.join(paths)} --config {parameters} --truth {truth}")
     else:
         say("warning: no anchor answered; check the duration, radio.max_range and the faults")
     return 0

@@ -12,7 +12,7 @@ class Biases:
     def __init__(self, scenario: Scenario, device: str) -> None:
         self._radio = scenario.radio
         self._gauss = Random(f"{scenario.seed}/biases/{device}").gauss
-        self._own = self._gauss(0, self._radio.tag_bias_sigma)
+        self._own = self._gauss(0, self._radio.tag_bias_sigma) + 2 * self._radio.antenna_delay
         self._slow: dict[str, tuple[float, float]] = {}  # each link's last time and bias
 
     def excess(self, anchor: str, distance: float, time: float) -> float:

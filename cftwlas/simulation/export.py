@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import write_log
@@ -13,14 +13,19 @@ from cftwlas.files.text import Progress
 from cftwlas.files.truth import Sample, write_truth
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings
-from cftwlas.simulation.radio import Delivery
 from cftwlas.simulation.run import Simulation
 from cftwlas.simulation.scenario import Scenario
-from cftwlas.simulation.topics import TYPES, Event, Frames, events
+from cftwlas.simulation.topics import TYPES, Frames, events, measured
 
-Timed = TypeVar("Timed", Delivery, Event)
+Timed = TypeVar("Timed", bound=tuple[Any, ...])  # a time comes first
 
 ROBOT_FILES = ("antennas.csv", "odometry.csv", "imu.csv")
+NETWORK_LOG = "network.csv"
+
+
+def has_network_log(scenario: Scenario) -> bool:
+    """Whether the anchors' packets are of another kind than the tags'. A CSV holds only one."""
+    return len(measured(scenario, arrays=False)) > 1
 
 
 def write_site(scenario: Scenario, folder: Path | str) -> Path:
@@ -45,9 +50,12 @@ def write_site(scenario: Scenario, folder: Path | str) -> Path:
 
 
 def write_run(run: Simulation, folder: Path | str, progress: Progress | None = None) -> int:
-    """Writes the site, the log and the truth, and returns the number of answers."""
-    deliveries = _reporting(run, run.deliveries(), progress)
-    rows = write_log(Path(folder, "log.csv"), (delivery.answer for delivery in deliveries))
+    """Writes the site, the log and the truth, and returns the number of records."""
+    apart = has_network_log(run.scenario)
+    records = _reporting(run, run.records(of_anchors=not apart), progress)
+    rows = write_log(Path(folder, "log.csv"), records)
+    if apart:
+        rows += write_log(Path(folder, NETWORK_LOG), run.records(of_tags=False))
     samples = (_truth(run, index) for index in range(len(run.tags)))
     write_truth(Path(folder, "truth.csv"), heapq.merge(*samples))
     write_site(run.scenario, folder)

@@ -63,7 +63,7 @@ class Saboteur:
         faults = [
             (fault, Random(f"{scenario.seed}/fault/{number}/{tag}"))
             for number, fault in enumerate(scenario.faults)
-            if not fault.tags or tag in fault.tags
+            if (not fault.tags or tag in fault.tags) and not fault.between_anchors
         ]
         self._blockages = [Blockage(*pair) for pair in faults if pair[0].kind == "blocked"]
         self._faults = [pair for pair in faults if pair[0].kind != "blocked"]
@@ -91,6 +91,25 @@ class Saboteur:
 
     def _restarts_tag(self, fault: Fault) -> bool:
         return self._tag in fault.tags or not (fault.tags or fault.anchors)
+
+
+def damage_between(
+    scenario: Scenario, dice: Random, one: str, other: str, begin: float, finish: float
+) -> Damage:
+    """The fate of a packet or an exchange between two anchors."""
+    damage = Damage(other)
+    for fault in scenario.faults:
+        named = (one in fault.anchors) + (other in fault.anchors)
+        if fault.kind == "restart" and named:
+            damage.lost |= fault.start <= finish and begin <= fault.end
+        elif (
+            fault.between_anchors
+            and fault.start <= begin < fault.end
+            and (named == 1 or not fault.anchors)
+            and dice.random() < fault.probability
+        ):
+            _strike(fault, other, damage)
+    return damage
 
 
 def _strike(fault: Fault, anchor: str, damage: Damage) -> None:

@@ -136,6 +136,9 @@ def _scenario(content: dict[str, Any], path: Path | None) -> Scenario:
     axes = 2 if anchors[0].z is None else 3
     tags = _tags(content.get("tags"), anchors, axes)
     radio = Radio(**_values(Radio, _mapping(content.get("radio"), "radio"), "radio"))
+    shared = {tag.id for tag in tags} & {anchor.id for anchor in anchors}
+    if shared and (radio.network != "none" or radio.output in ("uplink", "downlink")):
+        raise InputError(f"'{min(shared)}' is both a tag and an anchor; give the tag another id")
     odometry = None
     if "odometry" in content:
         wheels = _mapping(content["odometry"], "odometry")
@@ -249,6 +252,8 @@ def _fault(entry: object, where: str, anchors: tuple[Anchor, ...], tags: tuple[T
             raise InputError(f"{where}: {key} is [least, most], not [{least:g}, {most:g}]")
     if kind == "blocked" and fault.count > len(set(fault.anchors or anchors)):
         raise InputError(f"{where}: count is {fault.count}, which is more than it has anchors")
+    if fault.between_anchors and fault.tags:
+        raise InputError(f"{where} is between anchors, and so takes no tags")
     if kind == "swapped" and (len(fault.anchors) != 2 or len(set(fault.anchors)) != 2):
         raise InputError(f"{where} takes exactly two anchors")
     if kind == "out_of_sync" and not (fault.size or fault.drift):

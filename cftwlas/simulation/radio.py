@@ -6,10 +6,11 @@ from itertools import count
 from random import Random
 from typing import NamedTuple
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Exchange, Range, Vector
+from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Exchange, Range
 from cftwlas.simulation.biases import Biases
 from cftwlas.simulation.clocks import PPM, relative_drift
 from cftwlas.simulation.faults import Damage, Saboteur
+from cftwlas.simulation.scenario import Radio
 from cftwlas.simulation.world import World
 
 # Roughly a DW1000 on channel 5. In line of sight, the first path holds about half the power.
@@ -52,6 +53,16 @@ def first_request_ns(world: World, index: int) -> int:
     return round((index + 0.5) / len(scenario.tags) / scenario.radio.rate * NS_PER_S)
 
 
+def powers(radio: Radio, noise: Random, distance: float, damage: Damage) -> tuple[float, float]:
+    """In all and in the first path, in dBm; zeros from a radio that reports none."""
+    total, first = noise.gauss(0, POWER_SIGMA_DB), noise.gauss(0, POWER_SIGMA_DB)
+    if not radio.power:
+        return 0.0, 0.0
+    total += POWER_AT_ONE_METRE_DBM - 20 * math.log10(max(distance, 1.0))
+    first += total - FIRST_PATH_BELOW_TOTAL_DB - damage.first_path_loss
+    return round(total, 2), round(first, 2)
+
+
 class TagRadio:
     def __init__(self, world: World, index: int, start_ns: int) -> None:
         self._world, self._radio = world, world.scenario.radio
@@ -79,7 +90,7 @@ class TagRadio:
         radio, world = self._radio, self._world
         here = world.position(self._tag, time_ns / NS_PER_S)
         jitter = self._noise.random() * radio.stamp_jitter
-        in_reach = self._in_reach(here, time_ns / NS_PER_S)
+        in_reach = world.in_reach(self._tag, here, time_ns / NS_PER_S)
         names = [anchor.id for anchor, _ in in_reach]
         for turn, (anchor, place) in enumerate(in_reach):
             sent_ns, turnaround = time_ns, radio.reply_delay + turn * radio.slot
@@ -108,18 +119,6 @@ class TagRadio:
                     again_ns, answer._replace(time_ns=again_ns) if on_arrival else answer
                 )
 
-    def _in_reach(self, here: Vector, time: float) -> list[tuple[Anchor, Vector]]:
-        """The anchors that answer, in the order in which they are listed."""
-        anchors, places = self._world.scenario.anchors, self._world.anchor_places(time)
-        nearest = sorted(
-            (distance, index)
-            for index, place in enumerate(places)
-            if (distance := math.dist(here, place)) <= self._radio.max_range
-            and (distance or anchors[index].id != self._tag)  # no anchor ranges to itself
-        )
-        chosen = sorted(index for _, index in nearest[: self._radio.max_anchors])
-        return [(anchors[index], places[index]) for index in chosen]
-
     def _answer(self, stamp_ns: int, anchor: Anchor, flight: _Flight, damage: Damage) -> Answer:
         radio, gauss = self._radio, self._noise.gauss
         ranges_only = radio.output == "ranges"
@@ -133,18 +132,18 @@ class TagRadio:
         extra += self._biases.excess(anchor.id, distance, flight.sent_ns / NS_PER_S)
         errors = extra + gauss(0, sigma), extra + gauss(0, sigma)
         head = stamp_ns, self._tag, self._number(), damage.anchor
-        powers = self._powers(distance, damage)
+        levels = powers(radio, self._noise, distance, damage)
 
         if ranges_only:
             measured = distance + errors[0] if damage.false_range is None else damage.false_range
-            return Range(*head, measured, stated, *powers)
+            return Range(*head, measured, stated, *levels)
 
         if damage.false_range is not None and math.isfinite(damage.false_range):
             errors = (damage.false_range - distance,) * 2
         stamps = self._stamps(anchor.id, flight, errors)
         if damage.false_range is not None and not math.isfinite(damage.false_range):
             stamps = stamps[0], 0, 0, stamps[3]  # ticks hold no NaN: the anchor's are left blank
-        return Exchange(*head, *stamps, stated, stated, *self._drift(anchor.id, flight), *powers)
+        return Exchange(*head, *stamps, stated, stated, *self._drift(anchor.id, flight), *levels)
 
     def _stamps(
         self, anchor: str, flight: _Flight, errors: tuple[float, float]
@@ -169,14 +168,6 @@ class TagRadio:
             return 0.0, 0.0
         own, other = self._world.tag_counters[self._tag], self._world.anchor_counters[anchor]
         return relative_drift(own, other, flight.sent_ns / NS_PER_S) + error, sigma
-
-    def _powers(self, distance: float, damage: Damage) -> tuple[float, float]:
-        total, first = self._noise.gauss(0, POWER_SIGMA_DB), self._noise.gauss(0, POWER_SIGMA_DB)
-        if not self._radio.power:
-            return 0.0, 0.0
-        total += POWER_AT_ONE_METRE_DBM - 20 * math.log10(max(distance, 1.0))
-        first += total - FIRST_PATH_BELOW_TOTAL_DB - damage.first_path_loss
-        return round(total, 2), round(first, 2)
 
     def _number(self) -> int | None:
         counted = {"cycles": self._cycles, "polls": self._polls, "constant": 0}

@@ -2,16 +2,17 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any, TypeVar
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Gyro, Vector, Wheels
+from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Gyro, OneWay, Vector, Wheels
 from cftwlas.settings import Settings
 from cftwlas.simulation.loading import Source, load_scenario
 from cftwlas.simulation.motion import State
+from cftwlas.simulation.one_way import Burst, Record, anchor_bursts, tag_bursts
 from cftwlas.simulation.radio import Delivery, Round, TagRadio, first_request_ns
-from cftwlas.simulation.scenario import ORIGIN, Radio, Scenario
+from cftwlas.simulation.scenario import ONE_WAY_OUTPUTS, ORIGIN, Radio, Scenario
 from cftwlas.simulation.sensors import Reading, readings
 from cftwlas.simulation.world import TrueClock, World
 
@@ -53,8 +54,10 @@ class Simulation:
         radio, first = self.scenario.radio, self.scenario.tags[0]
         # Nobody knows a real radio's errors, so one with slow errors is met with the defaults.
         values = {} if radio.has_slow_errors else _true_noise(radio)
-        if radio.output != "ranges":
+        if radio.gives_ticks:
             values.update(tick_period=radio.tick_period, counter_bits=radio.counter_bits)
+        if radio.output in ("uplink", "downlink") and radio.network == "none":
+            values["anchor_clocks"] = radio.anchor_clocks  # one-way packets cannot show it
         if first.offset != ORIGIN:
             values.update(tag_id=first.id, antenna_offset=first.offset)
         if riders := [tag for tag in self.scenario.tags if tag.rides_with == first.id]:
@@ -67,32 +70,48 @@ class Simulation:
         return Settings().updated(self.parameters)
 
     def rounds(self) -> Iterator[Round]:
-        """Every cycle of every tag in order of its request, those without an answer too."""
-        radios = (TagRadio(self.world, index, self.start_ns) for index in range(len(self.tags)))
-        return heapq.merge(*(radio.rounds() for radio in radios), key=lambda one: one.time_ns)
+        """Every two-way cycle of every tag in order of its request, those without an answer too."""
+        asking = 0 if self.scenario.radio.output in ONE_WAY_OUTPUTS else len(self.tags)
+        radios = (TagRadio(self.world, index, self.start_ns) for index in range(asking))
+        return heapq.merge(*(radio.rounds() for radio in radios), key=_time)
 
     def deliveries(self) -> Iterator[Delivery]:
         """Single answers in the order in which the host gets them."""
-        return self._by_arrival(lambda one: one.deliveries)
+        return _by_arrival((one.time_ns, one.deliveries) for one in self.rounds())
 
     def cycle_deliveries(self) -> Iterator[tuple[int, list[Answer]]]:
         """Whole cycles, each with the arrival of its last answer, in that order."""
-        return self._by_arrival(
-            lambda one: [(last.arrival_ns, one.answers) for last in one.deliveries[-1:]]
+        return _by_arrival(
+            (one.time_ns, [(last.arrival_ns, one.answers) for last in one.deliveries[-1:]])
+            for one in self.rounds()
         )
 
-    def _by_arrival(self, parts: Callable[[Round], Iterable[Timed]]) -> Iterator[Timed]:
-        waiting: list[tuple[int, int, Timed]] = []
-        order = count()
-        for one in self.rounds():
-            while waiting and waiting[0][0] <= one.time_ns:  # nothing to come can be earlier
-                yield heapq.heappop(waiting)[2]
-            for part in parts(one):
-                heapq.heappush(waiting, (part[0], next(order), part))
-        yield from (part for _, _, part in sorted(waiting))
+    def bursts(self, of_tags: bool = True, of_anchors: bool = True) -> Iterator[Burst]:
+        """What is in no two-way cycle: blinks, beacons, differences and the anchors' exchanges."""
+        world, radio = self.world, self.scenario.radio
+        sources = []
+        if of_tags and radio.output in ONE_WAY_OUTPUTS:
+            sources += [tag_bursts(world, n, self.start_ns) for n in range(len(self.tags))]
+        if of_anchors and radio.network != "none":
+            sources += [anchor_bursts(world, n, self.start_ns) for n in range(len(self.anchors))]
+        return heapq.merge(*sources, key=_time)
+
+    def burst_deliveries(self) -> Iterator[tuple[int, list[Record]]]:
+        """Whole bursts, each with the arrival of its last record, in that order."""
+        return _by_arrival(
+            (time_ns, [(max(map(_time, arrivals)), [record for _, record in arrivals])])
+            for time_ns, arrivals in self.bursts()
+            if arrivals
+        )
+
+    def records(self, of_tags: bool = True, of_anchors: bool = True) -> Iterator[Answer | OneWay]:
+        """All that the radios give, of whatever kind, in the order in which the host gets it."""
+        others: Iterator[tuple[int, Record]] = _by_arrival(self.bursts(of_tags, of_anchors))
+        arrivals = heapq.merge(self.deliveries() if of_tags else (), others, key=_time)
+        return (record for _, record in arrivals)
 
     def answers(self) -> Iterator[Answer]:
-        """The rows of a log."""
+        """The tags' two-way answers, as the rows of a log."""
         return (delivery.answer for delivery in self.deliveries())
 
     def cycles(self) -> Iterator[list[Answer]]:
@@ -131,6 +150,22 @@ class Simulation:
     def clock(self, tag: str, time_ns: int, reference: str = "") -> TrueClock:
         """A tag's clock against an anchor's; by default, against the one that they share."""
         return self.world.clock(tag, time_ns - self.start_ns, reference)
+
+
+def _time(timed: Sequence[Any]) -> int:
+    return int(timed[0])
+
+
+def _by_arrival(groups: Iterable[tuple[int, Iterable[Timed]]]) -> Iterator[Timed]:
+    """The items of groups that come in order of a time before which none of theirs arrives."""
+    waiting: list[tuple[int, int, Timed]] = []
+    order = count()
+    for time_ns, items in groups:
+        while waiting and waiting[0][0] <= time_ns:
+            yield heapq.heappop(waiting)[2]
+        for item in items:
+            heapq.heappush(waiting, (item[0], next(order), item))
+    yield from (item for _, _, item in sorted(waiting))
 
 
 def _true_noise(radio: Radio) -> dict[str, object]:

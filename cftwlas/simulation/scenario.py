@@ -11,6 +11,7 @@ from cftwlas.settings import Kind, Spec
 
 ORIGIN: Vector = (0.0, 0.0, 0.0)
 LONGEST_RUN_S = 1e8
+ONE_WAY_OUTPUTS = ("uplink", "downlink", "differences")
 
 
 def _key(default: Any, kind: Kind, text: str, unit: str = "", **more: Any) -> Any:
@@ -33,28 +34,38 @@ def _choice(text: str, *choices: str) -> Any:
 class Radio:
     """The kind of system, its timing and its noise."""
 
-    output: str = _choice("What the radio gives.", "time_stamps", "ranges")
+    output: str = _choice("What the radio gives.", "time_stamps", "ranges", *ONE_WAY_OUTPUTS)
     anchor_clocks: str = _choice("Whether anchors share a clock.", "synchronized", "free_running")
+    tag_tx: bool = _key(True, "bool", "Whether a tag that blinks tells when it sent.")
+    network: str = _choice("How anchors hear each other.", "none", "one_way", "two_way")
+    network_rate: float | None = _amount(
+        None, "Beacons a second from each anchor; `rate` if unset.", "Hz", 1e-3, 1e4
+    )
     polling: str = _choice("One request for all anchors, or one each.", "broadcast", "one_by_one")
-    rate: float = _amount(10.0, "Cycles a second, for each tag.", "Hz", 1e-3, 1e4)
+    rate: float = _amount(
+        10.0, "Cycles a second, for each tag. Tags never collide.", "Hz", 1e-3, 1e4
+    )
     reply_delay: float = _amount(0.001, "From a request to the first answer.", "s", 1e-6, 10)
     slot: float = _amount(0.001, "From one anchor's turn to the next one's.", "s", 0, 10)
     max_range: float = _amount(1e7, "Anchors further away do not answer.", "m", 0, 1e7)
     max_anchors: int = _key(
         MAX_ANSWERS, "int", "Only this many, the nearest, answer.", bounds=(1, MAX_ANSWERS)
     )
-    sigma: float = _amount(0.1, "Noise on each time of arrival, or on each range.", "m", 0, 1e3)
+    sigma: float = _amount(0.1, "Gaussian noise on each time of arrival or range.", "m", 0, 1e3)
     snr: float | None = _amount(
         None, "In place of `sigma`: noise of distance / 10^(snr/20), which each answer states.",
         "dB", 0, 200,
     )  # fmt: skip
-    slow_sigma: float = _amount(0.0, "Each link's slowly changing bias.", "m", 0, 1e3)
+    slow_sigma: float = _amount(0.0, "Each link's slow, Gauss-Markov bias.", "m", 0, 1e3)
     slow_time: float = _amount(10.0, "How long that bias remembers.", "s", 1e-3, LONGEST_RUN_S)
     tag_bias_sigma: float = _amount(0.0, "Each tag's constant bias.", "m", 0, 1e3)
     scale_error: float = _amount(0.0, "Share by which distances read long.", "", -0.5, 0.5)
-    sync_sigma: float = _amount(0.0, "Noise on each synchronized anchor's clock.", "m", 0, 1e3)
+    antenna_delay: float = _amount(0.0, "What each end adds to a link.", "m", -1e3, 1e3)
+    sync_sigma: float = _amount(
+        0.0, "Noise on each anchor's clock, new in each cycle.", "m", 0, 1e3
+    )
     drift: float = _amount(10.0, "Each clock's rate is off by up to this.", "ppm", 0, 1e3)
-    wander: float = _amount(0.02, "Its rate swings by this, over minutes.", "ppm", 0, 100)
+    wander: float = _amount(0.02, "Its rate swings by this, over 1 to 4 minutes.", "ppm", 0, 100)
     drift_sigma: float = _amount(
         0.0, "Noise on the drift that the radio reports; 0 reports none.", "ppm", 0, 100
     )
@@ -69,7 +80,17 @@ class Radio:
 
     @property
     def has_slow_errors(self) -> bool:
-        return bool(self.slow_sigma or self.tag_bias_sigma or self.scale_error)
+        return bool(
+            self.slow_sigma or self.tag_bias_sigma or self.scale_error or self.antenna_delay
+        )
+
+    @property
+    def beacon_rate(self) -> float:
+        return self.network_rate or self.rate
+
+    @property
+    def gives_ticks(self) -> bool:
+        return self.output not in ("ranges", "differences") or self.network != "none"
 
 
 @dataclass(frozen=True)
@@ -79,7 +100,7 @@ class Tag:
     id: str = _key("", "id", "Its id; by default, its number among the tags.")
     waypoints: tuple[Vector, ...] = ()  # a single one for a tag at rest
     speed: float = _amount(1.0, "Speed between waypoints.", "m/s", 1e-3, 1e4)
-    acceleration: float = _amount(0.8, "Most acceleration in a turn.", "m/s²", 1e-3, 1e4)
+    acceleration: float = _amount(0.8, "Corners are cut to stay under this.", "m/s²", 1e-3, 1e4)
     heading: float = _amount(0.0, "Heading of a robot at rest.", "rad", -7, 7)
     count: int = _key(
         1, "int", "This many, spread along the path; each adds its number to `id`.",
@@ -125,6 +146,9 @@ class Fault:
     start: float = _amount(0.0, "When it begins.", "s", 0, LONGEST_RUN_S)
     end: float = _amount(math.inf, "When it ends.", "s", 0, LONGEST_RUN_S)
     probability: float = _amount(1.0, "The share of answers that it strikes.", "", 0, 1)
+    between_anchors: bool = _key(
+        False, "bool", "Strike the packets between `anchors` and the other anchors, not the tags'."
+    )
     size: float = _amount(0.0, "How large it is.", "m", -1e9, 1e9)
     first_path_loss: float = _amount(0.0, "Power that the first path loses.", "dB", 0, 100)
     value: float = 0.0  # may be NaN or infinite, unlike any other number
@@ -144,7 +168,7 @@ class Fault:
 
 
 _WINDOW = ("start", "end")
-_ANSWERS = ("anchors", "tags", *_WINDOW, "probability")
+_ANSWERS = ("anchors", "tags", *_WINDOW, "probability", "between_anchors")
 _SPELLS = ("count", "excess", "spell", "gap", "ramp", "from_start")
 
 # For each kind of fault, the keys that it needs and those that it may have.

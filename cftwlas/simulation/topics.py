@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from cftwlas.records import NS_PER_S, Message, Vector
+from cftwlas.parcels import Parcel, parcels
+from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Vector
 from cftwlas.simulation.motion import turned
 from cftwlas.simulation.run import Simulation
 from cftwlas.simulation.scenario import Odometry, Scenario
@@ -40,12 +41,20 @@ class Frames(NamedTuple):
 
 class Event(NamedTuple):
     time_ns: int
-    topic: str  # empty for answers, whose topic follows from their type
-    content: Message | Fields
+    topic: str  # empty for measurements, whose topic follows from their type
+    content: Parcel | Fields
+
+
+def measured(scenario: Scenario, arrays: bool) -> list[str]:
+    """The topics of the measurements, the tags' first."""
+    exchanges, receptions = "toa_array" if arrays else "toa", "reception_array"
+    by_kind = {"time_stamps": exchanges, "ranges": "range_array", "differences": "difference_array"}
+    network = {"none": [], "one_way": [receptions], "two_way": [exchanges]}[scenario.radio.network]
+    return list(dict.fromkeys([by_kind.get(scenario.radio.output, receptions), *network]))
 
 
 def published(scenario: Scenario) -> list[str]:
-    """The topics that have events, beside that of the answers."""
+    """The topics that have events, beside those of the measurements."""
     clock = [TRUE_CLOCK] if scenario.radio.output == "time_stamps" else []
     return [TRUTH, *clock, *([WHEELS, IMU] if scenario.odometry else [])]
 
@@ -56,11 +65,19 @@ def events(run: Simulation, frames: Frames, arrays: bool) -> Iterator[Event]:
     deliveries = run.cycle_deliveries() if whole else run.deliveries()
     streams = [
         (Event(time_ns, "", message) for time_ns, message in deliveries),
+        _bursts(run, arrays),
         _truth(run, frames),
     ]
     if run.scenario.odometry is not None:
         streams += _wheels(run, frames), _imu(run, run.scenario.odometry, frames)
     return heapq.merge(*streams, key=lambda event: event.time_ns)
+
+
+def _bursts(run: Simulation, arrays: bool) -> Iterator[Event]:
+    for time_ns, records in run.burst_deliveries():
+        exchanges: list[Answer] = [one for one in records if isinstance(one, Exchange)]
+        entries: Sequence[Entry] = [exchanges] if arrays and exchanges else records
+        yield from (Event(time_ns, "", parcel) for parcel in parcels(entries))
 
 
 def _truth(run: Simulation, frames: Frames) -> Iterator[Event]:

@@ -1,8 +1,10 @@
 """The truth: where everything is, and what every clock reads. Times count from the start."""
 
+import math
+from random import Random
 from typing import NamedTuple
 
-from cftwlas.records import NS_PER_S, Vector
+from cftwlas.records import NS_PER_S, Anchor, Vector
 from cftwlas.simulation.clocks import make_counters, relative_drift
 from cftwlas.simulation.faults import displaced
 from cftwlas.simulation.motion import Route, State, mounted
@@ -27,6 +29,7 @@ class World:
         moves = [fault for fault in scenario.faults if fault.kind == "moved"]
         self._moves = [[f for f in moves if a.id in f.anchors] for a in scenario.anchors]
         self._moving = bool(moves)
+        self._link_biases: dict[tuple[str, str], float] = {}
 
         # To carry or to park a tag is to do so to its robot, with any other tag on it.
         robots = {tag.id: tag.rides_with or tag.id for tag in scenario.tags}
@@ -45,6 +48,30 @@ class World:
         if not self._moving:
             return self._places
         return [displaced(place, moves, time) for place, moves in zip(self._places, self._moves)]
+
+    def in_reach(self, device: str, here: Vector, time: float) -> list[tuple[Anchor, Vector]]:
+        """The anchors that a device hears, in the order in which they are listed."""
+        anchors, radio, places = (
+            self.scenario.anchors,
+            self.scenario.radio,
+            self.anchor_places(time),
+        )
+        nearest = sorted(
+            (distance, index)
+            for index, place in enumerate(places)
+            if (distance := math.dist(here, place)) <= radio.max_range
+            and (distance or anchors[index].id != device)  # no anchor hears itself
+        )
+        chosen = sorted(index for _, index in nearest[: radio.max_anchors])
+        return [(anchors[index], places[index]) for index in chosen]
+
+    def link_excess(self, one: str, other: str, distance: float) -> float:
+        """The same both ways. Neither end moves, so the slow bias is a constant."""
+        pair, radio = (min(one, other), max(one, other)), self.scenario.radio
+        if pair not in self._link_biases:
+            dice = Random(f"{self.scenario.seed}/link/{pair}")
+            self._link_biases[pair] = dice.gauss(0, radio.slow_sigma)
+        return self._link_biases[pair] + 2 * radio.antenna_delay + radio.scale_error * distance
 
     def robot(self, tag: str, time: float) -> State:
         state = self._routes[tag].state(time)

@@ -9,7 +9,13 @@ from sensor_msgs.msg import Imu
 
 from cftwlas.simulation import simulate
 from cftwlas_ros.conversions import stamp_ns
-from cftwlas_ros.msg import AnchorRangeArray, ClockOffset, TwoWayToa
+from cftwlas_ros.msg import (
+    AnchorRangeArray,
+    ClockOffset,
+    RangeDifferenceArray,
+    ReceptionArray,
+    TwoWayToa,
+)
 
 TICK = 1 / 63.8976e9
 
@@ -74,6 +80,22 @@ def test_a_scenario_file_of_ranges_is_played_in_arrays(tmp_path):
         arrays = graph.subscribe(AnchorRangeArray, "range_array")
         graph.wait(lambda: arrays, "a cycle")
     assert [(one.anchor_id, one.range) for one in arrays[0].ranges] == [("a", 5), ("b", math.inf)]
+
+
+def test_blinks_beacons_and_differences_are_published_on_their_topics():
+    with Graph() as graph:
+        graph.start("simulator_node", scenario="uplink")
+        arrays = graph.subscribe(ReceptionArray, "reception_array")
+        graph.start("simulator_node", scenario="differences")
+        differences = graph.subscribe(RangeDifferenceArray, "difference_array")
+        graph.wait(lambda: len(arrays) >= 9 and differences, "a round of beacons and a blink")
+    heard = [(r.sender_id, r.receiver_id, r.tx, r.rx) for one in arrays[:9] for r in one.receptions]
+    assert len(heard) == 8 * 7 + 8
+    duration = max(r.sequence for r in arrays[8].receptions) / 10 + 1
+    played = simulate("uplink", duration=duration).records()
+    assert set(heard) <= {(r.sender, r.receiver, r.tx, r.rx) for r in played}
+    (one,) = differences[0].differences
+    assert int(one.anchor_id[1]) == int(one.reference_id[1]) + 1
 
 
 def test_it_exits_after_its_duration_and_refuses_an_unknown_scenario():

@@ -60,11 +60,14 @@ def test_the_scenarios_own_anchor_file_is_never_overwritten(tmp_path, capsys):
     assert (tmp_path / "anchors.csv").read_text() == survey
 
 
-def test_the_manual_names_every_key_and_its_example_plays():
+def test_every_key_is_listed_and_the_manuals_example_plays(capsys):
     page = PAGE.read_text("utf-8")
+    assert main(["simulate", "--keys"]) == 0
+    listed = re.findall(r"^  (\w+)", capsys.readouterr().out, re.MULTILINE)
     sections = scenario.Radio, scenario.Tag, scenario.Odometry, scenario.Fault
     keys = {key.name for section in sections for key in dataclasses.fields(section)}
-    for key in {*keys, *scenario.FAULT_KEYS} - {"head_start"}:
-        assert f"`{key}`" in page
+    assert keys - set(listed) == {"head_start"}
+    for kind in scenario.FAULT_KEYS:
+        assert f"`{kind}`" in page
     example = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     assert next(simulate(example).answers()).anchor in example["anchors"]

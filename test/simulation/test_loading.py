@@ -18,7 +18,7 @@ radio: {tick_period: 1e-9}
 def test_every_scenario_of_the_package_plays():
     assert {"paper", "warehouse", "free_running", "hall"} <= set(built_in())
     for name in built_in():
-        assert len(next(simulate(name).cycles())) >= 4
+        assert len(list(simulate(name, duration=0.2).records(of_anchors=False))) >= 4
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
