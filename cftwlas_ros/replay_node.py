@@ -13,7 +13,8 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from cftwlas.errors import InputError
-from cftwlas.files.logs import read_log
+from cftwlas.files.clues import Clues
+from cftwlas.files.logs import open_log
 from cftwlas.files.playback import Cue, cues
 from cftwlas.parcels import topic_of
 from cftwlas.records import NS_PER_S
@@ -51,7 +52,7 @@ class ReplayNode(Node):  # type: ignore[misc]
         self._path, self._rate = path_parameter("log", values["log"]), values["rate"]
         logging.getLogger("cftwlas").addHandler(_ToRos(self))
 
-        rest = cues(read_log(self._path, skip_large=True), values["cycle_timeout"])
+        rest = cues(open_log(self._path, Clues(), skip_large=True), values["cycle_timeout"])
         first = list(islice(rest, _LOOK_AHEAD))
         if not first:
             raise InputError(f"{self._path}: the log has no rows")

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.options import add_log, add_settings, settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.cli.solve import NO_POSITION, localize
 from cftwlas.errors import InputError
@@ -23,7 +23,7 @@ _GOOD_ERROR = 0.5  # m
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="LOG", help="A CSV log or a rosbag2.")
+    add_log(parser)
     parser.add_argument(
         "--truth",
         metavar="FILE",
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     # Roll and pitch are kept, and come before the yaw; the rest of site_pose is found anew.
     level = settings.updated({"site_pose": (0, 0, 0, *settings.site_pose[3:5], 0)})
     heard: dict[str, bool] = {}
-    fixes = collect(_of_one_tag(localize(args.log, anchors, level)[1], truth, settings, heard))
+    fixes = collect(_of_one_tag(localize(args, anchors, level)[1], truth, settings, heard))
     tag = next((name for name, followed in heard.items() if followed), None)
     trajectory = None if tag is None else truth.of(tag)
     if heard and trajectory is None:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, read_inputs
+from cftwlas.cli.options import add_log, add_settings, read_inputs
 from cftwlas.cli.progress import bar, reading, say
 from cftwlas.cli.solve import NO_POSITION
 from cftwlas.records import MAX_ANCHORS, NS_PER_S, Anchor
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="LOG", help="A drive among the anchors: CSV or a rosbag2.")
+    add_log(parser, "A log or a bag of a drive among the anchors.")
     parser.add_argument(
         "--truth", metavar="FILE", help="Where the tag was, if known: CSV, a bag or BAG:/topic."
     )
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.site.calibrate.truth import truth_on_site
 
     settings, anchors, truth = read_inputs(args)
-    sampler, first_tag = _sample(args.log, anchors, settings)
+    sampler, first_tag = _sample(args, anchors, settings)
     true = truth_on_site(truth, settings, settings.tag_id or first_tag) if truth else None
     with bar("fitting") as done:
         diagnosis = diagnose(sampler, anchors, settings, true, done)
@@ -51,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _sample(log: str, anchors: Sequence[Anchor], settings: Settings) -> "tuple[Sampler, str]":
+def _sample(
+    args: argparse.Namespace, anchors: Sequence[Anchor], settings: Settings
+) -> "tuple[Sampler, str]":
     """The log's cycles, and the first tag heard."""
     from cftwlas.frontend.ranging import measure_log
     from cftwlas.site.calibrate.drive import Sampler
@@ -61,7 +63,7 @@ def _sample(log: str, anchors: Sequence[Anchor], settings: Settings) -> "tuple[S
     offset_ns = round(settings.time_offset * NS_PER_S)
     listed = {anchor.id for anchor in anchors}
     unknown: set[str] = set()
-    for cycle, links in measure_log(reading(log, "reading", settings), settings):
+    for cycle, links in measure_log(reading(args, settings, anchors), settings):
         tag = cycle.answers[0].tag
         if not settings.tags or tag in settings.tags:
             first_tag = tag if first_tag is None else first_tag

@@ -80,12 +80,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 class _Say(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"warning: {record.getMessage()}")
+        say(f"{'warning' if record.levelno > logging.INFO else 'note'}: {record.getMessage()}")
 
 
 @contextmanager
 def _warnings_said() -> Iterator[None]:
-    logger, handler = logging.getLogger("cftwlas"), _Say(logging.WARNING)
+    logger, handler = logging.getLogger("cftwlas"), _Say(logging.INFO)
     said: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:  # a command may read its log twice
@@ -95,10 +95,12 @@ def _warnings_said() -> Iterator[None]:
 
     handler.addFilter(is_new)
     logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)
 
 
 @contextmanager

@@ -40,6 +40,17 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see '{self.prog} --help')")
 
 
+def add_log(parser: argparse.ArgumentParser, text: str = "A log or a bag.") -> None:
+    parser.add_argument("log", metavar="LOG", help=text)
+    parser.add_argument(
+        "--columns",
+        metavar="NAMES",
+        default="",
+        help="Which field of the log is which, where that cannot be guessed: "
+        "time=stamp,anchor=id,range=d[mm].",
+    )
+
+
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] | None = None) -> None:
     """Adds --config and a flag for each setting, --anchors among them, or for `names` only."""
     group = parser.add_argument_group("settings", "A flag overrides the value in --config.")
@@ -71,8 +82,10 @@ def _help(spec: Spec, default: object) -> str:
 def settings_from(args: argparse.Namespace, need_anchors: bool = True) -> Settings:
     """The defaults, then the file of --config, then the flags."""
     settings = Settings()
-    if getattr(args, "config", None):
-        values = read_parameters(args.config)
+    if getattr(args, "config", None) is not None:
+        values = read_parameters(args.config) if args.config else {}
+        if not values:
+            _log.warning("--config '%s' sets no parameter, so the defaults stand", args.config)
         for name in [name for name in values if name not in SPECS]:
             # As the node does: a section for all nodes may hold another node's parameters.
             _log.warning("%s: %s", args.config, unknown_name(name, SPECS))

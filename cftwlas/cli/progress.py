@@ -1,13 +1,13 @@
 """What a command shows on stderr while it works. Bars appear only on a terminal."""
 
-import os
+import argparse
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
 
-from cftwlas.records import Message
+from cftwlas.records import Anchor, Message
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
@@ -53,13 +53,18 @@ def counted(items: Iterable[T], label: str, total: int | None = None) -> Iterato
 
 
 def reading(
-    path: str | os.PathLike[str], label: str = "reading", settings: Settings | None = None
+    args: argparse.Namespace,
+    settings: Settings,
+    anchors: Sequence[Anchor] = (),
+    label: str = "reading",
 ) -> Iterator[Message]:
-    """The messages of a log, with a bar. A file that is no log is refused at once."""
-    from cftwlas.files.logs import read_log
+    """The messages of a command's log, with a bar. A file that is no log is refused at once."""
+    from cftwlas.files.clues import Clues
+    from cftwlas.files.logs import open_log
 
+    clues = Clues.of(anchors, args.columns, settings)
     shown: list[Callable[[float], None]] = []
-    messages = read_log(path, lambda share: shown[0](share) if shown else None, settings=settings)
+    messages = open_log(args.log, clues, lambda share: shown[0](share) if shown else None)
 
     def with_bar() -> Iterator[Iterator[Message]]:
         with bar(label) as done:

@@ -3,14 +3,14 @@
 import argparse
 import os
 
-from cftwlas.cli.options import add_settings, read_inputs
+from cftwlas.cli.options import add_log, add_settings, read_inputs
 from cftwlas.cli.progress import bar, say
 from cftwlas.cli.solve import NO_POSITION, localize
 from cftwlas.files.output import whole_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="LOG", help="A CSV log or a rosbag2.")
+    add_log(parser)
     parser.add_argument(
         "--truth", metavar="FILE", help="Also show the errors against this CSV, bag or BAG:/topic."
     )
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     summary = Summary(anchors, settings, truth)
     # Opened first, so that a path that cannot be written is refused before the long work.
     with whole_file(args.out) as stream:
-        localizer, fixes = localize(args.log, anchors, settings, notify=summary.notify)
+        localizer, fixes = localize(args, anchors, settings, notify=summary.notify)
         for fix in fixes:
             summary.add(fix)
         true = truth_on_site(truth, settings, summary.tag or "") if truth else None

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, read_inputs
+from cftwlas.cli.options import add_log, add_settings, read_inputs
 from cftwlas.cli.progress import reading, say, say_notice
 from cftwlas.errors import InputError
 from cftwlas.records import MAX_ANSWERS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor
@@ -22,7 +22,7 @@ NO_POSITION = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="LOG", help="A CSV log or a rosbag2.")
+    add_log(parser)
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--track", action="store_true", help="Give the filtered track.")
     kind.add_argument(
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     settings, anchors, truth = read_inputs(args)
     scorer = Scorer(truth, settings.tag_id or None) if truth else None
     tracked = args.track or args.smooth
-    localizer, fixes = localize(args.log, anchors, settings, args.smooth)
+    localizer, fixes = localize(args, anchors, settings, args.smooth)
 
     statuses: Counter[str] = Counter()
     positions, times, tag_heard = 0, [0, 0], not settings.tag_id
@@ -71,14 +71,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def localize(
-    log: str,
+    args: argparse.Namespace,
     anchors: Sequence[Anchor],
     settings: Settings,
     smooth: bool = False,
     notify: "Callable[[Notice], None]" = say_notice,
 ) -> "tuple[Localizer, Iterator[Fix]]":
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
-    messages = reading(log, "solving", settings)
+    messages = reading(args, settings, anchors, "solving")
 
     from cftwlas import backend
     from cftwlas.localizer import Localizer
@@ -92,12 +92,16 @@ def localize(
                 break
             yield fix
         if localizer.counts.over_limit:
-            raise InputError(
-                f"{log}: it passes a limit: {MAX_ANSWERS} answers in a cycle, {MAX_TAGS} tags at "
-                f"once (choose some with --tags), or ids of {MAX_ID_LENGTH} characters"
-            )
+            raise past_limit(args.log)
 
     return localizer, fixes()
+
+
+def past_limit(log: str) -> InputError:
+    return InputError(
+        f"{log}: it passes a limit: {MAX_ANSWERS} answers in a cycle, {MAX_TAGS} tags at "
+        f"once (choose some with --tags), or ids of {MAX_ID_LENGTH} characters"
+    )
 
 
 def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -> None:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.options import add_log, add_settings, settings_from
 from cftwlas.cli.progress import bar, reading, say
 from cftwlas.errors import InputError
 from cftwlas.files.output import refuse_overwriting, write_csv
@@ -19,9 +19,7 @@ _SETTINGS = ("tick_period", "counter_bits", "range_bias", "range_bias_sigma", "c
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "log", metavar="LOG", help="A CSV log or a rosbag2 in which `tag` is the anchor that asks."
-    )
+    add_log(parser, "A log or a bag in which `tag` is the anchor that asks.")
     parser.add_argument("--out", metavar="FILE", required=True, help="The anchor file to write.")
     parser.add_argument(
         "--known",
@@ -44,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     known = {a.id: (a.x, a.y, math.nan if a.z is None else a.z) for a in given.values()}
     flat_site = bool(known) and all(math.isnan(z) for _, _, z in known.values())
 
-    links, moving = baselines(reading(args.log, settings=settings), settings)
+    links, moving = baselines(reading(args, settings), settings)
     for name in moving:
         say(f"note: left out '{name}', which never answers and seems to move")
     heard = sorted({name for link in links for name in link[:2]})

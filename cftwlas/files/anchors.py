@@ -1,15 +1,19 @@
-"""The anchor file: `anchor,x,y`, and optionally `z`, `bias` and `sigma`."""
+"""The anchor file: `anchor,x,y`, and optionally `z`, `bias` and `sigma`; or YAML or JSON."""
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from cftwlas.errors import InputError
-from cftwlas.files.header import Column
+from cftwlas.files import cells
+from cftwlas.files.anchor_documents import Entry, find_anchors
+from cftwlas.files.header import Column, MissingColumns, find_header
 from cftwlas.files.output import write_csv
 from cftwlas.files.table import Row, Table
-from cftwlas.files.text import PathLike
+from cftwlas.files.text import PathLike, Text
+from cftwlas.files.units import site_unit
 from cftwlas.records import MAX_ANCHORS, Anchor
 
 COLUMNS = (
@@ -22,22 +26,79 @@ COLUMNS = (
 )
 # Room for any frame on Earth, and far from where squares overflow.
 MAX_METRES = 1e9
+_DOCUMENTS = (".yaml", ".yml", ".json")
 _SUMMARIES = ("total", "sum", "mean", "average")
 _log = logging.getLogger(__name__)
 
 
 def read_anchors(path: PathLike) -> list[Anchor]:
+    """The anchors of a CSV, YAML or JSON file, in metres. A bad file raises InputError."""
     if not str(path):
         raise InputError("no anchor file is given; set `anchors` to its path")
-    rows = [(line, Anchor(*row)) for line, row in _checked(Table(path, COLUMNS))]
-    flat = [(line, anchor) for line, anchor in rows if anchor.z is None]
-    if 0 < len(flat) < len(rows):
-        line, anchor = flat[0]
+    rows, has_unit, is_table = _rows(path)
+    found = {where: Anchor(*row) for where, row in _checked(path, rows)}
+    flat = [(where, anchor) for where, anchor in found.items() if anchor.z is None]
+    if 0 < len(flat) < len(found):
+        where, anchor = flat[0]
         raise InputError(
-            f"{path}, line {line}: anchor '{anchor.id}' has no z, and others do; "
+            f"{path}, {where}: anchor '{anchor.id}' has no z, and others do; "
             "give z for all, or for none on a 2D site"
         )
-    return [anchor for _, anchor in rows]
+    anchors = list(found.values())
+    return anchors if has_unit else _in_metres(path, anchors, is_table)
+
+
+def _rows(path: PathLike) -> tuple[Iterable[tuple[str, Row]], bool, bool]:
+    """Each row with where it is; whether the file names a unit; and whether it is a table."""
+    is_document = str(path).lower().endswith(_DOCUMENTS)
+    try:
+        text = Text(path, refuse_long=not is_document)
+        header = find_header(text, COLUMNS)
+    except MissingColumns:
+        starts = {line.split()[0][-1:] for line in text.head if line.strip()}
+        if not is_document and not (starts & set(":{[") and os.path.isfile(path)):
+            raise
+    else:
+        if not is_document or "{" not in "".join(header.cells):
+            in_cells = any(x[-1:].isalpha() for (x,) in header.sample(text, "x"))
+            has_unit = in_cells or any(header.places[axis].unit for axis in "xy")
+            return _numbered(Table(text, header=header)), has_unit, True
+    entries = find_anchors(path)
+    has_unit = any(entry.unit or entry.lengths["x"][-1:].isalpha() for entry in entries)
+    return [(entry.where, _converted(path, entry)) for entry in entries], has_unit, False
+
+
+def _numbered(table: Table) -> Iterator[tuple[str, Row]]:
+    return ((f"line {line}", row) for line, row in table.numbered())
+
+
+def _converted(path: PathLike, entry: Entry) -> Row:
+    scale = cells.METRES_PER[entry.unit or "m"]
+    try:
+        if not (name := cells.identifier(entry.id)):
+            raise ValueError("this anchor has no id")
+        found = {key: cells.length(cells.tidy(text), scale) for key, text in entry.lengths.items()}
+    except ValueError as error:
+        raise InputError(f"{path}, {entry.where}: {error}") from None
+    return name, *(found.get(column.name, column.default) for column in COLUMNS[1:])
+
+
+def _in_metres(path: PathLike, anchors: list[Anchor], is_table: bool) -> list[Anchor]:
+    unit = site_unit(anchors, metres_by_default=is_table)
+    if unit != "m":
+        span = max(math.dist(anchor[1:3], anchors[0][1:3]) for anchor in anchors)
+        _log.warning(
+            "%s: it names no unit, and its anchors stand up to %.0f apart, so they are read as %s; "
+            "to confirm or change that, %s",
+            path, span, unit or "metres",
+            "name the columns x_m, x_cm or x_mm" if is_table else "add 'unit: m', or cm or mm",
+        )  # fmt: skip
+    scale = cells.METRES_PER[unit or "m"]
+
+    def scaled(anchor: Anchor) -> Row:
+        return tuple(v and cells.length(repr(v), scale) for v in anchor[1:])
+
+    return [Anchor(anchor.id, *scaled(anchor)) for anchor in anchors] if scale != 1 else anchors
 
 
 def read_known(path: PathLike) -> list[Anchor]:
@@ -48,19 +109,22 @@ def read_known(path: PathLike) -> list[Anchor]:
         (COLUMNS[0], *(replace(c, required=c is needed) for c in loose), *COLUMNS[4:])
         for needed in loose
     ]
-    return [Anchor(*row) for _, row in _checked(Table(path, *layouts), unknowns=True)]
+    rows = _numbered(Table(path, *layouts))
+    return [Anchor(*row) for _, row in _checked(path, rows, unknowns=True)]
 
 
-def _checked(table: Table, unknowns: bool = False) -> Iterator[tuple[int, Row]]:
-    lines: dict[str, int] = {}
-    for line, row in table.numbered():
-        name, where = row[0], f"{table.path}, line {line}"
+def _checked(
+    path: PathLike, rows: Iterable[tuple[str, Row]], unknowns: bool = False
+) -> Iterator[tuple[str, Row]]:
+    lines: dict[str, str] = {}
+    for line, row in rows:
+        name, where = row[0], f"{path}, {line}"
         if name.lower().rstrip(":") in _SUMMARIES and lines:
             _log.warning("%s: skipped the row '%s', which sums up the others", where, name)
             continue
         if name in lines:
             raise InputError(
-                f"{where}: anchor '{name}' is listed twice, first on line {lines[name]}; "
+                f"{where}: anchor '{name}' is listed twice, first at {lines[name]}; "
                 "remove or rename one"
             )
         if len(lines) == MAX_ANCHORS:
@@ -75,7 +139,7 @@ def _checked(table: Table, unknowns: bool = False) -> Iterator[tuple[int, Row]]:
         yield line, row
     if not lines:
         raise InputError(
-            f"{table.path}: no anchors under the header (a line that starts with # is a comment)"
+            f"{path}: no anchors under the header (a line that starts with # is a comment)"
         )
 
 
@@ -85,4 +149,5 @@ def write_anchors(path: PathLike | None, anchors: Sequence[Anchor]) -> None:
     names += ["z"] if any(anchor.z is not None for anchor in anchors) else []
     names += ["bias", "sigma"] if any(anchor.bias or anchor.sigma for anchor in anchors) else []
     rows = ([a.id, *(round(float(getattr(a, name)), 6) + 0.0 for name in names)] for a in anchors)
-    write_csv(path, ["anchor", *names], rows)
+    unit = "" if site_unit(anchors) == "m" else "_m"  # of a site so large that it would be doubted
+    write_csv(path, ["anchor", *(name + unit for name in names)], rows)

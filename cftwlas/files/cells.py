@@ -6,6 +6,8 @@ A ValueError means that the cell is damaged. A Refusal means that the whole file
 import math
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from decimal import Decimal
 
@@ -18,7 +20,8 @@ METRES_PER = {
 # How many decimal places of a time in each unit make whole nanoseconds.
 PLACES_OF = {
     "s": 9, "sec": 9, "secs": 9, "seconds": 9, "utc": 9, "unix": 9, "iso": 9,
-    "ms": 6, "msec": 6, "us": 3, "µs": 3, "μs": 3, "usec": 3, "ns": 0, "nsec": 0,
+    "ms": 6, "msec": 6, "millis": 6, "milliseconds": 6, "us": 3, "µs": 3, "μs": 3, "usec": 3,
+    "micros": 3, "microseconds": 3, "ns": 0, "nsec": 0, "nanos": 0, "nanoseconds": 0,
 }  # fmt: skip
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"))
 
@@ -36,6 +39,7 @@ _DATE = re.compile(
     r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)[Tt _](\d\d?):?(\d\d):?(\d\d)(?:[.,](\d+))?"
     r" ?(?:[Zz]|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?"
 )
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -80,6 +84,12 @@ def decimal_mark(text: str) -> str:
     return found[1] if found and text.count(found[1]) == 1 else ""
 
 
+def proven_mark(texts: Iterable[str]) -> str:
+    """The decimal mark that most of these cells prove, if any."""
+    votes = Counter(map(decimal_mark, texts))
+    return "" if votes["."] == votes[","] else max(".,", key=votes.__getitem__)
+
+
 def _plain(text: str, marks: str) -> str:
     """A number as Python spells it. `marks` may be taken for the decimal one in 1,234 or 1.234."""
     if _EITHER_WAY.fullmatch(text):
@@ -103,6 +113,14 @@ def number(text: str, marks: str = ".,") -> float:
     return float(_plain(text, marks))
 
 
+def number_or_nan(text: str) -> float:
+    """For a look at what a column holds."""
+    try:
+        return number(tidy(text))
+    except ValueError:
+        return math.nan
+
+
 def length(text: str, scale: float = 1.0, marks: str = ".,") -> float:
     """Metres, from a number in units of `scale` metres or with a unit of its own."""
     found = _WITH_UNIT.fullmatch(text.lower())
@@ -119,6 +137,10 @@ def time_ns(text: str, places: int = 9, marks: str = ".,") -> int:
     """Nanoseconds, without a float between: one holding Unix seconds resolves only 240 ns."""
     if date := _DATE.fullmatch(text):
         return _date_ns(date)
+    if clock := _TIME_OF_DAY.fullmatch(text):
+        hour, minute, second, fraction = clock.groups("0")
+        seconds = 3600 * int(hour) + 60 * int(minute) + int(second)
+        return seconds * NS_PER_S + int(fraction[:9].ljust(9, "0"))
     if ":" in text or "/" in text:
         raise ValueError(
             f"{shown(text)} is neither seconds nor ISO 8601, such as 2025-01-31T12:00:00.25Z"

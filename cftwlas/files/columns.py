@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +26,8 @@ class Converter:
     def one(self, text: str) -> Any:
         """The value of any cell, or a ValueError that says what is wrong with it."""
         column, unit = self.column, self.place.unit
+        if column.kind == "text":
+            return text.strip()
         text = cells.identifier(text) if column.kind == "id" else cells.tidy(text)
         if not text or (column.kind != "id" and text.lower() in cells.MISSING):
             if column.required and column.default is None:
@@ -54,6 +55,8 @@ class Converter:
         kind, unit = self.column.kind, self.place.unit
         if kind == "id":
             raise ValueError  # ids repeat, so the table of distinct cells is the fast way
+        if kind == "text":
+            return list(map(str.strip, texts))
         joined = "".join(texts)
         if "_" in joined:  # which Python's own conversions would skip
             raise ValueError
@@ -94,8 +97,7 @@ def converters(header: Header, sample: list[list[str]]) -> list[Converter | None
         places = [header.places.get(c.name) for c in header.columns if c.kind in kinds]
         return [row[p.index].strip() for p in places if p for row in sample if p.index < len(row)]
 
-    votes = Counter(map(cells.decimal_mark, cells_of("time", "length", "number")))
-    proven = "" if votes["."] == votes[","] else max(".,", key=votes.__getitem__)
+    proven = cells.proven_mark(cells_of("time", "length", "number"))
     stamps = cells_of("ticks")
     _refuse_zeroed(stamps)
     with_letters = sum(bool(re.fullmatch(r"\d*[a-fA-F][0-9a-fA-F]*", text)) for text in stamps)

@@ -1,18 +1,25 @@
-"""Logs of exchanges or of ranges, as CSV or as a bag."""
+"""Logs: a header or a bag's types decide their kind, and any other shape is searched for ranges."""
 
+import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import TextIO, cast
+from typing import Any, TextIO
 
 from cftwlas.errors import InputError
+from cftwlas.files import units
 from cftwlas.files.bags.location import is_bag
-from cftwlas.files.header import Column
+from cftwlas.files.clues import Clues
+from cftwlas.files.foreign import records
+from cftwlas.files.foreign.guess import HINT, NoRanges, read_ranges
+from cftwlas.files.header import Column, Header, HeaderError, MissingColumns, find_header
 from cftwlas.files.output import csv_line, time_cell, whole_file
+from cftwlas.files.spelling import spelling_of
 from cftwlas.files.table import Table
-from cftwlas.files.text import PathLike, Progress
-from cftwlas.records import Answer, Entry, Exchange, Message, OneWay, Range
+from cftwlas.files.text import OtherKind, PathLike, Progress, Text
+from cftwlas.records import Anchor, Answer, Entry, Exchange, Message, OneWay, Range
 from cftwlas.settings import Settings
 
 TIME = Column("time", "time", aliases=("timestamp", "stamp", "t", "datetime"))
@@ -42,36 +49,117 @@ RANGE_COLUMNS = (
     Column("sigma", "length", False, 0.0, aliases=("range_sigma",)),
     *_POWERS,
 )
+# The kinds of log, by their record. A file is of the first whose required columns it has.
+KINDS: dict[type[Any], Sequence[Column]] = {Exchange: EXCHANGE_COLUMNS, Range: RANGE_COLUMNS}
+_log = logging.getLogger(__name__)
 
 
 def read_log(
     path: PathLike,
-    progress: Progress | None = None,
-    skip_large: bool = False,
+    anchors: Sequence[Anchor] = (),
+    *,
+    columns: str = "",
     settings: Settings | None = None,
 ) -> Iterator[Message]:
-    """The messages of a log, in its order. A file that is no log is refused before the first.
+    """The messages of a log, a bag or a radio's capture, read as they are asked for.
 
-    Damaged rows are skipped, with one warning at the end. So are, with `skip_large`, those past
-    a limit. `settings` name the tag of a bag's sensor_msgs/Range messages, as in the localizer.
+    For a file from another program, `anchors` help to find the ids and the unit, and `columns`
+    names what cannot be guessed, as --columns does. Ranges without a tag get the `tag_id` of
+    `settings`. A file that is no log raises InputError at once. Damaged rows are skipped, with
+    one warning.
     """
+    return open_log(path, Clues.of(anchors, columns, settings))
+
+
+def open_log(
+    path: PathLike, clues: Clues, progress: Progress | None = None, skip_large: bool = False
+) -> Iterator[Message]:
+    """As `read_log`. With `skip_large`, a row past a limit is skipped rather than refused."""
     if is_bag(path):
         from cftwlas.files.bags.reading import read_messages
 
-        named = (settings.tag_id, *settings.tags) if settings else ()
-        return read_messages(path, progress, next(filter(None, named), "0"))
-    from cftwlas.radios.capture import capture_cycles  # which reads rows by the columns above
+        return read_messages(path, clues, progress)
+    try:
+        return _read_text(Text(path, progress, refuse_long=not skip_large), clues, skip_large)
+    except OtherKind:
+        from cftwlas.radios.capture import capture_cycles  # which reads rows by the columns above
 
-    if cycles := capture_cycles(path, progress, settings):
+        if clues.columns or not (cycles := capture_cycles(path, progress, clues.settings)):
+            raise
         return cycles
-    table = Table(
-        path, EXCHANGE_COLUMNS, RANGE_COLUMNS,
-        skip_damaged=True, skip_large=skip_large, progress=progress,
-    )  # fmt: skip
-    record = Exchange if table.columns is EXCHANGE_COLUMNS else Range
+
+
+def _read_text(text: Text, clues: Clues, skip_large: bool) -> Iterator[Message]:
+    layouts = {
+        kind: _as_given(columns, clues)
+        for kind, columns in KINDS.items()
+        if clues.columns.keys() <= {column.name for column in columns}
+    }
+    if not layouts:
+        return _read_foreign(
+            text, clues, skip_large, MissingColumns(f"{text.path}: it has no header")
+        )
+    try:
+        header = find_header(text, *layouts.values())
+    except MissingColumns as error:
+        return _read_foreign(text, clues, skip_large, error)
+    except HeaderError as error:
+        raise InputError(f"{error}{HINT}") from None
+    kind = next(kind for kind, columns in layouts.items() if columns is header.columns)
+    return _read_own(text, header, kind, clues, skip_large)
+
+
+def _as_given(columns: Sequence[Column], clues: Clues) -> Sequence[Column]:
+    """A layout under the user's names and units."""
+    return [
+        replace(column, required=True, given=given.name, unit=given.unit)
+        if (given := clues.columns.get(column.name))
+        else column
+        for column in columns
+    ]
+
+
+def _read_own(
+    text: Text, header: Header, kind: type[Any], clues: Clues, skip_large: bool
+) -> Iterator[Message]:
+    sample = header.sample(text, "time", "tag", "anchor", "range")
+    heard = {anchor for _, _, anchor, _ in sample}
+    spell = spelling_of(heard, clues.anchors)
+    if not header.places["time"].unit:
+        times = [((tag, anchor), time) for time, tag, anchor, _ in sample]
+        header = header.with_unit("time", units.time_unit(text.path, header.title("time"), times))
+    if place := header.places.get("range"):
+        ranges = [(tag, spell(anchor), distance) for _, tag, anchor, distance in sample]
+        unit = units.range_unit(text.path, header.title("range"), place.unit, ranges, clues.anchors)
+        header = header.with_unit("range", unit)
+    table = Table(text, header=header, skip_damaged=True, skip_large=skip_large)
     # Unlike the records' own constructors, this runs no Python code for a row.
-    make = partial(tuple.__new__, record)
-    return cast(Iterator[Message], map(make, chain.from_iterable(table.batches())))
+    rows: Iterator[Any] = map(partial(tuple.__new__, kind), chain.from_iterable(table.batches()))
+    if example := next((name for name in sorted(heard) if spell(name) != name), None):
+        _log.info(
+            "%s: anchor '%s' is taken for '%s', and so on", text.path, example, spell(example)
+        )
+        return (row._replace(anchor=spell(row.anchor)) for row in rows)
+    return rows
+
+
+def _read_foreign(
+    text: Text, clues: Clues, skip_large: bool, missing: MissingColumns
+) -> Iterator[Message]:
+    numbered = bool(clues.columns) and all(name.isdigit() for name, _ in clues.columns.values())
+    if source := records.json_lines(text):
+        return read_ranges(text.path, source, clues, skip_large)
+    header = records.no_header(text) if numbered else records.any_header(text)
+    if header is None and not missing.found:
+        raise OtherKind(f"{missing}, or number them, as in --columns time=1,anchor=2,range=3[mm]")
+    try:
+        if header:
+            source = records.table_rows(text, header, skip_large)
+            return read_ranges(text.path, source, clues, skip_large)
+    except NoRanges:
+        if not missing.found:
+            raise
+    raise OtherKind(f"{missing}{HINT}")
 
 
 def answers_of(messages: Iterable[Message]) -> Iterator[Answer]:

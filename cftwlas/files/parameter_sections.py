@@ -5,12 +5,10 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from cftwlas.errors import InputError
-from cftwlas.files.text import PathLike, open_text
+from cftwlas.files.documents import read_document
+from cftwlas.files.text import PathLike
 
 SECTION = "ros__parameters"
-MAX_CHARACTERS = 1 << 20  # far more than any parameter file; a log given by mistake is not parsed
-_MAX_ENTRIES = 100_000  # aliases of aliases can make billions from a few lines
-_NULLS = ("", "~", "null", "Null", "NULL")
 _WILDCARDS = {"*": "/[^/]+", "**": "(/[^/]+)*"}
 
 Values = dict[str, str | list[str]]
@@ -33,13 +31,13 @@ class Section(NamedTuple):
 
 def read_sections(path: PathLike) -> list[Section]:
     """In the order of the file. A plain mapping of names to values is for every node."""
-    try:
-        entries = _entries(_load(path), ())
-        listed = [entry for _, entry in zip(range(_MAX_ENTRIES + 1), entries)]
-    except RecursionError:
-        raise InputError(f"{path}: not a parameter file: it is nested without end") from None
-    if len(listed) > _MAX_ENTRIES:
-        raise InputError(f"{path}: too large for a parameter file")
+    document = read_document(path, "a parameter file")
+    if not isinstance(document, dict | None):
+        raise InputError(
+            f"{path}: not a parameter file; it starts with the lines '/**:' and, indented, "
+            f"'{SECTION}:'"
+        )
+    listed = list(_entries(document or {}, ()))
     plain = not any(SECTION in keys for keys, _ in listed)
     sections: dict[str, Values] = {}
     for keys, value in listed:
@@ -73,36 +71,8 @@ def _entries(tree: dict[Any, Any], keys: tuple[str, ...]) -> Iterator[tuple[tupl
             yield from _entries(other, keys)
     for key, value in tree.items():
         if key == "<<":
-            yield (*keys, key), None  # so that every mapping counts against the limit
-        elif isinstance(value, dict) and value:
+            continue
+        if isinstance(value, dict) and value:
             yield from _entries(value, (*keys, str(key)))
         else:
             yield (*keys, str(key)), None if value == {} else value
-
-
-def _load(path: PathLike) -> dict[Any, Any]:
-    import yaml
-
-    class Loader(yaml.BaseLoader):
-        """Leaves scalars as text, since YAML would turn the id 010 into 8."""
-
-        def construct_scalar(self, node: Any) -> Any:
-            return None if not node.style and node.value in _NULLS else node.value
-
-    with open_text(path) as stream:
-        text = stream.read(MAX_CHARACTERS + 1)
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(f"{path}: too large for a parameter file")
-    try:
-        document = yaml.load(text, Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f", line {mark.line + 1}" if mark else ""
-        cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
-        raise InputError(f"{path}{where}: not valid YAML: {cause}") from None
-    if not isinstance(document, dict | None):
-        raise InputError(
-            f"{path}: not a parameter file; it starts with the lines '/**:' and, indented, "
-            f"'{SECTION}:'"
-        )
-    return document or {}

@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from cftwlas.errors import InputError
@@ -15,6 +16,7 @@ Progress = Callable[[float], None]  # is told the share of a file that has been 
 
 # Enough rows to convert by whole columns, few enough to stay in the processor's cache.
 BLOCK_CHARACTERS = 16 * 1024
+HEAD_LINES = 300  # room for a title, the header, and rows that show what the columns hold
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -27,11 +29,15 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
     b"\x1f\x8b": "compressed; unpack it with gunzip",
-    b"#ROSBAG V": "a ROS 1 bag; convert it with rosbags-convert",
+    b"#ROSBAG V": "a bag, where a text file is needed",
     b"\x89MCAP": "a bag, where a text file is needed",
     b"SQLite format 3": "a bag, where a text file is needed",
 }
 _ZEROS = re.compile("\0+")
+
+
+class OtherKind(InputError):
+    """A file is not of the kind that its reader reads, and may be of another."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -88,7 +94,7 @@ def read_blocks(
             first, newline, others = text.partition("\n")
             if too_long or len(first.encode()) > MAX_LINE_BYTES:
                 if refuse_long:
-                    raise InputError(
+                    raise OtherKind(
                         f"{path}, line {number}: the line is longer than the limit of "
                         f"{MAX_LINE_BYTES // 1024} KiB; is this a CSV file?"
                     )
@@ -102,3 +108,33 @@ def read_blocks(
                 progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
         if rest:
             yield number, rest
+
+
+class Text:
+    """A file that is read once, as a pipe must be, and whose first lines can be seen beforehand."""
+
+    def __init__(
+        self, path: PathLike, progress: Progress | None = None, refuse_long: bool = True
+    ) -> None:
+        self.path = path
+        self.head: list[str] = []
+        self._taken: list[tuple[int, str]] = []
+        self._rest = read_blocks(path, progress, refuse_long)
+        while len(self.head) < HEAD_LINES and (block := next(self._rest, None)):
+            self._taken.append(block)
+            self.head += block[1].removesuffix("\n").split("\n")
+        del self.head[HEAD_LINES:]
+
+    def blocks(self, after: int = 0) -> Iterator[tuple[int, str]]:
+        """As `read_blocks`, from the line after that one of the head. Once only."""
+        blocks = chain(iter(self._taken), self._rest)
+        self._taken = []
+        return _after(after, blocks)
+
+
+def _after(line: int, blocks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for first, text in blocks:
+        if (skipped := line + 1 - first) <= 0:
+            yield first, text
+        elif rest := "".join(text.split("\n", skipped)[skipped:]):
+            yield line + 1, rest

@@ -1,8 +1,8 @@
-"""Ground truth, or any other trajectory: `time,x,y`, optionally `z` and `tag`, or a bag's poses."""
+"""Ground truth, or any other trajectory: `time,x,y`, optionally `z` and `tag`; TUM; or a bag."""
 
 import math
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import MAX_METRES
 from cftwlas.files.bags.location import is_bag
-from cftwlas.files.header import Column
+from cftwlas.files.cells import number_or_nan
+from cftwlas.files.header import Column, Header, MissingColumns, Place, find_header, is_blank, split
 from cftwlas.files.logs import TIME
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.table import Table
-from cftwlas.files.text import PathLike
+from cftwlas.files.text import PathLike, Text
+from cftwlas.files.units import time_unit
 from cftwlas.names import tag_name
 from cftwlas.records import NS_PER_S
 
@@ -33,8 +35,14 @@ COLUMNS = (
     Column("z", "length", False, math.nan, aliases=("pos_z", "position_z", "height")),
     Column("yaw", "number", False, math.nan),
 )
+TUM_COLUMNS = (
+    TIME,
+    *(Column(name, "length", default=math.nan) for name in ("tx", "ty", "tz")),
+    *(Column(name, "number", default=math.nan) for name in ("qx", "qy", "qz", "qw")),
+)
 
 Sample = tuple[int, str, float, float, float]  # time_ns, tag, x, y, z
+Pose = tuple[int, str, float, float, float, float]  # and yaw
 
 
 @dataclass(frozen=True)
@@ -86,13 +94,13 @@ class Truth:
 
 def read_truth(path: PathLike) -> Truth:
     """Rows may be in any order. Of a repeated time the last counts; a row without x or y none."""
-    samples: Iterable[tuple[int, str, float, float, float, float]]
+    samples: Iterable[Pose]
     if is_bag(path):
         from cftwlas.files.bags.reading import read_poses
 
         samples = read_poses(path)
     else:
-        samples = chain.from_iterable(Table(path, COLUMNS, skip_damaged=True).batches())
+        samples = _read_table(Text(path))
     packed: dict[str, array[float]] = {}
     for time_ns, tag, x, y, z, yaw in samples:
         if abs(x) <= MAX_METRES and abs(y) <= MAX_METRES:
@@ -105,6 +113,41 @@ def read_truth(path: PathLike) -> Truth:
     if is_bag(path) and len(packed) == 1 and not next(iter(packed)).startswith("tag_"):
         packed = {"": packed.popitem()[1]}  # a frame such as base_link names no tag
     return Truth({tag: _trajectory(values) for tag, values in packed.items()})
+
+
+def _read_table(text: Text) -> Iterator[Pose]:
+    try:
+        header = find_header(text, COLUMNS, TUM_COLUMNS)
+    except MissingColumns as error:
+        header = _tum_header(text, error)
+    if not header.places["time"].unit:
+        times = [(tag, time) for tag, time in header.sample(text, "tag", "time")]
+        header = header.with_unit("time", time_unit(text.path, header.title("time"), times))
+    rows = chain.from_iterable(Table(text, header=header, skip_damaged=True).batches())
+    if header.columns is COLUMNS:
+        return rows
+    # A trajectory without attitudes, such as ours, has the unit quaternion throughout.
+    turns = any(number_or_nan(w) != 1 for (w,) in header.sample(text, "qw"))
+    return (
+        (time, "", x, y, z, yaw_of(*turn) if turns or turn[3] != 1 else math.nan)
+        for time, x, y, z, *turn in rows
+    )
+
+
+def _tum_header(text: Text, missing: MissingColumns) -> Header:
+    """A file without a header is TUM's if its rows are eight numbers that end in a quaternion."""
+    names = [column.name for column in TUM_COLUMNS]
+    lines = [line for line in text.head if not is_blank(line)]
+    for delimiter in " ,":
+        rows = [[number_or_nan(cell) for cell in split(line, delimiter)] for line in lines]
+        fitting = sum(len(row) == 8 and abs(math.hypot(*row[4:]) - 1) < 0.05 for row in rows)
+        if 2 * fitting > len(rows):
+            return Header(delimiter, names, TUM_COLUMNS, {n: Place(i) for i, n in enumerate(names)})
+    raise missing
+
+
+def yaw_of(x: float, y: float, z: float, w: float) -> float:
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def _trajectory(values: "array[float]") -> Trajectory:

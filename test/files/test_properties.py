@@ -131,4 +131,5 @@ def test_memory_does_not_grow_with_a_log(tmp_path):
         finally:
             tracemalloc.stop()
 
-    assert peak(15_000) < 1.1 * peak(1_500)
+    short = peak(1_500)  # first, since it also pays for what is done once
+    assert peak(15_000) < 1.1 * short

@@ -8,7 +8,8 @@ import pytest
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors, read_known, write_anchors
-from cftwlas.files.logs import read_log, write_log
+from cftwlas.files.clues import Clues
+from cftwlas.files.logs import open_log, read_log, write_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Exchange, Range
 
@@ -179,7 +180,6 @@ def test_ticks_printed_as_signed_are_right_modulo_the_counter(saved):
         (exchange_text(ticks="{:.2E}".format), log_rows, r"line 2: .*'8.36E\+10' was rounded"),
         (exchange_text(ticks=lambda t: str(t * 7654321)[:15] + "000"), log_rows, "to 15 digits"),
         (exchange_text(time=lambda t: f"{t / 1e9:.2E}"), log_rows, "line 2: time .* was rounded"),
-        (exchange_text(time=lambda t: t // 10**6), log_rows, "name the column time_ms"),
         (exchange_text(time=lambda t: "01/02/2024 10:00"), log_rows, "line 2: .*ISO 8601"),
         (exchange_text().replace(",response_rx", ""), log_rows, "line 1: no column 'response_rx'"),
         ("Site\nanchor,x,z\nA,1,2\n", read_anchors, "line 2: no column 'y'"),
@@ -275,5 +275,5 @@ def test_a_limit_may_be_reached_and_not_passed(saved, read, make, limit):
 
 def test_for_a_node_rows_past_a_limit_are_dropped_and_counted(saved, caplog):
     path = saved(f"time,tag,anchor,range\n1,T,{'a' * 65},1\n{'x' * 200_000}\n2,T,A,1\n")
-    assert [row.anchor for row in read_log(path, skip_large=True)] == ["A"]
+    assert [row.anchor for row in open_log(path, Clues(), skip_large=True)] == ["A"]
     assert "skipped 2 damaged rows" in caplog.text

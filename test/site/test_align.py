@@ -226,7 +226,7 @@ def test_tag_id_picks_the_robots_tag(site):
 def test_a_log_without_positions_exits_with_1(site):
     site.drive()
     site.localize()
-    site.write_anchors(PLACES * 1000)
+    site.write_anchors(PLACES * 5)
     assert "no cycle gave a position" in site.align(code=1)
 
 

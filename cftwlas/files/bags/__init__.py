@@ -1,1 +1,1 @@
-"""rosbag2 recordings, read and written with the rosbags library and without ROS."""
+"""Bags of ROS 1 and 2, read and written with the rosbags library and without ROS."""

@@ -9,6 +9,7 @@ from cftwlas.files.text import PathLike
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 SQLITE_MAGIC = b"SQLite format 3\0"
+ROS1_MAGIC = b"#ROSBAG V2.0\n"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 STORAGE_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 
@@ -37,7 +38,7 @@ def is_bag(path: PathLike) -> bool:
     bag, _ = split_topic(path)
     if os.path.isdir(bag) or bag.name == "metadata.yaml" or bag.name.endswith(STORAGE_SUFFIXES):
         return True
-    return magic_of(bag).startswith((MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC))
+    return magic_of(bag).startswith((MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC, ROS1_MAGIC))
 
 
 def storage_files(bag: Path) -> list[Path]:

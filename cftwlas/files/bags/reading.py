@@ -3,19 +3,24 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, TypeVar
 
 from cftwlas.errors import InputError
 from cftwlas.files.bags import types
-from cftwlas.files.bags.compression import from_zstd
-from cftwlas.files.bags.location import ZSTD_MAGIC, split_topic
+from cftwlas.files.bags.definitions import unpack
+from cftwlas.files.bags.foreign import read_foreign
+from cftwlas.files.bags.location import split_topic
 from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
+from cftwlas.files.clues import Clues
+from cftwlas.files.foreign.records import may_hold_ranges
+from cftwlas.files.foreign.sample import ENOUGH_RECORDS
 from cftwlas.files.text import PathLike, Progress
+from cftwlas.files.truth import Pose, yaw_of
 from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
 
 T = TypeVar("T")
-Pose = tuple[int, str, float, float, float, float]  # time_ns, child frame, x, y, z, yaw
 
 OWN_TYPES = (types.TOA, types.TOA_ARRAY, types.RANGE_ARRAY)
 POSE_TYPES = (
@@ -25,21 +30,24 @@ POSE_TYPES = (
     "geometry_msgs/msg/PointStamped",
     "geometry_msgs/msg/TransformStamped",
 )
-_PROGRESS_STEP = 256  # messages
+_POSE_NAMES = ", ".join(kind.rpartition("/")[2] for kind in POSE_TYPES)
 _log = logging.getLogger(__name__)
 
 
-def read_messages(path: PathLike, progress: Progress | None, tag: str) -> Iterator[Message]:
-    """What the localizer would make of the bag. `tag` is that of sensor_msgs/Range messages."""
-    bag, topics = _open(path, (*OWN_TYPES, types.RANGE), "measurements")
+def read_messages(path: PathLike, clues: Clues, progress: Progress | None) -> Iterator[Message]:
+    """What the localizer would make of the bag; or else the ranges in other packages' messages."""
+    bag, topics = _open(path, lambda k: k in OWN_TYPES or may_hold_ranges(k), "measurements")
     # Beside our own types, a sensor_msgs/Range is most likely a sonar's.
-    topics = [topic for topic in topics if topic.type in OWN_TYPES] or topics
+    known = [topic for topic in topics if topic.type in OWN_TYPES] or _by_frame(bag, topics, clues)
+    others = [topic for topic in topics if topic.type not in OWN_TYPES]
+    if others and (clues.columns or not known):
+        return read_foreign(path, bag, others, clues, progress)
 
     def convert(topic: Topic, message: Any, time_ns: int) -> Sequence[Message]:
         if topic.type == types.TOA:
             return [_exchange(message, time_ns)]
         if topic.type == types.RANGE:
-            return [_standard_range(message, time_ns, tag)]
+            return [_standard_range(message, time_ns, clues.tag)]
         if topic.type == types.RANGE_ARRAY:
             return [[_anchor_range(message, one, time_ns) for one in message.ranges]]
         by_tag: dict[str, list[Answer]] = {}
@@ -47,12 +55,23 @@ def read_messages(path: PathLike, progress: Progress | None, tag: str) -> Iterat
             by_tag.setdefault(one.tag_id, []).append(_exchange(one, _stamp_ns(one) or time_ns))
         return list(by_tag.values())
 
-    return filter(None, _converted(path, bag, topics, convert, progress))
+    return filter(None, _converted(path, bag, known, convert, progress))
+
+
+def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
+    """The topics of sensor_msgs/Range, if it is their frame_id that names the anchor."""
+    standard = [topic for topic in topics if topic.type == types.RANGE]
+    entries = islice(bag.entries(standard), ENOUGH_RECORDS * len(standard))
+    heard = {(topic, m.header.frame_id) for topic, _, data in entries if (m := unpack(topic, data))}
+    frames = {frame for _, frame in heard} - {""}
+    shared = len(frames) == 1 < len(heard)  # then it is the tag's own
+    named = frames & clues.anchors.keys() if clues.anchors else frames
+    return standard if named and not shared else []
 
 
 def read_poses(path: PathLike) -> Iterator[Pose]:
     """The poses of the only such topic, or else of the one with "truth" in its name."""
-    bag, topics = _open(path, POSE_TYPES, "poses")
+    bag, topics = _open(path, POSE_TYPES.__contains__, f"poses ({_POSE_NAMES})")
     named = [topic for topic in topics if "truth" in topic.name.lower()]
     if len(named or topics) > 1:
         names = [topic.name for topic in named or topics]
@@ -63,19 +82,18 @@ def read_poses(path: PathLike) -> Iterator[Pose]:
     return _converted(path, bag, named or topics, _pose, None)
 
 
-def _open(path: PathLike, kinds: Sequence[str], what: str) -> tuple[Bag, list[Topic]]:
+def _open(path: PathLike, wanted: Callable[[str], bool], what: str) -> tuple[Bag, list[Topic]]:
     location, name = split_topic(path)
     bag = Bag(location)
     topics = [
         topic
         for topic in sorted(bag.counts)
-        if topic.type in kinds and name in ("", "/" + topic.name.strip("/"))
+        if wanted(topic.type) and name in ("", "/" + topic.name.strip("/"))
     ]
     if not topics:
         held = ", ".join(f"{topic.name} ({topic.type})" for topic in sorted(bag.counts))
-        wanted = ", ".join(kind.rpartition("/")[2] for kind in kinds)
         raise InputError(
-            f"{location}: no topic {name + ' ' if name else ''}with {what} ({wanted}); "
+            f"{location}: no topic {name + ' ' if name else ''}with {what}; "
             f"the bag has {held or 'no messages'}"
         )
     return bag, topics
@@ -88,31 +106,18 @@ def _converted(
     convert: Callable[[Topic, Any, int], Sequence[T]],
     progress: Progress | None,
 ) -> Iterator[T]:
-    total = sum(bag.counts[topic] for topic in topics)
     seen = damaged = 0
-    for seen, (topic, arrival_ns, data) in enumerate(bag.entries(set(topics)), 1):
-        message = _deserialize(data, topic.type)
+    for topic, arrival_ns, data in bag.entries(topics, progress):
+        seen += 1
+        message = unpack(topic, data)
         if message is None:
             damaged += 1
         else:
             yield from convert(topic, message, _stamp_ns(message) or arrival_ns)
-        if progress and seen % _PROGRESS_STEP == 0:
-            progress(seen / total)
     if seen == damaged:
         raise InputError(f"{path}: none of the messages on {topics[0].name} can be read")
     if damaged:
         _log.warning("%s: skipped %d damaged of %d messages", path, damaged, seen)
-
-
-def _deserialize(data: bytes, kind: str) -> Any:
-    """The message, or None. Only its length tells which layout a Range has."""
-    for layout in (types.RANGE_WITH_VARIANCE, kind) if kind == types.RANGE else (kind,):
-        try:
-            plain = from_zstd(data) if data[:4] == ZSTD_MAGIC else data
-            return types.typestore().deserialize_cdr(plain, layout)
-        except Exception:  # rosbags raises whatever a damaged byte leads to
-            continue
-    return None
 
 
 def _stamp_ns(message: Any) -> int:
@@ -151,8 +156,5 @@ def _pose(_: Topic, message: Any, time_ns: int) -> list[Pose]:
     else:
         pose = getattr(message.pose, "pose", message.pose)
         point, turn = pose.position, pose.orientation
-    yaw = math.nan
-    if turn is not None:
-        x, y, z, w = turn.x, turn.y, turn.z, turn.w
-        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    yaw = math.nan if turn is None else yaw_of(turn.x, turn.y, turn.z, turn.w)
     return [(time_ns, getattr(message, "child_frame_id", ""), point.x, point.y, point.z, yaw)]

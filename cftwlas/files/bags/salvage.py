@@ -27,6 +27,8 @@ _CHUNK_HEAD = 28  # bytes of times, size and checksum before the name of the com
 class Topic(NamedTuple):
     name: str
     type: str
+    definition: str = ""  # of the type, where the bag holds it
+    ros1: bool = False
 
 
 Entry = tuple[Topic, int, bytes]  # with the time of its arrival, and the serialized message
@@ -34,16 +36,17 @@ Entry = tuple[Topic, int, bytes]  # with the time of its arrival, and the serial
 
 def scan_mcap(path: Path) -> Iterator[Entry]:
     """The messages in the order of the file, up to the first that is not whole."""
-    types: dict[int, str] = {}
+    types: dict[int, tuple[str, str]] = {}
     topics: dict[int, Topic] = {}
-    with path.open("rb") as stream, suppress(struct.error, UnicodeDecodeError):
+    with path.open("rb") as stream, suppress(struct.error):
         stream.seek(len(MCAP_MAGIC))
         for kind, body in _records(stream, path.stat().st_size):
             if kind == _SCHEMA:
-                types[struct.unpack_from("<H", body)[0]] = _string(body, 2)
+                name, _, definition = _strings(body, 2, 3)
+                types[struct.unpack_from("<H", body)[0]] = name, definition
             elif kind == _CHANNEL:
                 channel, schema = struct.unpack_from("<HH", body)
-                topics[channel] = Topic(_string(body, 4), types.get(schema, ""))
+                topics[channel] = Topic(_strings(body, 4)[0], *types.get(schema, ("", "")))
             elif kind == _MESSAGE:
                 channel, _, time_ns, _ = _MESSAGE_HEAD.unpack_from(body)
                 if channel in topics:
@@ -63,14 +66,27 @@ def _records(stream: BinaryIO, size: int, in_chunk: bool = False) -> Iterator[tu
             yield kind, body
 
 
-def _string(body: bytes, offset: int) -> str:
-    (length,) = struct.unpack_from("<I", body, offset)
-    return body[offset + 4 : offset + 4 + length].decode()
+def _strings(body: bytes, offset: int, count: int = 1) -> list[str]:
+    texts = []
+    for _ in range(count):
+        (length,) = struct.unpack_from("<I", body, offset)
+        texts.append(body[offset + 4 : offset + 4 + length].decode(errors="replace"))
+        offset += 4 + length
+    return texts
+
+
+def is_closed(path: Path) -> bool:
+    """Whether a file ends as its recorder would have ended it."""
+    if not magic_of(path).startswith(MCAP_MAGIC):
+        return magic_of(path) == SQLITE_MAGIC and not needs_repair(path)
+    with path.open("rb") as stream:
+        stream.seek(-len(MCAP_MAGIC), os.SEEK_END)
+        return stream.tell() > 0 and stream.read() == MCAP_MAGIC
 
 
 def _unpack_chunk(body: bytes) -> bytes:
     """A chunk's records. Of one that is cut, the streaming decompressors give the whole blocks."""
-    compression = _string(body, _CHUNK_HEAD)
+    (compression,) = _strings(body, _CHUNK_HEAD)
     data = body[_CHUNK_HEAD + 4 + len(compression) + 8 :]
     if not compression:
         return data
@@ -108,8 +124,14 @@ def scan_sqlite(path: Path) -> Iterator[Entry]:
         database = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)
         stack.enter_context(closing(database))
         database.execute("PRAGMA writable_schema = ON")  # else a short file is refused outright
+        texts = {}
+        with suppress(sqlite3.OperationalError):  # there is no such table before Iron
+            query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            texts = dict(database.execute(query))
         rows = database.execute("SELECT id, name, type FROM topics")
-        topics = {key: Topic(str(name), str(kind)) for key, name, kind in rows}
+        topics = {
+            i: Topic(str(name), str(kind), str(texts.get(kind, ""))) for i, name, kind in rows
+        }
         for key, time_ns, data in database.execute(
             "SELECT topic_id, timestamp, data FROM messages ORDER BY id"
         ):

@@ -4,8 +4,8 @@ import logging
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,17 @@ from cftwlas.errors import InputError
 from cftwlas.files.bags.compression import copy_zstd
 from cftwlas.files.bags.location import (
     MCAP_MAGIC,
+    ROS1_MAGIC,
     SQLITE_MAGIC,
     ZSTD_MAGIC,
     magic_of,
     storage_files,
 )
-from cftwlas.files.bags.salvage import Entry, Topic, needs_repair, scan_mcap, scan_sqlite
+from cftwlas.files.bags.salvage import Entry, Topic, is_closed, needs_repair, scan_mcap, scan_sqlite
 from cftwlas.files.bags.types import typestore
+from cftwlas.files.text import Progress
 
+_PROGRESS_STEP = 256  # messages
 _log = logging.getLogger(__name__)
 
 
@@ -30,6 +33,7 @@ class Bag:
     def __init__(self, path: Path) -> None:
         self._files = storage_files(path)
         typestore()  # says so if rosbags is not installed
+        self._scanned: set[Path] = set()  # the files that rosbags cannot open
         self._broken: set[Path] = set()
         self.counts: Counter[Topic] = Counter()
         for file in self._files:
@@ -42,28 +46,59 @@ class Bag:
 
     def _count(self, file: Path, plain: Path) -> Counter[Topic]:
         counts: Counter[Topic] = Counter()
-        if not needs_repair(plain):
-            # rosbags raises whatever a damaged byte leads to, and not just its own errors.
-            with suppress(Exception), _reader(plain) as reader:
-                for connection in reader.connections:
-                    counts[Topic(connection.topic, connection.msgtype)] += connection.msgcount
-                return counts
-        self._broken.add(file)
+        sound = False
+        try:
+            if not needs_repair(plain):
+                with _reader(plain) as reader:
+                    for connection in reader.connections:
+                        counts[_topic(connection, plain)] += connection.msgcount
+                    return counts
+        except Exception as error:  # rosbags raises whatever a damaged byte leads to
+            if _is_ros1(plain):
+                raise InputError(
+                    f"{file}: this ROS 1 bag is damaged or was never closed; try `rosbag reindex`"
+                ) from None
+            # rosbag2 writes this for a type whose definition it did not find, and rosbags trips.
+            sound = isinstance(error, KeyError) and error.args == ("unknown",) and is_closed(plain)
+        self._scanned.add(file)
+        if not sound:
+            self._broken.add(file)
         return Counter(topic for topic, _, _ in _scan(plain))
 
-    def entries(self, topics: Collection[Topic]) -> Iterator[Entry]:
+    def entries(self, topics: Iterable[Topic], progress: Progress | None = None) -> Iterator[Entry]:
+        wanted = set(topics)
+        total = sum(self.counts[topic] for topic in wanted)
+        for seen, entry in enumerate(self._entries(wanted), 1):
+            yield entry
+            if progress and seen % _PROGRESS_STEP == 0:
+                progress(seen / total)
+
+    def _entries(self, topics: Collection[Topic]) -> Iterator[Entry]:
         for file in self._files:
             with _unpacked(file) as plain:
-                if file in self._broken:
+                if file in self._scanned:
                     yield from (entry for entry in _scan(plain) if entry[0] in topics)
                 else:
                     yield from _whole(file, plain, topics)
 
 
+def _is_ros1(plain: Path) -> bool:
+    return magic_of(plain).startswith(ROS1_MAGIC)
+
+
+def _topic(connection: Any, plain: Path) -> Topic:
+    definition = getattr(connection.msgdef, "data", connection.msgdef)  # text, in older rosbags
+    return Topic(connection.topic, connection.msgtype, definition, _is_ros1(plain))
+
+
 @contextmanager
 def _reader(plain: Path) -> Iterator[Any]:
-    from rosbags.rosbag2 import Reader
+    from rosbags import rosbag1, rosbag2
 
+    if _is_ros1(plain):
+        with rosbag1.Reader(plain) as old_reader:
+            yield old_reader
+        return
     # rosbags goes by the suffix, and puts an SQLite file's name into a URI unescaped.
     suffix = ".mcap" if magic_of(plain).startswith(MCAP_MAGIC) else ".db3"
     with tempfile.TemporaryDirectory() as folder:
@@ -71,7 +106,7 @@ def _reader(plain: Path) -> Iterator[Any]:
         if plain.suffix != suffix or any(character in str(plain) for character in "?#%"):
             name = Path(folder, "bag" + suffix)
             name.symlink_to(plain.absolute())
-        with Reader(name) as reader:
+        with rosbag2.Reader(name) as reader:
             yield reader
 
 
@@ -79,7 +114,7 @@ def _whole(file: Path, plain: Path, topics: Collection[Topic]) -> Iterator[Entry
     given = 0
     try:
         with _reader(plain) as reader:
-            names = {c.id: Topic(c.topic, c.msgtype) for c in reader.connections}
+            names = {c.id: _topic(c, plain) for c in reader.connections}
             wanted = [c for c in reader.connections if names[c.id] in topics]
             for connection, time_ns, data in reader.messages(wanted) if wanted else ():
                 given += 1
