@@ -75,6 +75,7 @@ def _text(value: object, context: Any) -> str:
 
 
 def _nodes(name: str, given: Mapping[str, str]) -> list[Any]:
+    get_logger("cftwlas")  # gives the library's warnings launch's handlers
     folder = tempfile.mkdtemp(prefix="cftwlas-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     processes = plan(name, given, Path(folder))
