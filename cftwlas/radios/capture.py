@@ -75,7 +75,8 @@ def _is_capture(path: PathLike) -> bool:
     headers = filter(None, (header_layout(line.decode("utf-8", "replace")) for line in lines))
     if any("time" in header.names for header in headers):
         return False
-    form = detect(head[:CHUNK_BYTES]) or detect(head)
+    # Rows are slow to try, and a radio that prints them says little else.
+    form = detect(head[:CHUNK_BYTES]) or detect(head, without="csv")
     return form is not None and (form.name != "csv" or _are_a_radios_rows(head, form))
 
 
@@ -84,7 +85,7 @@ def _are_a_radios_rows(head: bytes, form: Format) -> bool:
     first = head.lstrip().partition(b"\n")[0].rstrip()
     if b"," in first and not first[-1:].isdigit():
         return False
-    tags = [frame.answers[0].tag for frame in form.parser("").feed(head, 0)]
+    tags = [frame.answers[0].tag for frame in form.parser("").feed(head[: 4 * CHUNK_BYTES], 0)]
     numbers = [int(tag) for tag in dict.fromkeys(tags) if tag.isdigit()]
     counts_up = len(numbers) == 1 + sum(a != b for a, b in pairwise(tags)) > 1
     return not counts_up and max(numbers, default=0) < 2**16

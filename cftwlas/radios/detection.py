@@ -58,10 +58,10 @@ class _Trial:
 class Detector:
     """Holds frames back until it is sure, so none is lost. After `finish` it looks afresh."""
 
-    def __init__(self, tag: str) -> None:
+    def __init__(self, tag: str, without: str = "") -> None:
         self.counts = Counts()
         self.format: Format | None = None  # the last that was found
-        self._trials = [_Trial(form, tag) for form in FORMATS.values()]
+        self._trials = [_Trial(form, tag) for form in FORMATS.values() if form.name != without]
         self._chosen: _Trial | None = None
 
     def feed(self, data: bytes, time_ns: int) -> list[Frame]:
@@ -105,9 +105,9 @@ AUTO = Format(
 )
 
 
-def detect(sample: bytes) -> Format | None:
+def detect(sample: bytes, without: str = "") -> Format | None:
     """The format of these bytes, if any."""
-    detector = Detector("")
+    detector = Detector("", without)
     detector.feed(sample, 0)
     detector.finish()
     return detector.format

@@ -128,7 +128,9 @@ class TextParser(Parser):
         if name in self._syntax.hexadecimal:
             value = int(text, 16)
             return value - 2**32 if name in PER_METRE and value >= 2**31 else value
-        return text if name in IDS else int(text) if name in _WHOLE_NUMBERS else float(text)
+        if name in IDS:
+            return str(int(text)) if name in self._syntax.slots else text
+        return int(text) if name in _WHOLE_NUMBERS else float(text)
 
     def _doubt_newcomers(self, frame: Frame) -> Frame:
         before, self._last_anchors = self._last_anchors, {one.anchor for one in frame.answers}
