@@ -11,7 +11,6 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -20,12 +19,13 @@ from cftwlas.files.text import PathLike, Progress
 from cftwlas.radios.detection import AUTO, detect
 from cftwlas.radios.diagnosis import explain_bytes
 from cftwlas.radios.formats import Format
+from cftwlas.radios.frame_order import RadioClock, Rounds
 from cftwlas.radios.health import SLOW_PATTERN
-from cftwlas.radios.parser import CYCLE_MODULUS, Frame
+from cftwlas.radios.parser import Frame
 from cftwlas.radios.receiver import Receiver
 from cftwlas.radios.row_layouts import header_layout
-from cftwlas.radios.timeline import LONGEST_STEP_NS, START_NS, Timeline
-from cftwlas.records import MAX_ANSWERS, MAX_TAGS, NS_PER_S, Answer, Range
+from cftwlas.radios.timeline import START_NS, Timeline
+from cftwlas.records import NS_PER_S, Answer
 from cftwlas.settings import Settings
 
 CHUNK_BYTES = 4096
@@ -35,9 +35,7 @@ HEADER_WITHIN_LINES = 30
 HOPELESS_BYTES = 256 * 1024
 HOPELESS_S = 30.0
 MOST_SLOW_LINES = 20
-# Until their cycle is known, rows are this far apart: a tag is silent after some 150 of others.
-ROW_STEP_NS = 1_000_000
-# Whole numbers that rise by this much from one cycle to the next are not seconds.
+# A time that rises by this much from one cycle to the next is unlikely to be in seconds.
 SLOWEST_CYCLE_NS = 10 * NS_PER_S
 
 _log = logging.getLogger(__name__)
@@ -132,7 +130,7 @@ class Capture:
             self._rate_hz or form.rate_hz, bool(self._rate_hz), self._tick_period_s,
             form.counts_cycles,
         )  # fmt: skip
-        own_clock, rounds = _RadioClock(timeline.period_ns), _Rounds()
+        own_clock, rounds = RadioClock(timeline.period_ns), Rounds()
         frames = chain([first], frames)
         for frame in self._in_seconds(frames) if form.time_may_be_ms else frames:
             stamped = own_clock.stamped(rounds.numbered(frame))
@@ -174,7 +172,7 @@ class Capture:
         yield from receiver.parse(None, START_NS)
 
     def _in_seconds(self, frames: Iterator[Frame]) -> Iterator[Frame]:
-        """Refuses a time that is Arduino's millis(), by how one link's first few answers step."""
+        """Notices a time that is Arduino's millis(), by how one link's first few answers step."""
         link, times_ns = None, []
         for frame in frames:
             answer = frame.answers[0]
@@ -184,12 +182,15 @@ class Capture:
             yield frame
             if len(times_ns) > 3:
                 break
-        steps_ns = [later - earlier for earlier, later in pairwise(times_ns)]
-        if steps_ns and min(steps_ns) >= SLOWEST_CYCLE_NS:
-            raise InputError(
-                f"{self._path}: its time rises by {min(steps_ns) / NS_PER_S:g} a cycle, which does "
-                "not look like seconds: name the group time_ms or time_us, or time_s if it is"
+        step_ns = min((later - earlier for earlier, later in pairwise(times_ns)), default=0)
+        if step_ns >= SLOWEST_CYCLE_NS:
+            text = (
+                f"{self._path}: its time rises by {step_ns / NS_PER_S:g} s a cycle; if that is "
+                "not so, name it time_ms or time_us"
             )
+            if self.receiver.format.name == "pattern":
+                raise InputError(f"{text}, and else time_s")
+            _log.warning("%s", text)  # a header may have said seconds, and meant it
         yield from frames
 
 
@@ -198,44 +199,3 @@ def _chunks(file: io.BufferedReader) -> Iterator[bytes]:
     is_utf16 = _is_utf16(file.peek(CHUNK_BYTES))
     while chunk := file.read1(CHUNK_BYTES):
         yield decoder.decode(chunk).encode() if is_utf16 else chunk
-
-
-class _Rounds:
-    """Numbers single ranges that have no time and no cycle: a repeated anchor starts the next."""
-
-    def __init__(self) -> None:
-        self._by_tag: dict[str, tuple[int, set[str]]] = {}
-
-    def numbered(self, frame: Frame) -> Frame:
-        answer = frame.answers[0]
-        if frame.radio_time_ns is not None or answer.cycle is not None or type(answer) is not Range:
-            return frame
-        number, heard = self._by_tag.pop(answer.tag, (0, set()))
-        if answer.anchor in heard or len(heard) >= MAX_ANSWERS:
-            number, heard = (number + 1) % CYCLE_MODULUS, set()
-        self._by_tag[answer.tag] = number, heard | {answer.anchor}
-        if len(self._by_tag) > MAX_TAGS:
-            del self._by_tag[next(iter(self._by_tag))]
-        return replace(frame, answers=(answer._replace(cycle=number),))
-
-
-class _RadioClock:
-    """Stamps frames by the time that they state, across that clock's wraps and restarts."""
-
-    def __init__(self, period_ns: int) -> None:
-        self.seen = False
-        self._period_ns = period_ns
-        self._radio_ns = 0
-        self.time_ns = START_NS
-
-    def stamped(self, frame: Frame) -> Frame:
-        """A frame without a time is only put in order."""
-        step_ns = ROW_STEP_NS
-        if frame.radio_time_ns is not None:
-            step_ns = frame.radio_time_ns - self._radio_ns if self.seen else 0
-            if not -NS_PER_S < step_ns < LONGEST_STEP_NS:
-                step_ns = self._period_ns
-            self.seen, self._radio_ns = True, frame.radio_time_ns
-        self.time_ns += step_ns
-        answers = tuple(answer._replace(time_ns=self.time_ns) for answer in frame.answers)
-        return replace(frame, answers=answers)

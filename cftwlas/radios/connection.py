@@ -17,6 +17,7 @@ from cftwlas.records import Answer
 
 READ_TIMEOUT_S = 0.02  # the longest that a poll waits; a byte ends the wait at once
 REOPEN_INTERVAL_S = 0.1
+STARTING_S = 6.0  # to listen, to find what a silent radio answers to, and to start it
 # A baud rate is judged after this long, in which a radio at 1 Hz sends a whole frame, or after
 # this many bytes, which hold two of the longest. Fewer than the least are a glitch at power-up.
 BAUD_TRIAL_S = 1.2
@@ -57,7 +58,7 @@ class Connection:
         self._serial: Any = None
         self._starter: Starter | None = None
         self._failure: Exception | None = None
-        self._reopen_at_s = self._trial_s = 0.0
+        self._reopen_at_s = self._opened_s = self._trial_s = 0.0
         self._trial = b""  # what has come at this baud rate since `_trial_s`
         self._understood = False  # whether anything at this rate made sense
         self._watch = Watch(receiver, 0.0)
@@ -76,7 +77,7 @@ class Connection:
         except _PORT_ERRORS as error:
             self._fail(error)
             return False
-        self._trial_s = now_s = time.monotonic()
+        self._opened_s = self._trial_s = now_s = time.monotonic()
         self._trial, self._understood = b"", False
         self._watch = Watch(self.receiver, now_s)
         name, just_plugged = self.receiver.asked_format.name, self._failure is not None
@@ -94,11 +95,11 @@ class Connection:
         except _PORT_ERRORS as error:
             self._fail(error)
             return self.close()
-        now_s, frames = time.monotonic(), self._watch.frames
+        now_s, sightings = time.monotonic(), self.receiver.sightings
         cycles = self._watch.feed(data, time_ns, now_s)
         if len(self._bauds) > 1 and not self._watch.frames:
             self._try_baud(data, now_s)
-        self._converse(data, self._watch.frames > frames, bool(cycles), now_s)
+        self._converse(data, self.receiver.sightings > sightings, bool(cycles), now_s)
         return cycles
 
     def close(self) -> list[list[Answer]]:
@@ -117,10 +118,14 @@ class Connection:
         if not self.is_open:
             text = explain_port(self.port, self.baud, self._failure or OSError("not tried yet"))
             return Health(Level.ERROR, text, text)
-        receiver, health = self.receiver, self._watch.health(time.monotonic(), self.baud)
+        receiver, now_s = self.receiver, time.monotonic()
+        health = self._watch.health(now_s, self.baud)
+        answered = isinstance(self._starter, Prober) and self._starter.was_answered
         is_other = receiver.tag_id and receiver.last_tag and not receiver.heard_tag_id
         if is_other and health.level is Level.OK:
             health = other_tag(receiver.last_tag, receiver.tag_id)
+        elif answered and not self._watch.frames and now_s - self._opened_s < STARTING_S:
+            health = Health(Level.OK, "open", "the radio answers, and is being started")
         elif len(self._bauds) > 1 and health.state == "noise" and not self._watch.frames:
             text = "only noise comes so far, and other baud rates are being tried: set baud if "
             health = health._replace(text=f"{text}yours is none of {str(self._bauds)[1:-1]}")

@@ -59,7 +59,7 @@ _LINKTRACK_NODE = {
 _TABLE = (
     Format(
         "csv", RowParser, "check that the firmware prints a line for each answer",
-        frame_is_cycle=False,
+        frame_is_cycle=False, time_may_be_ms=True,
     ),
     Format(
         "dwm1001",
@@ -175,7 +175,7 @@ _TABLE = (
             rf" ?(?P<range_cm>{_INTEGER}) ?cm(?:, ?(?P<rx_power>{_DBM})(?: ?dBm)?)?",
         ),
         "it must be polled: give the anchor file, with the fixed modules' addresses as ids, and "
-        "check that all share one NETWORKID and CPIN",
+        "check that they are in reach and share its NETWORKID and CPIN",
         frame_is_cycle=False, longest_poll_s=0.6,
     ),
     Format(

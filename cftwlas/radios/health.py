@@ -61,8 +61,9 @@ class Watch:
         self._damaged.extend([True] * damaged + [False] * frames)
         self.byte_s = now_s if data else self.byte_s
         self._clean_s = self._clean_s if self.receiver.unread.strip() else now_s
+        resumed = frames and now_s - self._frame_s > PATIENCE_S  # its first cycle is yet to come
         self._frame_s = now_s if frames else self._frame_s
-        self._cycle_s = now_s if cycles else self._cycle_s
+        self._cycle_s = now_s if cycles or resumed else self._cycle_s
         self._slow_s = now_s if counts.slow_lines > slow else self._slow_s
         return cycles
 

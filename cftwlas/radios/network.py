@@ -1,6 +1,5 @@
 """Tags on Wi-Fi: we only listen, on one address, and each sender is a radio of its own."""
 
-import errno
 import ipaddress
 import re
 import selectors
@@ -12,9 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
-from cftwlas.errors import InputError
+from cftwlas.radios.address import Address, bound_socket, explain_address, parse_address
 from cftwlas.radios.health import PATIENCE_S, Health, Level, Watch, other_tag
 from cftwlas.radios.receiver import Receiver
 from cftwlas.records import Answer
@@ -34,11 +32,6 @@ _ANY_PORT = 0
 _TEXT = re.compile(rb"[ -~\t\r\n]+\0*")
 
 Cycles = list[list[Answer]]
-
-
-class _Address(NamedTuple):
-    host: str
-    port: int
 
 
 class _Datagram(NamedTuple):
@@ -75,9 +68,9 @@ class Listener:
         self._selector = selectors.PollSelector()
         self._socket: socket.socket | None = None
         self._failure = OSError("not tried yet")
-        self._reopen_at_s = self._opened_s = 0.0
-        self._senders: dict[_Address, _Sender] = {}
-        self._strangers: dict[_Address, _Datagram | None] = {}  # None once it has been read
+        self._reopen_at_s = self._opened_s = self._tidied_s = 0.0
+        self._senders: dict[Address, _Sender] = {}
+        self._strangers: dict[Address, _Datagram | None] = {}  # None once it has been read
         self._departed = self.receiver.tally()
         self._last_health: tuple[Health, float] | None = None  # of the last to depart
         self._own_host = "" if tag_id and not _is_ip(tag_id) else None  # whose tag is `tag_id`
@@ -90,7 +83,7 @@ class Listener:
     def open(self) -> bool:
         """Tries once to take the address."""
         try:
-            self._socket = _bound(self._kind, self._address)
+            self._socket = bound_socket(self._kind, self._address)
         except OSError as error:
             self._failure, self._reopen_at_s = error, time.monotonic() + REOPEN_INTERVAL_S
             return False
@@ -112,13 +105,7 @@ class Listener:
                     cycles += (
                         self._accept() if self._kind == socket.SOCK_STREAM else self._receive()
                     )
-        now_s = time.monotonic()
-        cycles += self._read_strangers(now_s - RESTART_S)
-        for address, sender in list(self._senders.items()):
-            cycles += self._feed(address, b"", self._clock_ns())
-            if now_s - sender.watch.byte_s > FORGET_AFTER_S:
-                cycles += self._dismiss(address)
-        return cycles
+        return cycles + self._tidy()
 
     def close(self) -> Cycles:
         """Frees the address, and gives the cycles that were open."""
@@ -140,7 +127,7 @@ class Listener:
     def health(self) -> Health:
         """That of the senders who are understood, if any is; else what is wrong with the others."""
         if not self.is_open:
-            text = _explain_address(self.port, self._failure)
+            text = explain_address(self.port, self._failure)
             return Health(Level.ERROR, text, text)
         now_s = time.monotonic()
         lately = [s for s in self._senders.values() if now_s - s.watch.byte_s <= PATIENCE_S]
@@ -166,9 +153,9 @@ class Listener:
         assert self._socket
         connection, peer = self._socket.accept()
         connection.setblocking(False)
-        return self._welcome(_Address(*peer[:2]), connection)
+        return self._welcome(Address(*peer[:2]), connection)
 
-    def _read_stream(self, address: _Address) -> Cycles:
+    def _read_stream(self, address: Address) -> Cycles:
         connection = self._senders[address].connection
         assert connection
         try:
@@ -183,28 +170,44 @@ class Listener:
         """A port is a sender once it sends again. Some firmware takes a new one each time."""
         assert self._socket
         data, peer = self._socket.recvfrom(LARGEST_DATAGRAM)
-        address, datagram = _Address(*peer[:2]), _Datagram(data, self._clock_ns(), time.monotonic())
-        if address in self._senders or address in self._strangers:
-            first = self._strangers.pop(address, None)
-            return [c for one in filter(None, (first, datagram)) for c in self._read(address, one)]
-        self._strangers[address] = datagram
-        roams = address._replace(port=_ANY_PORT) in self._senders
-        crowded = len(self._strangers) > MOST_STRANGERS
-        cycles = self._read_strangers(datagram.came_s, address.host) if roams or crowded else []
-        if crowded:
+        address, datagram = Address(*peer[:2]), _Datagram(data, self._clock_ns(), time.monotonic())
+        host, is_new = address._replace(port=_ANY_PORT), address not in self._strangers
+        first = self._strangers.pop(address, None)
+        if first or address in self._senders:
+            return (self._read(address, first) if first else []) + self._read(address, datagram)
+        roams = is_new and host in self._senders
+        self._strangers[address] = None if roams else datagram
+        if len(self._strangers) > MOST_STRANGERS:
             del self._strangers[next(iter(self._strangers))]
-        return cycles
+        return self._read(host, datagram) if roams else []
 
-    def _read_strangers(self, until_s: float, host: str = "") -> Cycles:
-        """Takes the datagrams of ports that have not sent again as those of their host."""
+    def _read_strangers(self, until_s: float) -> Cycles:
+        """Once a port has not sent again, all that waits from its host is taken as one sender's."""
+        waiting = {address: one for address, one in self._strangers.items() if one}
+        due = {address.host for address, one in waiting.items() if one.came_s <= until_s}
+        # Where the host is a sender already, this was a port that came round again. It is late.
+        late = {address.host for address in self._senders if address.port == _ANY_PORT}
         cycles: Cycles = []
-        for address, datagram in self._strangers.items():
-            if datagram and datagram.came_s <= until_s and host in ("", address.host):
+        for address, datagram in waiting.items():
+            if address.host in due:
                 self._strangers[address] = None
-                cycles += self._read(address._replace(port=_ANY_PORT), datagram)
+                if address.host not in late:
+                    cycles += self._read(address._replace(port=_ANY_PORT), datagram)
         return cycles
 
-    def _read(self, address: _Address, datagram: _Datagram) -> Cycles:
+    def _tidy(self) -> Cycles:
+        """What comes of silence. It visits every sender, so not after every packet."""
+        now_s = time.monotonic()
+        if now_s - self._tidied_s < READ_TIMEOUT_S:
+            return []
+        self._tidied_s, cycles = now_s, self._read_strangers(now_s - RESTART_S)
+        for address, sender in list(self._senders.items()):
+            cycles += self._feed(address, b"", self._clock_ns())
+            if now_s - sender.watch.byte_s > FORGET_AFTER_S:
+                self._dismiss(address)  # whatever it still held is too old to give
+        return cycles
+
+    def _read(self, address: Address, datagram: _Datagram) -> Cycles:
         cycles = [] if address in self._senders else self._welcome(address, None)
         sender, data = self._senders[address], datagram.data
         if _TEXT.fullmatch(data):
@@ -216,8 +219,8 @@ class Listener:
             sender.ends_its_lines = True
         return cycles + self._feed(address, data, datagram.time_ns)
 
-    def _welcome(self, address: _Address, connection: socket.socket | None) -> Cycles:
-        def worth(known: _Address) -> tuple[bool, float]:
+    def _welcome(self, address: Address, connection: socket.socket | None) -> Cycles:
+        def worth(known: Address) -> tuple[bool, float]:
             watch = self._senders[known].watch
             return bool(watch.frames), watch.byte_s
 
@@ -231,7 +234,7 @@ class Listener:
             self._selector.register(connection, selectors.EVENT_READ, address)
         return cycles
 
-    def _dismiss(self, address: _Address) -> Cycles:
+    def _dismiss(self, address: Address) -> Cycles:
         sender = self._senders[address]
         cycles = self._named(address, sender.watch.receiver.finish())
         del self._senders[address]
@@ -244,13 +247,13 @@ class Listener:
             self._last_health = Health(Level.OK, text, text), sender.watch.byte_s
         return cycles
 
-    def _feed(self, address: _Address, data: bytes, time_ns: int) -> Cycles:
+    def _feed(self, address: Address, data: bytes, time_ns: int) -> Cycles:
         watch = self._senders[address].watch
         if data and not self.receiver.cycles:
             self.receiver = watch.receiver
         return self._named(address, watch.feed(data, time_ns, time.monotonic()))
 
-    def _named(self, address: _Address, cycles: Cycles) -> Cycles:
+    def _named(self, address: Address, cycles: Cycles) -> Cycles:
         sender = self._senders[address]
         for cycle in cycles:
             if cycle[0].tag == _UNNAMED:
@@ -271,46 +274,6 @@ class Listener:
         taken = {sender.name for sender in self._senders.values()}
         names = (base if number == 1 else f"{base}-{number}" for number in count(1))
         return next(name for name in names if name not in taken)
-
-
-def parse_address(port: str) -> tuple[socket.SocketKind, _Address]:
-    """The kind of socket and the address that `port` names, or an InputError."""
-    with suppress(ValueError, KeyError):
-        parts = urlsplit(port)
-        if parts.hostname and parts.port and "@" not in port and parts.path in ("", "/"):
-            parts.hostname.encode("idna")  # raises what binding would
-            kind = {"udp": socket.SOCK_DGRAM, "tcp": socket.SOCK_STREAM}[parts.scheme]
-            return kind, _Address(parts.hostname, parts.port)
-    raise InputError(
-        f"port '{port}': write udp://ADDRESS:PORT or tcp://ADDRESS:PORT, with this computer's "
-        "address on the tags' network, or 0.0.0.0 for all of its addresses"
-    )
-
-
-def _bound(kind: socket.SocketKind, address: _Address) -> socket.socket:
-    family, _, _, _, resolved = min(socket.getaddrinfo(*address, type=kind))  # IPv4 first
-    if kind == socket.SOCK_STREAM:
-        bound = socket.create_server(resolved, family=family, backlog=MOST_SENDERS)
-    else:
-        bound = socket.socket(family, kind)
-        try:
-            if family == socket.AF_INET6:
-                bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, True)
-            bound.bind(resolved)
-        except OSError:
-            bound.close()
-            raise
-    bound.setblocking(False)
-    return bound
-
-
-def _explain_address(port: str, error: OSError) -> str:
-    advice = {
-        errno.EADDRINUSE: "it is in use: close the other driver or recorder",
-        errno.EADDRNOTAVAIL: "give this computer's address (`hostname -I`), not the tag's",
-        errno.EACCES: "a port under 1024 needs privileges: choose a higher one in the tag's sketch",
-    }
-    return f"cannot listen on {port}: {advice.get(error.errno or 0, error.strerror or error)}"
 
 
 def _is_ip(text: str) -> bool:

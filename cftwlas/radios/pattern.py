@@ -49,6 +49,17 @@ class PatternParser(LineParser):
         super().__init__(tag)
         self._matcher = matcher
 
+    def finish(self) -> list[Frame]:
+        """A last line without its end is whole if one more digit would change no group."""
+        frames = []
+        if self._buffer and not self._overlong:
+            line = self._buffer.decode("utf-8", "replace")
+            if self._matcher.matches(line) == self._matcher.matches(line + "0"):
+                frames = self._take(len(self._buffer))
+            else:
+                self.counts.damaged_frames += 1
+        return frames + super().finish()
+
     def _take(self, size: int) -> list[Frame]:
         matches = self._matcher.matches(self._buffer[:size].decode("utf-8", "replace"))
         frames = self._decode(matches) if matches else None

@@ -47,6 +47,11 @@ class Receiver:
         return found or self.asked_format
 
     @property
+    def sightings(self) -> int:
+        """Rises with each frame, even one that `auto` still holds back."""
+        return self.counts.frames + getattr(self.parser, "sightings", 0)
+
+    @property
     def anchors(self) -> list[Anchor]:
         """Where the radio says that its anchors are. Each was said twice, unless none was."""
         return sorted((self._confirmed or self._reported).values())

@@ -102,6 +102,8 @@ def _adapted(scenario: Scenario, speech: Speech) -> Scenario:
         scenario.radio, output="ranges", cycle_number="cycles", cycle_bits=32,
         max_anchors=min(scenario.radio.max_anchors, speech.most_answers), power=bool(speech.powers),
     )  # fmt: skip
+    if len(placed) < len(scenario.anchors):  # these few must reach the whole site
+        radio = replace(radio, max_range=FARTHEST_M)
     if speech.has_stamps:
         radio = replace(
             radio, output="time_stamps", polling="one_by_one", anchor_clocks="free_running",

@@ -11,6 +11,9 @@ COMMAND_INTERVAL_S = 0.5  # a module may restart after a command
 SILENCE_S = 5.0  # after which a radio that has streamed, or was told to, is told again
 POLL_TIMEOUT_S = 0.25  # for a RYUW122's answer; a failure is silence
 POLL_PAUSE_S = 0.005
+LOST_AFTER_MISSES = 3
+RETRY_LOST_S = 1.0  # or in every round, while fewer answer than are enough for a checked position
+ENOUGH = 4
 
 BU01_AS_TAG = ("AT+anchor_tag=0", "AT+RST")
 BU01_START = ("AT+interval=5", "AT+switchdis=1")
@@ -70,19 +73,36 @@ class Poller:
 
     def __init__(self, anchors: Sequence[str], due_s: float) -> None:
         addresses = [name for name in anchors if re.fullmatch(r"[!-+\--~]{1,8}", name)]
-        self._addresses = cycle(addresses) if addresses else None
-        self._due_s, self._polling = due_s, False
+        self._misses = dict.fromkeys(addresses, LOST_AFTER_MISSES - 1)  # in a row
+        self._every = cycle(addresses)
+        self._round: list[str] = []
+        self._asked = ""
+        self._due_s = self._retry_s = due_s
+        self._polling = False
 
     def step(self, data: bytes, got_frame: bool, now_s: float) -> bytes:
         if got_frame:
             self._due_s = now_s + (POLL_PAUSE_S if self._polling else SILENCE_S)
-        if now_s < self._due_s or self._addresses is None:
+            if self._asked:
+                self._misses[self._asked] = 0
+        if now_s < self._due_s or not self._misses:
             return b""
         self._due_s = now_s + POLL_TIMEOUT_S
-        if self._polling:
-            return _line(f"AT+ANCHOR_SEND={next(self._addresses)},3,ASK")
-        self._polling = True
-        return _line("AT+MODE=1")
+        if not self._polling:
+            self._polling = True
+            return _line("AT+MODE=1")
+        self._round = self._round or self._next_round(now_s)
+        self._asked = self._round.pop(0)
+        self._misses[self._asked] += 1
+        return _line(f"AT+ANCHOR_SEND={self._asked},3,ASK")
+
+    def _next_round(self, now_s: float) -> list[str]:
+        """Each that does not answer costs a timeout, so lost ones are tried one at a time."""
+        heard = [name for name, misses in self._misses.items() if misses < LOST_AFTER_MISSES]
+        if len(heard) == len(self._misses) or (len(heard) >= ENOUGH and now_s < self._retry_s):
+            return heard
+        self._retry_s = now_s + RETRY_LOST_S
+        return [*heard, next(name for name in self._every if name not in heard)]
 
 
 class Prober:
@@ -99,7 +119,7 @@ class Prober:
         self._reply: bytes | None = None  # since the first question
 
     def step(self, data: bytes, got_frame: bool, now_s: float) -> bytes:
-        if self._starter is self._shell and self._reply is not None:
+        if not self.was_answered and self._reply is not None:
             self._reply = b"" if got_frame else (self._reply + data)[-MAX_REPLY_BYTES:]
             if re.search(rb"(?m)^\+(OK|ERR=\d)\r", self._reply):
                 self._starter = Poller(self._script.anchors, now_s + COMMAND_INTERVAL_S)
@@ -110,9 +130,13 @@ class Prober:
             self._reply = b""
         return keys
 
+    @property
+    def was_answered(self) -> bool:
+        return self._starter is not self._shell
+
     def successor(self, name: str, now_s: float) -> Starter | None:
         """Who goes on, now that the radio is known to speak this format."""
-        if self._starter is not self._shell and name in ("bu01", "ryuw122"):
+        if self.was_answered and name in ("bu01", "ryuw122"):
             return self._starter
         if name == "bu01":
             return Commands(BU01_START, now_s + SILENCE_S)

@@ -142,7 +142,7 @@ def test_a_pattern_reads_the_users_own_lines(tmp_path, pattern, text, expected):
         (
             ["--pattern", rf"(?P<time>\d+) {RANGE}"],
             "1000 A=1\n1100 A=1\n",
-            "name the group time_ms",
+            "name it time_ms",
         ),
         (["--pattern", rf"(a+)+{RANGE}"], "a" * 60 + "\n", "took over 50 ms"),
     ],
@@ -152,6 +152,19 @@ def test_a_pattern_that_cannot_work_is_refused_with_the_cause(tmp_path, capsys, 
     assert record(tmp_path, text.encode(), *flags) == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "log.csv").exists()
+
+
+@pytest.mark.parametrize(("unit", "ranges"), [("", [1.5]), ("m", [1.5, 2.2])])
+def test_a_last_line_without_its_end_is_read_only_if_the_pattern_shows_it_whole(
+    tmp_path, unit, ranges
+):
+    assert record(tmp_path, f"A=1.5{unit}\nB=2.2{unit}".encode(), "--pattern", RANGE + unit) == 0
+    assert [row[-1] for row in logged(tmp_path)] == ranges
+
+
+def test_rows_whose_time_looks_like_millis_are_warned_of(tmp_path, capsys):
+    assert record(tmp_path, b"time,anchor,range\n1000,A,1.5\n1100,A,1.5\n1200,A,1.5\n") == 0
+    assert "name it time_ms" in capsys.readouterr().err
 
 
 def test_a_line_on_which_a_pattern_never_ends_costs_only_that_line():

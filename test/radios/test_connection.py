@@ -18,6 +18,7 @@ from cftwlas.radios.health import Health, Herald, Level
 from cftwlas.radios.options import CHOICES
 from cftwlas.radios.pseudo_terminal import PseudoRadio
 from cftwlas.radios.receiver import Receiver
+from cftwlas.radios.shell import OWN_LINE_WAIT_S
 from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.radios.starters import Script
 from cftwlas.simulation import load_scenario
@@ -93,6 +94,20 @@ def test_auto_looks_afresh_when_another_radio_is_plugged_in_and_polls_one_that_n
                 assert connection.receiver.format.name == name
             until(lambda _: not connection.is_open, connection)
     assert tuple(answer.anchor for answer in cycles[0]) == script.anchors
+
+
+def test_a_slow_radio_is_not_typed_to_while_auto_waits_for_its_second_frame(tmp_path):
+    with (
+        PseudoRadio(tmp_path / "port", FORMATS["dwm1001-les"]) as radio,
+        connect(radio.link, "auto") as connection,
+    ):
+        radio.firmware.answer(b"\r\rles\r")
+        radio.firmware.answer = lambda keys: pytest.fail(f"it typed {keys}")
+        connection.open()
+        radio.send(output("dwm1001-les")[0])
+        end_s = time.monotonic() + 2 * OWN_LINE_WAIT_S
+        until(lambda _: time.monotonic() > end_s, connection, radio)
+        assert connection.receiver.sightings == 1
 
 
 def test_it_follows_a_name_that_now_belongs_to_another_device(tmp_path):

@@ -53,6 +53,14 @@ def test_a_ryuw122_polls_each_anchor_in_turn_and_passes_over_a_dead_one(name):
     assert came[:30] == frames * 15
 
 
+def test_anchors_out_of_reach_take_little_of_a_ryuw122s_time_and_are_all_tried_again():
+    addresses = [f"FIX000{number:02}" for number in range(12)]
+    frames = [f"+ANCHOR_RCV={address},3,ACK,100 cm\r\n".encode() for address in addresses[:4]]
+    typed, came = converse("ryuw122", firmware_of("ryuw122"), 30, Script((), addresses), frames)
+    assert came.count(frames[0]) > 100  # against 13, were each round to wait for all
+    assert all(typed.count(address.encode()) > 2 for address in addresses)
+
+
 def test_the_users_commands_are_typed_again_while_the_radio_is_silent():
     typed, _ = converse("auto", Firmware(), 9, Script(("stop", "initf 4")), frames=())
     assert typed == b"stop\r\ninitf 4\r\n" * 2
