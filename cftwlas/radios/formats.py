@@ -80,6 +80,7 @@ _TABLE = (
             entry=rf"(?P<anchor>{_HEX}{{4}})\[{_XYZ}\]=(?P<range>-?\d{{1,5}}\.\d\d)(?: +|(?=\s|$))",
             tail=r"(?:le_us=\d+ *)?(?:est\[[-.,\w]*\])?",
             opens_each_entry=True,
+            most_entries=4,
         ),
         _DWM1001_SILENT, counts_cycles=True,
     ),

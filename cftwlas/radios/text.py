@@ -6,7 +6,7 @@ from typing import Any
 
 from cftwlas.radios.fields import IDS, PER_METRE, frame_of
 from cftwlas.radios.parser import MAX_FRAME_BYTES, Frame, Parser
-from cftwlas.records import Range
+from cftwlas.records import MAX_ANSWERS, Range
 
 LONGEST_MARK = 32  # bytes of an opening or an ending, which a read may cut in two
 # A smoothed range starts from zero. Its first report may be short by half, or more.
@@ -27,6 +27,7 @@ class Text:
     ending: str = r"[\r\n]"
     slots: tuple[str, ...] = ()  # the groups of `head` that list a value for each anchor
     hexadecimal: tuple[str, ...] = ()
+    most_entries: int = MAX_ANSWERS
     ignored: str = ""  # a character that may stand anywhere
     opens_each_entry: bool = False  # else an opening within a frame shows that it was cut
     keep_negative: bool = False  # a range of zero or less is a measurement here, not a failure
@@ -105,7 +106,8 @@ class TextParser(Parser):
         if not (head := self._head.match(text)):
             return None
         end, entries = head.end(), []
-        while syntax.entry and (entry := self._entry.match(text, end)):
+        most = syntax.most_entries if syntax.entry else 0
+        while len(entries) < most and (entry := self._entry.match(text, end)):
             entries.append(self._fields(entry))
             end = entry.end()
         if not self._tail.fullmatch(text, end):
