@@ -40,7 +40,8 @@ _UPDATES_TO_SETTLE = 3  # two give a clock's line, and the third checks it
 # A clock has jumped when so many of its packets in a row are refused, over so long. One wild
 # stamp of its own spoils many packets, but all at once.
 _REFUSALS, _REFUSED_NS = 3, NS_PER_S * 15 // 100
-_LONGEST_SILENCE_NS = 60 * NS_PER_S  # after which the old lines are not worth carrying on
+_LONGEST_SILENCE_S = 60.0  # after which the old lines are not worth carrying on
+_MOST_LATE_S = 2.0  # an older packet tells nothing new, unless a recording has begun again
 _REVIEW_S = 0.5  # between two looks at which anchors are still tied together
 _IDLE_REVIEWS = 6  # after which a link ties nothing: in 3 s, clocks wander metres apart
 
@@ -172,8 +173,9 @@ class NetworkClock:
         )
         for stamp in (own, theirs):
             part = self._part(stamp)
-            lead = part.date(stamp) / SPEED_OF_LIGHT - (stamp.time_ns - part.now_ns) / NS_PER_S
-            if abs(lead) > HOST_ERROR_S or abs(stamp.time_ns - part.now_ns) > _LONGEST_SILENCE_NS:
+            seconds = part.date(stamp) / SPEED_OF_LIGHT
+            lead = seconds - (stamp.time_ns - part.now_ns) / NS_PER_S
+            if abs(lead) > HOST_ERROR_S or not -_MOST_LATE_S < seconds < _LONGEST_SILENCE_S:
                 self._refuse(packet)
                 return False
         part, other = self._part(own), self._part(theirs)
@@ -204,7 +206,8 @@ class NetworkClock:
             return
 
         batch = Packets(*map(np.array, zip(*rows)))
-        plausible = part.plausible(batch) & (abs(batch.seconds) < _LONGEST_SILENCE_NS / NS_PER_S)
+        plausible = part.plausible(batch)
+        plausible &= (batch.seconds > -_MOST_LATE_S) & (batch.seconds < _LONGEST_SILENCE_S)
         slopes, before = np.full(len(rows), np.nan), part.now
         if plausible.any():
             middle = np.flatnonzero(plausible)[np.argsort(batch.seconds[plausible])]

@@ -24,6 +24,7 @@ DRIFT_WALK = 2.0  # m²/s³
 JOINING_OFFSET_SIGMA = 100.0  # m
 JOINING_DRIFT_SIGMA = 40e-6 * SPEED_OF_LIGHT  # m/s: two crystals of ±20 ppm
 GATE_SIGMAS = 5.0
+_ROUNDING = 1e-13  # of the largest variance; it keeps the least positive after a long silence
 # In the mean that is network time, clocks that are better than this count alike.
 _EQUAL_SIGMA = 0.5  # m
 _DRIFT_HORIZON_S = 0.05  # over which a drift's error counts against a clock there
@@ -133,7 +134,7 @@ class TiedClocks:
             used = packets.only(kept)
             cross = self._measured(self._covariance, used)  # H P
             spread = self._measured(cross.T, used)
-            spread += np.diag(used.variances + 2 * wander(used.seconds))
+            spread += np.diag(used.variances + 2 * wander(used.seconds) + _ROUNDING * spread.max())
             root = cholesky(spread, lower=True, check_finite=False)
             whitener = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
             white = whitener @ used.innovations

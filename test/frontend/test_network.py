@@ -216,6 +216,14 @@ def test_after_a_silence_the_clocks_are_unsettled_and_then_soon_right(silence, s
     assert (epochs[0] == epochs[1]) == same_epoch
 
 
+def test_a_recording_that_begins_again_is_followed():
+    run, clock, _ = watch(duration=8, network_rate=5)
+    for packet in run.records(of_tags=False):
+        if packet.time_ns < 1.5 * NS_PER_S:
+            clock.add(packet)
+    assert_right([Look(1.5, clock.times(stamps_at(run, round(1.5 * NS_PER_S))))], rms=0.15)
+
+
 def test_a_site_that_falls_in_two_keeps_time_in_each_part_and_joins_again():
     wall = {"kind": "lost", "anchors": WEST, "between_anchors": True, "start": 2, "end": 8}
     west, east, whole = (watch(wall, duration=10, names=names)[2] for names in (WEST, EAST, None))
