@@ -42,6 +42,7 @@ class Parser(argparse.ArgumentParser):
 
 def add_log(parser: argparse.ArgumentParser, text: str = "A log or a bag.") -> None:
     parser.add_argument("log", metavar="LOG", help=text)
+    parser.set_defaults(more_logs=[])
     parser.add_argument(
         "--columns",
         metavar="NAMES",
@@ -112,7 +113,9 @@ def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], 
     from cftwlas.files.truth import read_truth
 
     settings = settings_from(args)
-    refuse_overwriting(args.out, args.log, settings.anchors, args.truth, args.config)
+    refuse_overwriting(
+        args.out, args.log, *args.more_logs, settings.anchors, args.truth, args.config
+    )
     anchors = read_anchors(settings.anchors)
     truth = read_truth(args.truth) if args.truth else None
     return settings, anchors, truth

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
 
-from cftwlas.records import Anchor, Message
+from cftwlas.records import Anchor, Difference, Entry, Message, Reception
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
@@ -52,23 +52,49 @@ def counted(items: Iterable[T], label: str, total: int | None = None) -> Iterato
                 done(index / count)
 
 
+def reading_all(
+    args: argparse.Namespace,
+    settings: Settings,
+    anchors: Sequence[Anchor] = (),
+    label: str = "reading",
+) -> Iterator[Entry]:
+    """A command's logs merged by time, with a bar. A file that is no log is refused at once."""
+    from cftwlas.files.clues import Clues
+    from cftwlas.files.logs import open_log
+    from cftwlas.files.merging import merged
+
+    shown: list[Callable[[float], None]] = []
+    clues = Clues.of(anchors, args.columns, settings)
+    first = open_log(args.log, clues, lambda share: shown[0](share) if shown else None)
+    entries = merged([first, *(open_log(path, clues) for path in args.more_logs)])
+
+    def with_bar() -> Iterator[Iterator[Entry]]:
+        with bar(label) as done:
+            shown.append(done)
+            yield entries
+
+    return chain.from_iterable(with_bar())  # which costs nothing for a message
+
+
 def reading(
     args: argparse.Namespace,
     settings: Settings,
     anchors: Sequence[Anchor] = (),
     label: str = "reading",
 ) -> Iterator[Message]:
-    """The messages of a command's log, with a bar. A file that is no log is refused at once."""
-    from cftwlas.files.clues import Clues
-    from cftwlas.files.logs import open_log
+    """As `reading_all`, for work that needs ranges or two-way exchanges."""
 
-    clues = Clues.of(anchors, args.columns, settings)
-    shown: list[Callable[[float], None]] = []
-    messages = open_log(args.log, clues, lambda share: shown[0](share) if shown else None)
+    def two_way(entries: Iterator[Entry]) -> Iterator[Message]:
+        left_out = 0
+        for entry in entries:
+            if isinstance(entry, (Reception, Difference)):
+                left_out += 1
+            else:
+                yield entry
+        if left_out:
+            say(
+                f"warning: {left_out:,} receptions or range differences are left out: "
+                "this needs ranges or two-way exchanges"
+            )
 
-    def with_bar() -> Iterator[Iterator[Message]]:
-        with bar(label) as done:
-            shown.append(done)
-            yield messages
-
-    return chain.from_iterable(with_bar())  # which costs nothing for a message
+    return two_way(reading_all(args, settings, anchors, label))

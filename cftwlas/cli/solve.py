@@ -23,6 +23,9 @@ NO_POSITION = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
+    parser.add_argument(
+        "more_logs", metavar="LOG", nargs="*", help="More of the same run, merged by time."
+    )
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--track", action="store_true", help="Give the filtered track.")
     kind.add_argument(

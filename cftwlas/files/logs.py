@@ -19,7 +19,17 @@ from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.spelling import spelling_of
 from cftwlas.files.table import Table
 from cftwlas.files.text import OtherKind, PathLike, Progress, Text
-from cftwlas.records import Anchor, Answer, Entry, Exchange, Message, OneWay, Range
+from cftwlas.records import (
+    Anchor,
+    Answer,
+    Difference,
+    Entry,
+    Exchange,
+    Message,
+    OneWay,
+    Range,
+    Reception,
+)
 from cftwlas.settings import Settings
 
 TIME = Column("time", "time", aliases=("timestamp", "stamp", "t", "datetime"))
@@ -33,7 +43,7 @@ _POWERS = (
     Column("rx_power", "number", False, 0.0),
     Column("first_path_power", "number", False, 0.0),
 )
-# Both are in the order of their record's fields.
+# All are in the order of their record's fields.
 EXCHANGE_COLUMNS = (
     *_SHARED,
     *(Column(name, "ticks") for name in Exchange._fields[4:8]),
@@ -49,8 +59,29 @@ RANGE_COLUMNS = (
     Column("sigma", "length", False, 0.0, aliases=("range_sigma",)),
     *_POWERS,
 )
+RECEPTION_COLUMNS = (
+    TIME,
+    Column("sender", "id", aliases=("sender_id",)),
+    Column("receiver", "id", aliases=("receiver_id",)),
+    Column("sequence", "count", False),
+    Column("tx", "ticks", False),
+    Column("rx", "ticks"),
+    Column("sigma", "length", False, 0.0),
+    *_POWERS,
+)
+DIFFERENCE_COLUMNS = (
+    *(column for column in _SHARED if column.name != "cycle"),
+    Column("reference", "id", aliases=("reference_id",)),
+    Column("difference", "length", default=math.nan),
+    Column("sigma", "length", False, 0.0),
+)
 # The kinds of log, by their record. A file is of the first whose required columns it has.
-KINDS: dict[type[Any], Sequence[Column]] = {Exchange: EXCHANGE_COLUMNS, Range: RANGE_COLUMNS}
+KINDS: dict[type[Any], Sequence[Column]] = {
+    Exchange: EXCHANGE_COLUMNS,
+    Range: RANGE_COLUMNS,
+    Reception: RECEPTION_COLUMNS,
+    Difference: DIFFERENCE_COLUMNS,
+}
 _log = logging.getLogger(__name__)
 
 
@@ -60,7 +91,7 @@ def read_log(
     *,
     columns: str = "",
     settings: Settings | None = None,
-) -> Iterator[Message]:
+) -> Iterator[Entry]:
     """The messages of a log, a bag or a radio's capture, read as they are asked for.
 
     For a file from another program, `anchors` help to find the ids and the unit, and `columns`
@@ -73,7 +104,7 @@ def read_log(
 
 def open_log(
     path: PathLike, clues: Clues, progress: Progress | None = None, skip_large: bool = False
-) -> Iterator[Message]:
+) -> Iterator[Entry]:
     """As `read_log`. With `skip_large`, a row past a limit is skipped rather than refused."""
     if is_bag(path):
         from cftwlas.files.bags.reading import read_messages
@@ -89,7 +120,7 @@ def open_log(
         return cycles
 
 
-def _read_text(text: Text, clues: Clues, skip_large: bool) -> Iterator[Message]:
+def _read_text(text: Text, clues: Clues, skip_large: bool) -> Iterator[Entry]:
     layouts = {
         kind: _as_given(columns, clues)
         for kind, columns in KINDS.items()
@@ -121,9 +152,11 @@ def _as_given(columns: Sequence[Column], clues: Clues) -> Sequence[Column]:
 
 def _read_own(
     text: Text, header: Header, kind: type[Any], clues: Clues, skip_large: bool
-) -> Iterator[Message]:
-    sample = header.sample(text, "time", "tag", "anchor", "range")
-    heard = {anchor for _, _, anchor, _ in sample}
+) -> Iterator[Entry]:
+    ends = ("sender", "receiver") if kind is Reception else ("tag", "anchor")
+    sample = header.sample(text, "time", *ends, "range")
+    # Either end of a reception may be a tag, so its ids are taken as they are.
+    heard = {anchor for _, _, anchor, _ in sample if kind is not Reception}
     spell = spelling_of(heard, clues.anchors)
     if not header.places["time"].unit:
         times = [((tag, anchor), time) for time, tag, anchor, _ in sample]
@@ -139,7 +172,8 @@ def _read_own(
         _log.info(
             "%s: anchor '%s' is taken for '%s', and so on", text.path, example, spell(example)
         )
-        return (row._replace(anchor=spell(row.anchor)) for row in rows)
+        ids = [name for name in ("anchor", "reference") if name in kind._fields]
+        return (row._replace(**{n: spell(getattr(row, n)) for n in ids}) for row in rows)
     return rows
 
 

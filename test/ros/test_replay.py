@@ -9,13 +9,18 @@ import numpy as np
 import pytest
 from ros.harness import Graph
 
+# isort: split
+from rclpy.serialization import serialize_message
+
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import read_log, write_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Exchange, Range
+from cftwlas.simulation import simulate
 from cftwlas_ros import msg
 from cftwlas_ros.conversions import stamp_ns
+from cftwlas_ros.wire_one_way import read_difference_array, read_reception_array
 
 
 def solved(log, tmp_path, settings):
@@ -152,3 +157,24 @@ def test_a_bag_holds_the_bytes_that_ros_itself_would_send(tmp_path):
         stored = {topic.msgtype.split("/")[-1]: data for topic, _, data in reader.messages()}
     for sent in (toa_message(exchange), array_message([exchange] * 2), array_message(ranges)):
         assert deserialize_message(stored[type(sent).__name__], type(sent)) == sent
+
+
+@pytest.mark.parametrize(
+    ("scenario", "kind", "topic", "read"),
+    [
+        ("uplink", msg.ReceptionArray, "reception_array", read_reception_array),
+        ("differences", msg.RangeDifferenceArray, "difference_array", read_difference_array),
+    ],
+)
+def test_one_way_logs_are_played_whole(tmp_path, scenario, kind, topic, read):
+    records = list(simulate(scenario, duration=0.3, radio={"tag_tx": False}).records())
+    write_log(tmp_path / "log.csv", records)
+    with Graph() as graph:
+        graph.start("replay_node", log=tmp_path / "log.csv")
+        arrays = graph.subscribe(kind, topic)
+
+        def heard():
+            return [one for array in arrays for one in read(serialize_message(array), 0)]
+
+        graph.wait(lambda: len(heard()) >= len(records), "the whole log")
+    assert heard() == [pytest.approx(record, abs=1e-5) for record in records]

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from cftwlas.errors import InputError
-from cftwlas.files.bags import types
+from cftwlas.files.bags import one_way, types
 from cftwlas.files.bags.definitions import unpack
 from cftwlas.files.bags.foreign import read_foreign
 from cftwlas.files.bags.location import split_topic
@@ -18,11 +18,17 @@ from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.files.truth import Pose, yaw_of
-from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
+from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Range
 
 T = TypeVar("T")
 
-OWN_TYPES = (types.TOA, types.TOA_ARRAY, types.RANGE_ARRAY)
+OWN_TYPES = (
+    types.TOA,
+    types.TOA_ARRAY,
+    types.RANGE_ARRAY,
+    types.RECEPTION_ARRAY,
+    types.DIFFERENCE_ARRAY,
+)
 POSE_TYPES = (
     types.ODOMETRY,
     types.POSE,
@@ -34,7 +40,7 @@ _POSE_NAMES = ", ".join(kind.rpartition("/")[2] for kind in POSE_TYPES)
 _log = logging.getLogger(__name__)
 
 
-def read_messages(path: PathLike, clues: Clues, progress: Progress | None) -> Iterator[Message]:
+def read_messages(path: PathLike, clues: Clues, progress: Progress | None) -> Iterator[Entry]:
     """What the localizer would make of the bag; or else the ranges in other packages' messages."""
     bag, topics = _open(path, lambda k: k in OWN_TYPES or may_hold_ranges(k), "measurements")
     # Beside our own types, a sensor_msgs/Range is most likely a sonar's.
@@ -43,7 +49,11 @@ def read_messages(path: PathLike, clues: Clues, progress: Progress | None) -> It
     if others and (clues.columns or not known):
         return read_foreign(path, bag, others, clues, progress)
 
-    def convert(topic: Topic, message: Any, time_ns: int) -> Sequence[Message]:
+    def convert(topic: Topic, message: Any, time_ns: int) -> Sequence[Entry]:
+        if topic.type == types.RECEPTION_ARRAY:
+            return one_way.receptions(message, time_ns)
+        if topic.type == types.DIFFERENCE_ARRAY:
+            return one_way.differences(message, time_ns)
         if topic.type == types.TOA:
             return [_exchange(message, time_ns)]
         if topic.type == types.RANGE:
