@@ -105,7 +105,8 @@ class TextParser(Parser):
         text = text.replace(syntax.ignored, "")
         if not (head := self._head.match(text)):
             return None
-        end, entries = head.end(), []
+        entries: list[dict[str, Any]] = []
+        end = head.end()
         most = syntax.most_entries if syntax.entry else 0
         while len(entries) < most and (entry := self._entry.match(text, end)):
             entries.append(self._fields(entry))

@@ -5,6 +5,7 @@ Where ROS has `ros2 launch`, that starts them. Elsewhere the test starts what it
 
 import math
 import shutil
+import socket
 import sys
 from pathlib import Path
 
@@ -207,3 +208,20 @@ def test_the_ekf_takes_a_users_usual_section_and_gives_diagnostics(graph, tmp_pa
     assert (
         graph.call(GetParameters, "/uwb/ekf/get_parameters", request).values[0].double_value == 20
     )
+
+
+def test_a_stock_tag_on_wifi_gives_a_pose_from_only_an_address_and_anchors(graph, tmp_path):
+    anchors = {"A1": (0, 0), "B2": (6, 0), "C3": (6, 5), "D4": (0, 5)}
+    rows = (f"{name},{x},{y}\n" for name, (x, y) in anchors.items())
+    (tmp_path / "anchors.csv").write_text("anchor,x,y\n" + "".join(rows))
+    links = (f'{{"A":"{n}","R":"{math.dist(at, (2, 3)):.1f}"}}' for n, at in anchors.items())
+    report = f'{{"links":[{",".join(links)}]}}'.encode()
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = probe.getsockname()
+    start(graph, "radio", port="tcp://{}:{}".format(*address), anchors=tmp_path / "anchors.csv")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
+    reports = graph.subscribe(DiagnosticArray, "/diagnostics")
+    graph.wait(lambda: any("radio" in s.name for r in reports for s in r.status), "the driver")
+    with socket.create_connection(address) as tag:
+        graph.wait(lambda: tag.send(report) and poses, "a pose")
+    assert math.dist(place(poses[0]), (2, 3)) < 0.1
