@@ -54,10 +54,9 @@ def capture_cycles(
     def cycles() -> Iterator[list[Answer]]:
         yield from capture.cycles(progress)
         said = f"{path}: read as a radio's capture, in the format {receiver.format.name}"
-        if doubt := capture.doubt("make it a log with `cftwlas record --rate`"):
-            _log.warning("%s, but %s", said, doubt)
-        else:
-            _log.info("%s", said)
+        doubt = capture.doubt("make it a log with `cftwlas record --rate`")
+        level = logging.WARNING if doubt and capture.has_stamps else logging.INFO
+        _log.log(level, "%s", f"{said}, but {doubt}" if doubt else said)
 
     return cycles()
 
