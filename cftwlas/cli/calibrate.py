@@ -2,18 +2,20 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from cftwlas.cli.options import add_log, add_settings, read_inputs
 from cftwlas.cli.progress import bar, reading, say
-from cftwlas.cli.solve import NO_POSITION
-from cftwlas.records import MAX_ANCHORS, NS_PER_S, Anchor
+from cftwlas.cli.solve import NO_POSITION, past_limit
+from cftwlas.records import MAX_ANCHORS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor, Message
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
     from cftwlas.site.calibrate.diagnosis import Diagnosis
     from cftwlas.site.calibrate.drive import Sampler
+
+_AT_ONCE_NS = 2 * NS_PER_S  # a tag that is silent for longer leaves its place to another
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,28 +58,53 @@ def _sample(
 ) -> "tuple[Sampler, str]":
     """The log's cycles, and the first tag heard."""
     from cftwlas.frontend.ranging import measure_log
+    from cftwlas.results import Counts
     from cftwlas.site.calibrate.drive import Sampler
     from cftwlas.site.calibrate.words import listing
 
     sampler, first_tag = Sampler(anchors, subtract_bias=True), None
     offset_ns = round(settings.time_offset * NS_PER_S)
-    listed = {anchor.id for anchor in anchors}
-    unknown: set[str] = set()
-    for cycle, links in measure_log(reading(args, settings, anchors), settings):
+    counts, unknown = Counts(), set[str]()
+    for cycle, links in measure_log(_served(args, anchors, settings, unknown), settings, counts):
+        if counts.over_limit:
+            raise past_limit(args.log)
         tag = cycle.answers[0].tag
-        if not settings.tags or tag in settings.tags:
-            first_tag = tag if first_tag is None else first_tag
-            sampler.add(tag, cycle.time_ns + offset_ns, links)
-            if len(unknown) < MAX_ANCHORS:
-                unknown |= {link.anchor for link in links} - listed
+        first_tag = tag if first_tag is None else first_tag
+        sampler.add(tag, cycle.time_ns + offset_ns, links)
     if unknown:
         say(f"warning: not in the anchor file, and ignored: {listing(sorted(unknown))}")
     return sampler, first_tag or ""
 
 
+def _served(
+    args: argparse.Namespace, anchors: Sequence[Anchor], settings: Settings, unknown: set[str]
+) -> Iterator[Message]:
+    """The answers that `solve` would use, within its limits. Other anchors go into `unknown`."""
+    listed, tags = {anchor.id for anchor in anchors}, set(settings.tags)
+    heard: dict[str, int] = {}  # each tag's latest time
+    for message in reading(args, settings, anchors):
+        kept = []
+        for answer in message if isinstance(message, list) else [message]:
+            if tags and answer.tag not in tags:
+                continue
+            if max(len(answer.tag), len(answer.anchor)) > MAX_ID_LENGTH:
+                raise past_limit(args.log)
+            if answer.anchor in listed:
+                kept.append(answer)
+                heard[answer.tag] = answer.time_ns
+            elif len(unknown) < MAX_ANCHORS:
+                unknown.add(answer.anchor)
+            if len(heard) > MAX_TAGS:
+                heard = {tag: at for tag, at in heard.items() if answer.time_ns - at <= _AT_ONCE_NS}
+                if len(heard) > MAX_TAGS:
+                    raise past_limit(args.log)
+        if kept:
+            yield kept if isinstance(message, list) else message
+
+
 def _why_no_cycles(sampler: "Sampler", anchors: Sequence[Anchor], settings: Settings) -> str:
     if not sampler.cycles:
-        return "the log has no cycle" + (" of these tags" if settings.tags else "")
+        return "the log has no cycle of these anchors" + (" and tags" if settings.tags else "")
     if not any(sampler.answers):
         return "the log has no possible range from these anchors; check the ids and tick_period"
     if anchors[0].z is None or settings.height is not None:

@@ -262,17 +262,19 @@ def with_lookahead(messages: Iterable[Message]) -> Iterator[tuple[Message, bool]
         yield held, False
 
 
-def gather(messages: Iterable[Message], timeout_s: float) -> Iterator[Cycle]:
+def gather(
+    messages: Iterable[Message], timeout_s: float, counts: Counts | None = None
+) -> Iterator[Cycle]:
     """The cycles of a log with any number of tags, each tag's in order."""
     tags: dict[str, tuple[Gatherer, int]] = {}
     for message, more in with_lookahead(messages):
         if not message:
             continue
         first = message[0] if isinstance(message, list) else message
-        gatherer, latest_ns = tags.get(first.tag) or (Gatherer(timeout_s), first.time_ns)
+        gatherer, latest_ns = tags.get(first.tag) or (Gatherer(timeout_s, counts), first.time_ns)
         if first.time_ns < latest_ns - JUMP_BACK_NS:
             yield from gatherer.flush()
-            gatherer, latest_ns = Gatherer(timeout_s), first.time_ns
+            gatherer, latest_ns = Gatherer(timeout_s, counts), first.time_ns
         tags[first.tag] = gatherer, max(latest_ns, first.time_ns)
         if isinstance(message, list):
             yield from gatherer.add_whole(message)

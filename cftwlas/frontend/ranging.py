@@ -12,7 +12,7 @@ from typing import NamedTuple
 from cftwlas.frontend.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, gather
 from cftwlas.records import MAX_ANCHORS, SPEED_OF_LIGHT, Anchor, Exchange, Message, Range
-from cftwlas.results import Link
+from cftwlas.results import Counts, Link
 from cftwlas.settings import Settings
 
 NAN = math.nan
@@ -208,11 +208,11 @@ def _distrust(rx_power: float, first_path_power: float) -> float:
 
 
 def measure_log(
-    messages: Iterable[Message], settings: Settings
+    messages: Iterable[Message], settings: Settings, counts: Counts | None = None
 ) -> Iterator[tuple[Cycle, list[Link]]]:
     """Every cycle of a log in metres, less `range_bias`, with no need of an anchor file."""
     rangers: dict[str, tuple[Ranger, int]] = {}
-    for cycle in gather(messages, settings.cycle_timeout):
+    for cycle in gather(messages, settings.cycle_timeout, counts):
         tag = next(iter(cycle.by_anchor.values())).tag
         known = rangers.get(tag)
         fresh = known is None or cycle.time_ns < known[1] - JUMP_BACK_NS
