@@ -1,5 +1,6 @@
 """Draws a coverage map."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 
 from cftwlas.records import Anchor
 from cftwlas.site.coverage.bounds import Coverage
@@ -18,6 +20,7 @@ _BANDS = np.array([0, 0.25, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 5])
 _NO_FIX = "#bdbdbd"
 _MAX_LABELS = 40  # more anchor names would hide the map
 _PANEL_INCHES = 4.4
+_log = logging.getLogger(__name__)
 
 
 def draw(
@@ -75,12 +78,35 @@ def _mark(panel: Axes, anchors: Sequence[Anchor]) -> None:
         # An id is text: between two dollar signs Matplotlib would read it as a formula.
         names.setdefault((anchor.x, anchor.y), []).append(anchor.id.replace("$", r"\$"))
     for place, stacked in names.items():
+        text, font = _legible(", ".join(stacked))
         label = panel.annotate(
-            ", ".join(stacked),
+            text,
             place,
             xytext=(0, 6),
             textcoords="offset points",
             ha="center",
+            fontproperties=font,
             size=8,
         )
         label.set_in_layout(False)
+
+
+def _legible(text: str) -> tuple[str, FontProperties]:
+    """A text and a font that has all its letters. Matplotlib's own has no Chinese or Japanese."""
+    usual = findfont(FontProperties())
+    # The last resort has every letter, as a box.
+    others = sorted(font.fname for font in fontManager.ttflist if "Last Resort" not in font.name)
+    for path in (usual, *others):
+        if not _lacking(path, text):
+            return text, FontProperties() if path is usual else FontProperties(fname=path)
+    _log.info("the map shows the codes of letters that no installed font has")
+    codes = {ord(letter): f"<{ord(letter):X}>" for letter in _lacking(usual, text)}
+    return text.translate(codes), FontProperties()
+
+
+def _lacking(font_path: str, text: str) -> set[str]:
+    try:
+        font = get_font(font_path)
+    except (OSError, RuntimeError):  # removed since Matplotlib listed it
+        return set(text)
+    return {letter for letter in text if letter != "\n" and not font.get_char_index(ord(letter))}
