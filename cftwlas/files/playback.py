@@ -1,12 +1,11 @@
 """A log as a player sends it: in messages that ROS has, each with the pause before it."""
 
-import logging
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple, cast
 
-from cftwlas.files.bags.writing import LATEST_NS
+from cftwlas.files.bags.writing import shift_into_range
 from cftwlas.files.logs import answers_of
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
 from cftwlas.parcels import Parcel, parcels, records_in
@@ -16,7 +15,6 @@ from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Entry, Message, Range
 # and for years where one stamp is damaged.
 LONGEST_PAUSE_S = 10.0
 _SAMPLE = 2000  # rows that show what kind of ranges a log has
-_log = logging.getLogger(__name__)
 
 
 class Cue(NamedTuple):
@@ -41,18 +39,10 @@ def _shifted(entries: Iterable[Entry]) -> Iterator[Entry]:
     for entry in entries:
         records: list[Any] = entry if isinstance(entry, list) else [entry]
         if shift is None:
-            shift = _shift_into_range(records[0].time_ns)
+            shift = shift_into_range(records[0].time_ns)
         # A stamp of zero would mean "on arrival".
         records = [record._replace(time_ns=record.time_ns + shift or 1) for record in records]
         yield records if isinstance(entry, list) else records[0]
-
-
-def _shift_into_range(first_ns: int) -> int:
-    if 0 <= first_ns <= LATEST_NS:
-        return 0
-    shift = NS_PER_S - first_ns // NS_PER_S * NS_PER_S
-    _log.warning("the log's times do not fit a ROS stamp; adding %d s", shift // NS_PER_S)
-    return shift
 
 
 def _sendable(messages: Iterator[Entry], timeout_s: float) -> Iterator[Entry]:

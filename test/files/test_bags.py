@@ -213,6 +213,7 @@ def test_only_a_bag_of_our_own_is_replaced_and_only_by_a_whole_one(tmp_path):
         pytest.raises(InputError, match="does not fit a ROS stamp"),
         open_bag(tmp_path / "ours") as bag,
     ):
+        bag.write_log(EXCHANGES[0])
         bag.write_log(EXCHANGES[0]._replace(time_ns=-1))
     assert list(read_log(tmp_path / "ours")) == [EXCHANGES[1]]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["ours", "theirs"]

@@ -1,5 +1,6 @@
 """Writes bags that `ros2 bag play` accepts from Humble on, whole or not at all."""
 
+import logging
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,6 +27,8 @@ LATEST_NS = 2**31 * NS_PER_S - 1  # a stamp's seconds are an int32
 _VERSION: Final = 8
 _MARK = "written_by_cftwlas"
 _LARGEST_FLOAT32 = 3.4e38
+_STAMP = "builtin_interfaces/msg/Time"
+_log = logging.getLogger(__name__)
 
 
 class BagWriter:
@@ -33,6 +36,7 @@ class BagWriter:
         self._writer = writer
         self._connections: dict[str, Any] = {}
         self._latest: dict[str, tuple[int, int]] = {}  # by topic: time written, and its shift
+        self._shift_ns: int | None = None  # of all times, settled by the first
 
     def write(self, topic: str, kind: str, time_ns: int, fields: Fields) -> None:
         """One message of type `kind`. A relative topic goes under /uwb."""
@@ -40,8 +44,12 @@ class BagWriter:
         store = types.typestore()
         if name not in self._connections:
             self._connections[name] = self._writer.add_connection(name, kind, typestore=store)
-        data = store.serialize_cdr(_build(kind, fields), kind)
-        self._writer.write(self._connections[name], self._arrival(name, time_ns), data)
+        if self._shift_ns is None:
+            stamp = fields.get("header", {}).get("stamp")
+            self._shift_ns = shift_into_range(_ns(stamp) if stamp else time_ns)
+        data = store.serialize_cdr(_build(kind, fields, self._shift_ns), kind)
+        arrival_ns = self._arrival(name, time_ns + self._shift_ns)
+        self._writer.write(self._connections[name], arrival_ns, data)
 
     def write_log(self, parcel: Parcel, arrival_ns: int | None = None) -> None:
         """On the topic on which the localizer takes it."""
@@ -60,14 +68,32 @@ class BagWriter:
         return self._latest[topic][0]
 
 
+def shift_into_range(first_ns: int) -> int:
+    """The whole seconds to add to a log whose first time no ROS stamp can hold."""
+    if 0 <= first_ns <= LATEST_NS:
+        return 0
+    shift = NS_PER_S - first_ns // NS_PER_S * NS_PER_S
+    _log.warning("the log's times do not fit a ROS stamp; adding %d s", shift // NS_PER_S)
+    return shift
+
+
 def header(time_ns: int, frame: str = "") -> dict[str, Any]:
+    sec, nanosec = divmod(time_ns, NS_PER_S)
+    return {"header": {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}}
+
+
+def _ns(stamp: Fields) -> int:
+    return int(stamp["sec"] * NS_PER_S + stamp["nanosec"])
+
+
+def _stamp(time_ns: int) -> Fields:
     if not 0 <= time_ns <= LATEST_NS:
         raise InputError(
             f"the time {time_ns / NS_PER_S:.3f} s does not fit a ROS stamp, which runs from 0 to "
             f"{LATEST_NS // NS_PER_S} s; move it with time_offset, or write CSV"
         )
     sec, nanosec = divmod(time_ns or 1, NS_PER_S)  # zero would mean "on arrival"
-    return {"header": {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}}
+    return {"sec": sec, "nanosec": nanosec}
 
 
 def _message(parcel: Parcel) -> tuple[str, Fields]:
@@ -111,17 +137,19 @@ def _definition(kind: str) -> tuple[Any, Sequence[tuple[str, tuple[Any, Any]]]]:
     return store.types[kind], store.fielddefs[kind][1]
 
 
-def _build(kind: str, fields: Fields) -> Any:
+def _build(kind: str, fields: Fields, shift_ns: int) -> Any:
     message_class, definition = _definition(kind)
-    return message_class(*(_value(node, fields.get(name)) for name, node in definition))
+    return message_class(*(_value(node, fields.get(name), shift_ns) for name, node in definition))
 
 
-def _value(node: tuple[Any, Any], given: Any) -> Any:
+def _value(node: tuple[Any, Any], given: Any, shift_ns: int) -> Any:
     form, detail = node[0].name, node[1]
     if form == "NAME":
-        return _build(detail, given or {})
+        if detail == _STAMP and given:
+            given = _stamp(_ns(given) + shift_ns)
+        return _build(detail, given or {}, shift_ns)
     if form == "SEQUENCE":  # ours hold messages
-        return [_value(detail[0], item) for item in given or ()]
+        return [_value(detail[0], item, shift_ns) for item in given or ()]
     if form == "ARRAY":  # a covariance
         return np.zeros(detail[1]) if given is None else np.asarray(given, float).ravel()
     if given is None:
