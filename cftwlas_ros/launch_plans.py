@@ -139,6 +139,7 @@ def replay(launch: Launch) -> list[Process]:
     if not split_topic(log)[0].exists():
         raise InputError(f"{log}: no such log or bag")
     values = {"log": str(log), "cycle_timeout": launch.settings.cycle_timeout, "wait": _PATIENCE_S}
+    values["anchors"] = launch.values["anchors"]
     return [*localizer(launch), launch.source("replay", values | launch.given("rate"))]
 
 

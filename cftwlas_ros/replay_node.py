@@ -1,6 +1,5 @@
 """The `replay` node: publishes a log, CSV or bag, at its own pace, and exits at its end."""
 
-import logging
 import sys
 import time
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from cftwlas.errors import InputError
+from cftwlas.files.anchors import read_anchors
 from cftwlas.files.clues import Clues
 from cftwlas.files.logs import open_log
 from cftwlas.files.playback import Cue, cues
@@ -20,6 +20,7 @@ from cftwlas.parcels import topic_of
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings, Spec
 from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message, set_stamp
+from cftwlas_ros.library_log import forward_library_log
 from cftwlas_ros.parameters import declare, path_parameter
 from cftwlas_ros.running import run
 
@@ -28,6 +29,8 @@ PARAMETERS: dict[str, tuple[object, Spec]] = {
     "rate": (1.0, Spec("float", "Speed, as a multiple of real time.", bounds=(1e-3, 1e6))),
     "wait": (20.0, Spec("float", "Longest wait for a subscriber.", "s", bounds=(0.0, 1e6))),
     "cycle_timeout": (Settings().cycle_timeout, SPECS["cycle_timeout"]),
+    "anchors": ("", Spec("text", "The anchor file, which helps to read another program's log.")),
+    "columns": ("", Spec("text", "Which field is which, where that cannot be guessed.")),
 }
 _DEPTH = 4000
 _LOOK_AHEAD = 2000  # messages that show which topics to offer before the start
@@ -50,9 +53,11 @@ class ReplayNode(Node):  # type: ignore[misc]
         if not values["log"]:
             raise InputError("no log is given; set `log` to a CSV file or a bag")
         self._path, self._rate = path_parameter("log", values["log"]), values["rate"]
-        logging.getLogger("cftwlas").addHandler(_ToRos(self))
+        forward_library_log(self)
 
-        rest = cues(open_log(self._path, Clues(), skip_large=True), values["cycle_timeout"])
+        site = values["anchors"] and read_anchors(path_parameter("anchors", values["anchors"]))
+        clues = Clues.of(site or (), values["columns"])
+        rest = cues(open_log(self._path, clues, skip_large=True), values["cycle_timeout"])
         first = list(islice(rest, _LOOK_AHEAD))
         if not first:
             raise InputError(f"{self._path}: the log has no rows")
@@ -134,17 +139,6 @@ class ReplayNode(Node):  # type: ignore[misc]
             message = ClockMessage()
             set_stamp(message.clock, time_ns)
             self._clock_output.publish(message)
-
-
-class _ToRos(logging.Handler):
-    """Hands the readers' warnings to the node's log."""
-
-    def __init__(self, node: Node) -> None:
-        super().__init__(logging.WARNING)
-        self._logger = node.get_logger()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._logger.warning(record.getMessage())
 
 
 def main() -> int:

@@ -1,0 +1,63 @@
+"""The bridge node, between another driver's topics and the localizer."""
+
+import json
+
+import pytest
+from foreign_logs import cycles, position, site
+
+from cftwlas.files.anchors import write_anchors
+
+pytest.importorskip("ros.harness")
+from sensor_msgs.msg import Range
+from std_msgs.msg import Float32MultiArray, String
+
+from cftwlas_ros.msg import AnchorRangeArray, Fix
+
+IDS = ["0", "1", "2", "3"]
+
+
+def test_ranges_with_ids_in_their_topics_names_give_fixes(graph, tmp_path):
+    write_anchors(anchors := tmp_path / "anchors.csv", site(IDS))
+    bridge = graph.start("bridge_node", topic="/tof/*", anchors=anchors)
+    graph.start("localizer_node", anchors=anchors, height=1.2)
+    fixes = graph.subscribe(Fix, "fix")
+    graph.wait(lambda: graph.node.count_publishers("range_array"), "the bridge")
+    outputs = {name: graph.publisher(Range, f"/tof/n_9/n_{name}/distance") for name in IDS}
+    for shot in (shot for cycle in cycles(IDS, 3) for shot in cycle):
+        message = Range(range=shot.range, max_range=50.0)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(shot.ns, 10**9)
+        outputs[shot.anchor].publish(message)
+    graph.wait(lambda: len(fixes) == 12, "a fix for each cycle")
+    for cycle, fix in enumerate(fixes):
+        assert fix.tag_id == "9" and fix.header.stamp.nanosec == cycle % 8 * 125_000_000
+        assert (fix.position.x, fix.position.y) == pytest.approx(position(cycle)[:2], abs=0.01)
+    assert "n_{tag}/n_{anchor}" in bridge.log and bridge.stop() == 0
+
+
+def json_string(cycle):
+    return String(data=json.dumps({"links": [{"A": s.anchor, "R": s.range} for s in cycle]}))
+
+
+def array_in_cm(cycle):
+    return Float32MultiArray(data=[shot.range * 100 for shot in cycle])
+
+
+@pytest.mark.parametrize("make, columns", [(json_string, ""), (array_in_cm, "range=data.*[cm]")])
+def test_a_cycle_in_one_message_is_one_array_and_nonsense_is_survived(graph, make, columns):
+    bridge = graph.start("bridge_node", topic="theirs", columns=columns, tag_id="cart")
+    arrays = graph.subscribe(AnchorRangeArray, "range_array")
+    messages = [make(cycle) for cycle in cycles(IDS)]
+    output = graph.publisher(type(messages[0]), "theirs")
+    for message in [type(messages[0])(), *messages]:
+        output.publish(message)
+    graph.wait(lambda: len(arrays) == 12, "an array for each cycle")
+    for array, cycle in zip(arrays, cycles(IDS)):
+        assert array.tag_id == "cart" and array.header.stamp.sec > 0
+        found = {one.anchor_id: one.range for one in array.ranges}
+        assert found == pytest.approx({shot.anchor: shot.range for shot in cycle}, abs=1e-4)
+    assert bridge.stop() == 0
+
+
+def test_without_a_topic_it_says_so_and_ends(graph):
+    bridge = graph.start("bridge_node")
+    assert bridge.exit_status() == 2 and "error: no topic" in bridge.log
