@@ -31,6 +31,7 @@ _ANCHOR = {"anchor", "anchors", "beacon", "beacons", "landmarks", "stations"}
 _OTHER_POINTS = {
     "tag", "tags", "origin", "offset", "offsets", "size", "initial", "start", "goal", "waypoints",
     "min", "max", "bounds", "color", "colour", "gravity", "imu", "camera", "ids", "scale", "rpy",
+    "names", "heights", "delays", "topics",
 }  # fmt: skip
 _AXIS = re.compile(r"(?:p|pos|position)?([xyz])(m|cm|mm)?")
 _PLACE_OF = re.compile(r"anchor_?(.+?)_?pos(?:ition)?", re.IGNORECASE)  # anchor0_pos
@@ -75,27 +76,43 @@ def _collections(node: Any, keys: tuple[str, ...], unit: str) -> Iterator[tuple[
     said = set(words(" ".join(keys[-2:])))
     unit = next((word for word in said if word in ("m", "cm", "mm")), unit)
     named = bool(said & _ANCHOR)
-    members = {key: child for key, child in children if _is_member(key, child, named)}
-    if not named and any(_ANCHOR.intersection(words(str(key))) for key in members):
-        named, members = True, {k: v for k, v in members.items() if _ANCHOR & set(words(str(k)))}
+    members = _members(children, named)
     if members and not _OTHER_POINTS.intersection(words("".join(keys[-1:]))):
-        # What is named like the others and has no position is a damaged anchor, not a setting.
+        # What stands among anchors and has no position is a damaged anchor, not a setting.
         shapes = {_shape(key) for key in members}
-        chosen = [(key, child) for key, child in children if _shape(key) in shapes]
+        chosen = [
+            (key, child)
+            for key, child in children
+            if not _is_other(key, child)
+            and (_shape(key) in shapes or (named and isinstance(child, list | dict)))
+        ]
         repeated = [(key, node[key]) for key in getattr(node, "repeated", ()) if key in members]
+        named = named or bool(_ANCHOR.intersection(words(str(members[0]))))
         yield named, [_entry(keys, key, child, unit) for key, child in chosen + repeated]
     for key, child in children:
         if key not in members:
             yield from _collections(child, (*keys, str(key)), unit)
 
 
-def _is_member(key: object, value: Any, named: bool) -> bool:
-    said = set(words(str(key)))
-    if said & _OTHER_POINTS or not (point := _point(value)):
-        return False
-    kind = str(_fields(value).get("type") or _fields(value).get("role")).lower()
-    numeric = all(re.match(r"\s*[-+−.\d]", text) for text in point.values())
-    return kind != "tag" and numeric and (named or not said & _POSITION or bool(said & _ANCHOR))
+def _members(children: list[tuple[Any, Any]], named: bool) -> list[Any]:
+    """The keys of the points that may be anchors. Among other settings, their names must tell."""
+    points = [key for key, child in children if _is_point(child) and not _is_other(key, child)]
+    if named:
+        return points
+    for_anchors = [key for key in points if _ANCHOR.intersection(words(str(key)))]
+    points = [key for key in points if not _POSITION.intersection(words(str(key)))]
+    with_digits = [key for key in points if re.search(r"\d|^[A-Fa-f]{4}$", str(key))]
+    return for_anchors or (with_digits if 2 * len(with_digits) > len(points) else points)
+
+
+def _is_point(value: Any) -> bool:
+    texts = _point(value).values()
+    return any(re.match(r"\s*[-+−.\d]", text) for text in texts)
+
+
+def _is_other(key: object, value: Any) -> bool:
+    kind = str(_fields(value).get("type") or _fields(value).get("role"))
+    return kind.lower() == "tag" or bool(_OTHER_POINTS.intersection(words(str(key))))
 
 
 def _shape(key: object) -> str:

@@ -3,13 +3,15 @@
 import logging
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from cftwlas.errors import InputError
 from cftwlas.files import cells
 from cftwlas.files.anchor_documents import Entry, find_anchors
-from cftwlas.files.header import Column, MissingColumns, find_header
+from cftwlas.files.header import Column, MissingColumns, find_header, is_blank
 from cftwlas.files.output import write_csv
 from cftwlas.files.table import Row, Table
 from cftwlas.files.text import PathLike, Text
@@ -27,8 +29,15 @@ COLUMNS = (
 # Room for any frame on Earth, and far from where squares overflow.
 MAX_METRES = 1e9
 _DOCUMENTS = (".yaml", ".yml", ".json")
+_DOCUMENT_START = re.compile(r"\s*([\[{]|- |[^\s,;]+:(\s|$))")
 _SUMMARIES = ("total", "sum", "mean", "average")
 _log = logging.getLogger(__name__)
+
+
+class _Rows(NamedTuple):
+    rows: list[tuple[str, Row]]  # each with where it is
+    has_unit: bool
+    is_table: bool
 
 
 def read_anchors(path: PathLike) -> list[Anchor]:
@@ -36,7 +45,7 @@ def read_anchors(path: PathLike) -> list[Anchor]:
     if not str(path):
         raise InputError("no anchor file is given; set `anchors` to its path")
     rows, has_unit, is_table = _rows(path)
-    found = {where: Anchor(*row) for where, row in _checked(path, rows)}
+    found = {where: Anchor(*row) for where, row in rows}
     flat = [(where, anchor) for where, anchor in found.items() if anchor.z is None]
     if 0 < len(flat) < len(found):
         where, anchor = flat[0]
@@ -48,24 +57,31 @@ def read_anchors(path: PathLike) -> list[Anchor]:
     return anchors if has_unit else _in_metres(path, anchors, is_table)
 
 
-def _rows(path: PathLike) -> tuple[Iterable[tuple[str, Row]], bool, bool]:
-    """Each row with where it is; whether the file names a unit; and whether it is a table."""
-    is_document = str(path).lower().endswith(_DOCUMENTS)
+def _rows(path: PathLike) -> _Rows:
+    """Its name or its first line may say that a file is YAML or JSON, and yet it be a table."""
+    is_named = str(path).lower().endswith(_DOCUMENTS)
+    text = Text(path, refuse_long=not is_named)
+    first = next((line for line in text.head if not is_blank(line)), "")
+    if not is_named and not (_DOCUMENT_START.match(first) and os.path.isfile(path)):
+        return _table_rows(text)
     try:
-        text = Text(path, refuse_long=not is_document)
-        header = find_header(text, COLUMNS)
-    except MissingColumns:
-        starts = {line.split()[0][-1:] for line in text.head if line.strip()}
-        if not is_document and not (starts & set(":{[") and os.path.isfile(path)):
-            raise
-    else:
-        if not is_document or "{" not in "".join(header.cells):
-            in_cells = any(x[-1:].isalpha() for (x,) in header.sample(text, "x"))
-            has_unit = in_cells or any(header.places[axis].unit for axis in "xy")
-            return _numbered(Table(text, header=header)), has_unit, True
-    entries = find_anchors(path)
+        entries = find_anchors(path)
+    except InputError as error:
+        try:
+            return _table_rows(text)
+        except InputError as other:
+            raise (error if is_named or isinstance(other, MissingColumns) else other) from None
     has_unit = any(entry.unit or entry.lengths["x"][-1:].isalpha() for entry in entries)
-    return [(entry.where, _converted(path, entry)) for entry in entries], has_unit, False
+    rows = ((entry.where, _converted(path, entry)) for entry in entries)
+    return _Rows(list(_checked(path, rows)), has_unit, is_table=False)
+
+
+def _table_rows(text: Text) -> _Rows:
+    header = find_header(text, COLUMNS)
+    in_cells = any(x[-1:].isalpha() for (x,) in header.sample(text, "x"))
+    has_unit = in_cells or any(header.places[axis].unit for axis in "xy")
+    rows = _numbered(Table(text, header=header))
+    return _Rows(list(_checked(text.path, rows)), has_unit, is_table=True)
 
 
 def _numbered(table: Table) -> Iterator[tuple[str, Row]]:

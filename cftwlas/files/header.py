@@ -19,6 +19,8 @@ MAX_CELL_LINES = 8  # of a quoted note; a quote left open for longer is damage
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(.*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[ _]in[ _]|\s*[/,]\s*|[ _.-]+)([^\W\d_]+)")
+_JSON = re.compile(r"""\{\s*["']?\w+["']?\s*:""")  # whose keys may well be our columns' names
+_COMMENT_MARK = re.compile(r"^([#% ]|//+|/ )+")  # NumPy and MATLAB write the header as a comment
 _WORDY = re.compile(r"[^\W\d_]{2}")
 _OTHER_UNITS = ("ticks", "tick", "dtu", "hex", "dbm", "ppm", "ppb", "rad", "deg")
 
@@ -94,6 +96,7 @@ def find_header(text: Text, *layouts: Sequence[Column]) -> Header:
             continue
         line, end = wrapped(text.head, index)
         header = replace(best_header(REMARK.sub("", line.lstrip("# ")), layouts), line=end)
+        header = replace(header, places={}) if _JSON.search(line) else header
         # A comment may list the columns in prose, above the real header.
         if not header.missing and not _header_follows(text.head[end:], layouts):
             try:
@@ -134,7 +137,7 @@ def _header_follows(lines: list[str], layouts: Sequence[Sequence[Column]]) -> bo
 
 
 def cells_of_header(line: str, delimiter: str) -> list[str]:
-    cells = split(line.lstrip("#%/ "), delimiter)  # NumPy and MATLAB write it as a comment
+    cells = split(_COMMENT_MARK.sub("", line), delimiter)
     return _join_units(cells) if delimiter == " " else cells
 
 

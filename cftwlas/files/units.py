@@ -19,6 +19,7 @@ LONGEST_PERIOD_S = 3600.0  # between two ranges of one link
 USUAL_PERIOD_S = 5.0  # few radios are slower than this, or a thousand times as fast
 SLOW_PERIOD = 10  # a count that rises by this much in a cycle does not count seconds
 REACH_M = 100.0  # UWB seldom reaches further, so anchors seldom stand further apart
+ROOM_M = 3.0  # anchors that are closer together are on a vehicle or a frame
 _SLACK_M = 0.5  # by which noise and motion may break a triangle's inequalities
 _TIME_UNITS = ("s", "ms", "us", "ns")
 _log = logging.getLogger(__name__)
@@ -104,8 +105,11 @@ def range_unit(
     whole = len({r for _, _, r in ranges}) > 2 and all(r.is_integer() for _, _, r in ranges)
     if not sides:
         found = ("mm" if size >= 10 * REACH_M else "cm") if whole and size >= REACH_M else None
-    elif size > REACH_M / 2 and (not fits(1.0) or size > max(REACH_M, 30 * span)):
+    elif size > REACH_M / 2 and not fits(1.0):
         found = next((small for small in ("mm", "cm") if fits(METRES_PER[small])), None)
+        # Both fit a tag in the middle of a room, and one far from anchors that are close together.
+        if found == "mm" and fits(0.01) and not (span > ROOM_M and size / 1000 < span):
+            raise InputError(f"{about}, which may be mm or cm; {advice}")
     elif whole and size > REACH_M:
         raise InputError(
             f"{about}, in whole numbers, among anchors {span:.0f} apart: both files seem to be in "

@@ -73,9 +73,8 @@ def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
     standard = [topic for topic in topics if topic.type == types.RANGE]
     entries = islice(bag.entries(standard), ENOUGH_RECORDS * len(standard))
     heard = {(topic, m.header.frame_id) for topic, _, data in entries if (m := unpack(topic, data))}
-    frames = {frame for _, frame in heard} - {""}
-    shared = len(frames) == 1 < len(heard)  # then it is the tag's own
-    named = frames & clues.anchors.keys() if clues.anchors else frames
+    named = {(t, frame) for t, frame in heard if frame in (clues.anchors or {frame}) and frame}
+    shared = len({frame for _, frame in named}) == 1 < len(named)  # then it is the tag's own
     return standard if named and not shared else []
 
 

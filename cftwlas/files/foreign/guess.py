@@ -26,7 +26,7 @@ from cftwlas.files.foreign.reading import (
     is_true,
     time_at,
 )
-from cftwlas.files.foreign.records import ARRIVAL, Source
+from cftwlas.files.foreign.records import ARRIVAL, Record, Source
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Family, Sample, given_pattern, is_tag_hole
 from cftwlas.files.spelling import Spelling, spelling_of
 from cftwlas.files.text import OtherKind, PathLike
@@ -62,11 +62,13 @@ def read_ranges(
     path: PathLike, source: Source, clues: Clues, skip_large: bool = False
 ) -> Iterator[Range]:
     """The ranges of a stream of records, of which the first show how to read all."""
-    sample, held = Sample(clues), []
+    sample = Sample(clues)
+    held: list[tuple[str, Record]] = []
     for where, record in source.records:
-        if sample.add(record):
+        # One without a range is held too, while there is room: it may be damage to be told of.
+        if sample.add(record) or len(held) < ENOUGH_RECORDS:
             held.append((where, record))
-        if len(held) == ENOUGH_RECORDS:
+        if len(sample.records) == ENOUGH_RECORDS:
             break
     whole = source._replace(records=chain(held, source.records))
     return guess(path, sample).stream(path, whole, skip_large)
@@ -228,7 +230,9 @@ def _tag(link: _Link) -> Origin | None:
         count, pairs = len(set(tags)), len(set(zip(tags, anchors)))
         # A row's number never comes again, and an anchor's other name hears only that anchor.
         if origin != link.anchor and (named or count == 1 or count < pairs <= len(tags) / 2):
-            ranked.append(((-count, not named), origin))
+            ranked.append(
+                ((-count, not named, isinstance(origin, int), -str(origin).count(HOLE)), origin)
+            )
     return _least(ranked)
 
 
@@ -237,7 +241,7 @@ def _time(path: PathLike, family: Family, links: Sequence[tuple[str, str]]) -> s
     ranked = []
     received = ARRIVAL in family.siblings
     for template in filter(names.is_time, family.siblings):
-        is_stamp = "stamp" in names.words(template)
+        is_own = bool({"stamp", "local"} & set(names.words(template)))  # and not a receiver's
         if received and not template.endswith("stamp.sec"):
             continue  # a device's own clock, which says less than the time of arrival
         times = [_moment(time_at(template, one.record, one.holes)) for one in family.sightings]
@@ -245,7 +249,7 @@ def _time(path: PathLike, family: Family, links: Sequence[tuple[str, str]]) -> s
         moving = sum(step > 0 for step in steps)
         if 2 * sum(map(math.isnan, times)) < len(times) and (moving or not steps):
             dated = max(time for time in times if not math.isnan(time)) >= units.UNIX_S[0]
-            ranked.append(((moving < 0.8 * len(steps), not dated, not is_stamp), template))
+            ranked.append(((moving < 0.8 * len(steps), not dated, not is_own), template))
     if time := _least(ranked) or (ARRIVAL if received else ""):
         return time
     fields = listed([_shown(template) for template in family.siblings])

@@ -133,7 +133,7 @@ def party(template: str) -> Party:
         return Party.FRAME
     if not said or not said <= _ID | _INDEX | _ANCHOR | _TAG | _FAR_END | _NEAR_END:
         return Party.UNNAMED
-    if said <= _ID and "/" not in template[1:]:
+    if said <= _ID and "." in template.rpartition("/")[2]:
         said = said | parent  # anchor.id; the name of a topic says less
     if said & _ANCHOR:
         return Party.ANCHOR
@@ -168,12 +168,14 @@ def is_validity(template: str) -> bool:
 def id_finder(known: tuple[str, ...]) -> re.Pattern[str]:
     """Splits a name at whatever may be an id or an index. Those of anchors are taken whole."""
     spellings = {*known, *(folded(name) for name in known if len(folded(name)) > 2)}
+    anchors = [_whole(name) for name in sorted(spellings, key=lambda name: (-len(name), name))]
+    prefixed = "|".join(re.escape(name) for name in known if len(name) > 2) or "(?!)"  # A17A1
     return re.compile(
         "({})".format("|".join([
             r"(?<=tag/)[^/.]+(?=/)",
             r"(?<!\d)0[xX][0-9a-fA-F]+",
-            *map(_whole, sorted(spellings, key=lambda name: (-len(name), name))),
-            r"(?<![^\W_])(?=[a-fA-F]*\d)[0-9a-fA-F]{4,}(?![^\W_])",
+            *anchors,
+            rf"(?<![^\W_])(?![a-fA-F](?:{prefixed}))(?=[a-fA-F]*\d)[0-9a-fA-F]{{4,}}(?![^\W_])",
             r"\d+",
         ]))
     )  # fmt: skip
@@ -182,7 +184,7 @@ def id_finder(known: tuple[str, ...]) -> re.Pattern[str]:
 def _whole(name: str) -> str:
     """Finds `A1` in `dA1` and `dist_a1`, and not in `data1` or `A12`."""
     text = re.escape(name)
-    if not any(map(str.isdigit, name)):
+    if not re.search(r"\d|^[A-F]{4}$", name):
         return rf"(?<![^\W_]){text}(?![^\W_])"
     if name[0].isdigit():
         return rf"(?<!\d)(?i:{text})(?!\d)"

@@ -185,7 +185,7 @@ def no_header(text: Text) -> Header:
 def _all_columns(delimiter: str, names: list[str], line: int) -> Header:
     places: dict[str, Place] = {}
     for index, name in enumerate(names):
-        name = " ".join(name.replace("\0", "").split())[:MAX_NAME]
+        name = " ".join(name.replace("\0", "").lstrip("%").split())[:MAX_NAME]
         while name in places:  # both of two alike stay, so that neither is taken in silence
             name += "'"
         if name:

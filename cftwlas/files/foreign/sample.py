@@ -19,6 +19,7 @@ from cftwlas.files.foreign.records import MAX_FIELDS, Record
 
 MAX_HOLES = 3  # two ids and an index; matching takes a time that grows with their number
 ENOUGH_RECORDS = 300  # of a file, or of each topic
+_INDEX_AFTER = (".", "[")
 _MARK = re.compile(r"(\*|\{anchor\}|\{tag\})")
 
 
@@ -162,6 +163,8 @@ def _is_range(text: str) -> bool:
 
 def is_tag_hole(pieces: Sequence[str], hole: int) -> bool:
     """As in `/tag/□`, or the first of `/n_□/n_□`."""
+    if pieces[hole].endswith(_INDEX_AFTER):
+        return False
     before, after = (names.words(piece)[-1:] for piece in pieces[hole : hole + 2])
     twins = bool(before) and before == after and hole + 2 < len(pieces)
     return twins or names.party_after(pieces[hole]) is Party.TAG
@@ -177,7 +180,7 @@ def _without_idle_holes(family: Family) -> Family:
         or len(set(family.texts(hole))) > 1
         or is_tag_hole(pieces, hole)
         or (hole and is_tag_hole(pieces, hole - 1))
-        or pieces[hole].endswith((".", "["))
+        or pieces[hole].endswith(_INDEX_AFTER)
     ]
     return Family(
         fill(family.template, [HOLE if hole in kept else text for hole, text in enumerate(first)]),
