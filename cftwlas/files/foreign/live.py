@@ -29,12 +29,12 @@ class Translator:
         self._name, self._clues = name, clues
         self._tags: OrderedDict[str, tuple[Gatherer, int, int]] = OrderedDict()  # heard, stamp
         self._said: set[str] = set()
+        self._sample = Sample(clues)
         self.listen()
 
     def listen(self) -> None:
         """Starts to work out the fields, as is due again when there is a new topic."""
         self._reading: Reading | None = None
-        self._sample = Sample(self._clues)
         self._since_ns: int | None = None
 
     def add(self, topic: str, message: Any, arrival_ns: int, now_ns: int) -> list[Cycle]:
@@ -58,20 +58,19 @@ class Translator:
         return cycles
 
     def _guess(self, now_ns: int) -> list[Cycle]:
+        sample, self._sample, self._since_ns = self._sample, Sample(self._clues), None
         try:
-            reading = self._reading = guess(self._name, self._sample)
+            reading = self._reading = guess(self._name, sample)
         except InputError as error:
             self._say_once("guess", str(error))
-            self.listen()
             return []
-        held, self._sample = self._sample.records, Sample(self._clues)
-        return [cycle for record in held for cycle in self._read(reading, record, now_ns)]
+        return [cycle for record in sample.records for cycle in self._read(reading, record, now_ns)]
 
     def _read(self, reading: Reading, record: Record, now_ns: int) -> list[Cycle]:
         try:
             ranges = reading.ranges(record)
         except ValueError as error:
-            self._say_once("damage", f"{self._name}: dropped a message, and will its like: {error}")
+            self._say_once("damage", f"{self._name}: dropping damaged messages: {error}")
             return []
         cycles = []
         for answer, more in with_lookahead(ranges):
