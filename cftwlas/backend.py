@@ -28,7 +28,7 @@ from cftwlas.errors import InputError
 _PACKAGE = Path(__file__).absolute().parent
 _MODULES = ("cftwlas.solver.batch", "cftwlas.localizer")  # they define every Entry
 # Every folder that a kernel takes code or a constant from.
-_KERNEL_SOURCES = ("*.py", "solver/*.py", "frontend/*.py", "pipeline/*.py")
+_KERNEL_SOURCES = ("*.py", "solver/*.py", "frontend/*.py", "integrity/*.py", "tracking/*.py")
 # Reordered sums let loops use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cftwlas.records import Vector
-from cftwlas.results import Motion
+from cftwlas.records import Hint, Vector
+from cftwlas.results import Base, Heading, Motion
 
 
 def rotation(roll: float, pitch: float, yaw: float) -> NDArray[np.float64]:
@@ -59,3 +59,20 @@ class SiteFrame:
         return motion._replace(
             position=self.point(motion.position), velocity=(vx, vy, vz), covariance=covariance
         )
+
+    def heading(self, heading: Heading | None) -> Heading | None:
+        if heading is None:
+            return None
+        x, y, _ = self._turn @ (math.cos(heading.yaw), math.sin(heading.yaw), 0.0)
+        return heading._replace(yaw=math.atan2(y, x))
+
+    def base(self, base: Base) -> Base:
+        return base._replace(motion=self.motion(base.motion), heading=self.heading(base.heading))
+
+    def hint(self, hint: Hint) -> Hint:
+        """The other way: from `frame_id` to the anchors' frame."""
+        if self.identity or not all(map(math.isfinite, hint)):
+            return hint
+        x, y, _ = (np.array([hint.x, hint.y, self._shift[2]]) - self._shift) @ self._turn
+        cos, sin, _ = (math.cos(hint.yaw), math.sin(hint.yaw), 0.0) @ self._turn
+        return hint._replace(x=float(x), y=float(y), yaw=math.atan2(sin, cos))

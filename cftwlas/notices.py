@@ -7,7 +7,7 @@ from cftwlas.results import Notice
 
 _HOLDS_NS = 5 * NS_PER_S  # a problem that is not seen again for this long is over
 _NEWS_AGAIN_NS = 60 * NS_PER_S  # and after this long, its return is worth saying
-_MOST = 32  # of one kind, so that endless bad input fills neither the memory nor the log
+_MOST = 32  # of one kind in that time, so that bad input fills no memory and no log
 
 
 class Notices:
@@ -33,8 +33,13 @@ class Notices:
 
     def _say(self, notice: Notice, subject: str, news: bool) -> None:
         entry = notice.key, subject
-        if entry not in self._seen and sum(key == notice.key for key, _ in self._seen) >= _MOST:
-            return
+        if entry not in self._seen:
+            alike = [(at, one) for one, (_, at) in self._seen.items() if one[0] == notice.key]
+            if len(alike) >= _MOST:
+                at, oldest = min(alike)
+                if self.now_ns - at <= _NEWS_AGAIN_NS:
+                    return
+                del self._seen[oldest]
         self._seen[entry] = notice, self.now_ns
         if news and self._notify:
             self._notify(notice)

@@ -1,5 +1,6 @@
-"""What comes out of the pipeline. Positions are the antenna's, in `frame_id`."""
+"""What comes out of the localizer. Positions are the antenna's, in `frame_id`."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -8,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cftwlas.records import NS_PER_S, Vector
+
+Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 # Stands for "not measured": a filter downstream would take zero as certainty.
 UNKNOWN_VARIANCE = 1e6
@@ -27,9 +31,30 @@ class Motion(NamedTuple):
 
     position: Vector
     velocity: Vector
-    covariance: NDArray[np.float64]
+    covariance: Array
     has_z: bool  # false on a 2D site, where z has UNKNOWN_VARIANCE
     has_velocity: bool  # false when the velocity says next to nothing, as in most single cycles
+    # m. The horizontal and the vertical error are under these in all but 1 cycle in 1,000.
+    protection: float = math.inf
+    protection_z: float = math.inf
+
+
+class Heading(NamedTuple):
+    """Which way a body faces, in radians."""
+
+    yaw: float
+    variance: float
+    rate: float
+    rate_variance: float
+
+
+class Base(NamedTuple):
+    """The robot's base, by its track."""
+
+    time_ns: int
+    motion: Motion
+    heading: Heading | None
+    lost: str  # why it must not be driven by, in plain words; empty while it may
 
 
 class Clock(NamedTuple):
@@ -45,8 +70,7 @@ class Clock(NamedTuple):
     drift_sigma: float
 
 
-@dataclass(slots=True)
-class Link:
+class Link(NamedTuple):
     """One anchor's part in one cycle. NaN marks what is not known."""
 
     anchor: str
@@ -59,6 +83,7 @@ class Link:
     excluded: str
     offset: float  # s, the tag's clock less this anchor's
     drift: float  # s/s
+    blocked: float = math.nan  # the probability that the range is blocked, or wild
 
 
 class Track(NamedTuple):
@@ -69,6 +94,8 @@ class Track(NamedTuple):
     clock: Clock | None
     used: list[str]
     excluded: list[str]
+    heading: Heading | None = None  # of the body that carries the tag
+    range_bias: float = 0.0  # m, what all of the tag's ranges seem to have too much
 
 
 class Fix(NamedTuple):
@@ -94,6 +121,16 @@ class Fix(NamedTuple):
     @property
     def excluded(self) -> list[str]:
         return [link.anchor for link in self.links if link.excluded]
+
+
+class ClockVerdict(NamedTuple):
+    """What the front end has concluded of the anchors' clocks."""
+
+    polled: bool
+    shared: bool | None  # None until it is known
+    was_shared: bool
+    astray: list[str]  # the anchors that are off the others' line
+    lost: list[str]  # those of them that have stayed off it
 
 
 class Notice(NamedTuple):

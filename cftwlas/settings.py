@@ -65,15 +65,16 @@ class Settings:
     )
     time_offset: float = _setting(
         0.0, "float", "Added to every stamp; negative for a driver that stamps late.", "s",
-        bounds=(-4e9, 4e9), live=False,
+        bounds=(-4e9, 4e9),
     )  # fmt: skip
     height: float | None = _setting(
         None, "float", "The antenna's z in the anchors' frame, when it is known.", "m",
         optional=True,
     )  # fmt: skip
     tag_side: str = _setting(
-        "below", "text", "Where the tag is when the anchors lie in one plane.",
-        choices=("below", "above"),
+        "auto", "text",
+        "Where the tag is when the anchors lie in one plane; auto is below, but not surely.",
+        choices=("auto", "below", "above"),
     )  # fmt: skip
     speed_sigma: float = _sigma(2.0, "Prior on the velocity within a cycle; 0 is none.", "m/s")
     acceleration_sigma: float = _sigma(
@@ -119,21 +120,41 @@ class Settings:
     )  # fmt: skip
     antenna_offset: tuple[float, ...] = _setting(
         (0.0,) * 3, "floats", "Where the antenna of tag_id is on the robot: x, y, z.", "m",
-        length=3, bounds=(-1e3, 1e3), node_only=True,
+        length=3, bounds=(-1e3, 1e3),
     )  # fmt: skip
     second_tag_id: str = _setting(
-        "", "id", "A second tag on the same robot, which gives it a heading.",
-        live=False, node_only=True,
+        "", "id", "A second tag on the same robot, which gives it a heading.", live=False,
     )  # fmt: skip
     second_antenna_offset: tuple[float, ...] = _setting(
         (0.0,) * 3, "floats", "Where the antenna of second_tag_id is on the robot: x, y, z.", "m",
-        length=3, bounds=(-1e3, 1e3), node_only=True,
+        length=3, bounds=(-1e3, 1e3),
     )  # fmt: skip
+    antennas: str = _setting(
+        "", "text", "Path of a file tag,x,y,z: the tags on the robot, tracked as one body.",
+        live=False,
+    )  # fmt: skip
+    fuse_odometry: bool = _setting(
+        False, "bool", "Drive the track with odom and imu.", live=False, node_only=True
+    )
+    imu_upside_down: bool = _setting(False, "bool", "The IMU's z axis points down.")
+    tf_broadcast: bool = _setting(
+        False, "bool", "Publish frame_id -> odom_frame_id on /tf.", live=False, node_only=True
+    )
+    odom_frame_id: str = _setting(
+        "odom", "text", "The frame of the wheels' odometry.", live=False, node_only=True
+    )
+    transform_tolerance: float = _setting(
+        0.2, "float", "How far into the future that transform is dated.", "s",
+        bounds=(0.0, 60.0), node_only=True,
+    )  # fmt: skip
+    alert_limit: float = _setting(
+        1.0, "float", "The protection level above which the robot is lost.", "m", bounds=(1e-3, 1e6)
+    )
 
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():
             object.__setattr__(self, name, coerce(name, spec, getattr(self, name)))
-        for name in ("frame_id", "base_frame_id"):
+        for name in ("frame_id", "base_frame_id", "odom_frame_id"):
             if not getattr(self, name):
                 raise InputError(f"{name} must name a frame, and cannot be empty")
 

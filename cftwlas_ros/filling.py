@@ -9,7 +9,7 @@ from array import array
 import numpy as np
 from geometry_msgs.msg import Point, PoseWithCovariance, TwistWithCovariance
 
-from cftwlas.pipeline.mount import Pose, Twist
+from cftwlas.mount import Pose, Twist
 from cftwlas.records import Vector
 from cftwlas.results import UNKNOWN_VARIANCE, Clock, Fix, Motion
 from cftwlas.settings import Settings

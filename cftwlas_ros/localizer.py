@@ -14,7 +14,7 @@ from cftwlas import backend
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.localizer import Localizer
-from cftwlas.pipeline.mount import Mount
+from cftwlas.mount import Mount
 from cftwlas.records import Anchor
 from cftwlas.results import Fix, Notice
 from cftwlas.settings import Settings

@@ -8,8 +8,8 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from cftwlas.errors import InputError
+from cftwlas.mount import Mount, antenna_pose, antenna_twist
 from cftwlas.names import tag_name
-from cftwlas.pipeline.mount import Mount, antenna_pose, antenna_twist
 from cftwlas.results import Fix
 from cftwlas.settings import Settings
 from cftwlas_ros import filling, msg

@@ -15,7 +15,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Range as RangeMessage
 
 from cftwlas.frames import angles
-from cftwlas.pipeline.heading import Heading
+from cftwlas.heading import Heading
 from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
 from cftwlas_ros.conversions import stamp_ns
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToa, TwoWayToaArray

@@ -7,6 +7,7 @@ cycle ends when an anchor repeats, or at a pause.
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
 from cftwlas.records import MAX_ANSWERS, NS_PER_S, Answer, Exchange, Message, Range
 from cftwlas.results import Counts
@@ -17,6 +18,8 @@ _REMEMBERED = 32  # closed cycles that can still tell a late or doubled answer
 _MOST_OPEN = 32
 _LONELY = 24  # cycles in a row with one answer, after which the key is no longer believed
 _PAUSE = 0.6  # of the period between an anchor's answers: longer than any gap within a round
+
+Item = TypeVar("Item")
 
 
 class Cycle:
@@ -244,15 +247,15 @@ def _same(one: Answer, other: Answer, numbered: bool) -> bool:
     return one.time_ns == other.time_ns or (numbered and one[2:5] == other[2:5])
 
 
-def with_lookahead(messages: Iterable[Message]) -> Iterator[tuple[Message, bool]]:
+def with_lookahead(messages: Iterable[Item]) -> Iterator[tuple[Item, bool]]:
     """Each message, and whether the next is a range of the same tag and instant.
 
     Such rows of a log were one array when they were live.
     """
-    held: Message | None = None
+    held: Any = None
     for message in messages:
         if held is not None:
-            yield held, type(message) is Range and held[:3] == message[:3]
+            yield held, isinstance(message, Range) and held[:3] == message[:3]
             held = None
         if type(message) is Range:
             held = message

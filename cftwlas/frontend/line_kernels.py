@@ -17,10 +17,10 @@ def _point(row: Array, sync_sigma: float, speed: float) -> tuple[float, float, f
 
 def _line(
     table: Array, sync_sigma: float, speed: float, costs: Array, chosen: int
-) -> tuple[float, float]:
+) -> tuple[float, ...]:
     """Fits the rows whose bits are set in `chosen`, and fills `costs` with every row's misfit.
 
-    Returns the sum and the largest of the chosen rows' costs.
+    Returns the sum and the largest of the chosen rows' costs, and the fields of a `Line`.
     """
     total = mean_t = mean_u = 0.0
     spread, rise = 1.0 / MAX_DRIFT**2, 0.0
@@ -37,7 +37,7 @@ def _line(
         costs[i] = weight * (u - mean_u - slope * (t - mean_t)) ** 2
         if chosen >> i & 1:
             cost, worst = cost + costs[i], max(worst, costs[i])
-    return cost, worst
+    return cost, worst, mean_t, mean_u, 1.0 / total, slope, 1.0 / spread
 
 
 LINE = Entry(_line, "(f8[:,::1], f8, f8, f8[::1], i8)")

@@ -21,10 +21,7 @@ _FARTHEST_IF_BLANK = 1e4  # m; with the anchor's stamps left zero, its reply del
 # m²/s³: 0.01 ppm in a second. Generous, so that a crystal that warms up is followed.
 LINK_WANDER = 9.0
 _LEAST_SIGMA = 1e-4  # m
-_LINK_LIFE_S = 120.0
-# Qorvo's rule: a first path within 6 dB of the total power is in line of sight, and one more
-# than 10 dB under it is not. Sigma is three times as large there, and at most five times.
-_CLEAR_DB, _DB_PER_SIGMA, _MOST_DISTRUST = 6.0, 2.0, 5.0
+_LINK_LIFE_S = 1800.0
 
 _Errors = tuple[float, float, float, float]  # the bias, and the sigmas of s, ρ and τ
 _new = tuple.__new__  # a NamedTuple's own constructor costs three times as much
@@ -55,15 +52,14 @@ class Ranger:
     """Measures the cycles of one tag, and keeps a clock filter for each of its links."""
 
     def __init__(self, anchors: Mapping[str, Anchor], settings: Settings) -> None:
-        self._anchors = anchors
-        self.configure(settings)
+        self.configure(anchors, settings)
         self.counter = Counter(settings.tick_period, settings.counter_bits)
         self.clocks: dict[str, ClockFilter] = {}
         self._last: tuple[int, int, float] | None = None  # host time, ticks, seconds
         self._tidied_s = 0.0
 
-    def configure(self, settings: Settings) -> None:
-        self.settings = settings
+    def configure(self, anchors: Mapping[str, Anchor], settings: Settings) -> None:
+        self._anchors, self.settings = anchors, settings
         self._usual: dict[str, _Errors] = {}  # of each anchor's exchanges that state none
 
     def measure(self, cycle: Cycle) -> Measured:
@@ -114,15 +110,14 @@ class Ranger:
         """Counts the delays from the earliest poll, which need not be the first that came."""
         span = (cycle.latest_ns - cycle.time_ns) * 1e-9 + self.settings.cycle_timeout + 1.0
         earliest = 0.0
-        for link, answer in zip(links, cycle.by_anchor.values()):
+        for row, (link, answer) in enumerate(zip(links, cycle.by_anchor.values())):
             if abs(link.delay) > span:  # the tag restarted within the round
-                link.delay = (answer.time_ns - cycle.time_ns) * 1e-9
+                links[row] = link._replace(delay=(answer.time_ns - cycle.time_ns) * 1e-9)
             elif link.delay < earliest and isinstance(answer, Exchange):
                 half = ((answer.response_rx - answer.request_tx) & self.counter.mask) / 2
                 earliest, request_tx = link.delay - half * self.counter.tick_s, answer.request_tx
         if earliest:
-            for link in links:
-                link.delay -= earliest
+            links[:] = [link._replace(delay=link.delay - earliest) for link in links]
         return request_tx, start_s + earliest
 
     def _range(self, answer: Range, time_ns: int) -> Link:
@@ -130,8 +125,6 @@ class Ranger:
         bias, sigma = (anchor.bias, anchor.sigma) if anchor else (0.0, 0.0)
         sigma = answer.sigma or sigma or settings.range_sigma
         sigma = max(sigma, settings.anchor_bias_sigma, _LEAST_SIGMA)
-        if answer.first_path_power:
-            sigma *= _distrust(answer.rx_power, answer.first_path_power)
         return Link(
             answer.anchor, answer.range - settings.range_bias - bias, sigma,
             (answer.time_ns - time_ns) * 1e-9, NAN,
@@ -142,11 +135,10 @@ class Ranger:
         self, answer: Exchange, start_s: float, lag: float, stamped: list[Stamped]
     ) -> Link:
         (_, _, _, name, request_tx, request_rx, response_tx, response_rx, request_sigma,
-         response_sigma, drift, drift_sigma, rx_power, first_path_power) = answer  # fmt: skip
+         response_sigma, drift, drift_sigma, _, _) = answer  # fmt: skip
         errors = self._usual.get(name)
-        if errors is None or request_sigma or response_sigma or first_path_power:
-            distrust = _distrust(rx_power, first_path_power) if first_path_power else 1.0
-            errors = self._errors(name, request_sigma, response_sigma, distrust)
+        if errors is None or request_sigma or response_sigma:
+            errors = self._errors(name, request_sigma, response_sigma)
         bias, sigma, request_sigma, response_sigma = errors
 
         counter = self.counter
@@ -170,7 +162,8 @@ class Ranger:
         if drift_sigma:
             clock.measure_drift(drift * SPEED_OF_LIGHT, (drift_sigma * SPEED_OF_LIGHT) ** 2)
 
-        if clock.known:
+        # A reading off its line is a wrong stamp, or a restart that may have changed the drift.
+        if clock.known and believed:
             distance = half_sum - clock.drift * lever
             link = Link(
                 name, distance - bias, math.sqrt(variance + clock.drift_variance * lever * lever),
@@ -184,27 +177,19 @@ class Ranger:
         stamped.append(_new(Stamped, entry))
         return link
 
-    def _errors(self, name: str, request: float, response: float, distrust: float) -> _Errors:
+    def _errors(self, name: str, request: float, response: float) -> _Errors:
         """From the sigmas that an exchange states, which are zero where it states none."""
         settings, anchor = self.settings, self._anchors.get(name)
-        usual = not request and not response and distrust == 1.0 and len(self._usual) < MAX_ANCHORS
+        usual = not request and not response and len(self._usual) < MAX_ANCHORS
         bias, own = (anchor.bias, anchor.sigma * 2**0.5) if anchor else (0.0, 0.0)
         request = max(request or own or settings.request_sigma, _LEAST_SIGMA)
         response = max(response or own or settings.response_sigma, _LEAST_SIGMA)
         sigma = math.hypot(request, response) / 2
-        scale = distrust * max(settings.anchor_bias_sigma, sigma) / sigma
+        scale = max(settings.anchor_bias_sigma, sigma) / sigma
         errors = bias + settings.range_bias, sigma * scale, request * scale, response * scale
         if usual:
             self._usual[name] = errors
         return errors
-
-
-def _distrust(rx_power: float, first_path_power: float) -> float:
-    """The factor on a link's sigma, from how much of its power came by reflections."""
-    weaker = rx_power - first_path_power
-    if not (rx_power and _CLEAR_DB < weaker < math.inf):
-        return 1.0
-    return min(1.0 + (weaker - _CLEAR_DB) / _DB_PER_SIGMA, _MOST_DISTRUST)
 
 
 def measure_log(

@@ -8,7 +8,7 @@ from cftwlas.results import Counts
 _LARGEST_SIGMA = 1e6
 
 
-def admitted(answer: Answer, site: Layout, counts: Counts, notices: Notices) -> bool:
+def admitted(answer: Answer, layout: Layout, counts: Counts, notices: Notices) -> bool:
     if isinstance(answer, Exchange):
         sound = (
             0 <= answer.request_sigma < _LARGEST_SIGMA
@@ -17,7 +17,7 @@ def admitted(answer: Answer, site: Layout, counts: Counts, notices: Notices) -> 
         )
     else:
         sound = 0 <= answer.sigma < _LARGEST_SIGMA
-    if sound and answer.anchor in site.anchors and len(answer.tag) <= MAX_ID_LENGTH:
+    if sound and answer.anchor in layout.anchors and len(answer.tag) <= MAX_ID_LENGTH:
         return True
     if max(len(answer.tag), len(answer.anchor)) > MAX_ID_LENGTH:
         counts.over_limit += 1
@@ -31,7 +31,7 @@ def admitted(answer: Answer, site: Layout, counts: Counts, notices: Notices) -> 
         notices.warn(
             "unknown_anchor",
             f"anchor {answer.anchor!r} is not in the anchor file, and is ignored; the file has "
-            + listed(list(site.anchors)),
+            + listed(list(layout.anchors)),
             answer.anchor,
             once=True,
         )

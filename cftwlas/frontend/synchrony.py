@@ -1,21 +1,26 @@
 """Tells whether the anchors share a clock: their readings u then lie on one line over Δt/2."""
 
+import math
 from collections import Counter
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from cftwlas.frontend import clock_filter
 from cftwlas.frontend.clock_filter import MAX_DRIFT
 from cftwlas.frontend.line_kernels import LINE
 from cftwlas.frontend.ranging import Measured, Stamped
-from cftwlas.layout import Layout, table_of
-from cftwlas.pipeline.integrity import Problem, cost_limit
+from cftwlas.layout import Layout
+from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.results import Link
 from cftwlas.solver.kernel import Array
+from cftwlas.solver.model import TABLE_WIDTH
 
 _OFF_LINE = 20.0  # 4.5 σ, squared
+_FALSE_ALARMS = 1e-4  # of the test of the whole line
 _LASTING = 3  # cycles in a row, from which a fault of a clock is no longer a wrong stamp
 _REGAINED = 20  # cycles on one line, after which the anchors count as synchronized again
 _LOOSE = 2.5  # a lasting chi-square a degree of freedom, past which the clocks are too far apart
@@ -23,11 +28,22 @@ _FAST = 50.0  # m/s, where `speed_sigma` is none
 _MOST_SEEDS = 8  # anchors whose pairs are tried as the line
 
 
+class Line(NamedTuple):
+    """The tag's clock in one cycle, in metres. Offset and drift are independent at mid-cycle."""
+
+    later: float  # s from the request to mid-cycle
+    offset: float
+    offset_variance: float
+    drift: float
+    drift_variance: float
+
+
 class Shared(NamedTuple):
     """A cycle of anchors that share a clock."""
 
-    problem: Problem
-    stamped: list[Stamped]  # its rows
+    links: list[Link]  # with the line's drift taken out, in place of each link's own
+    table: Array  # the solver's, of the anchors on the line
+    line: Line
     whole: int  # ticks that were taken out of the offset
 
 
@@ -46,9 +62,9 @@ class Synchrony:
         """The anchors that have lost the common clock."""
         return [name for name, count in self.astray.items() if count >= _LASTING and self.shared]
 
-    def examine(self, measured: Measured, site: Layout) -> Shared | None:
-        """The cycle as a problem for the full CFTWLAS, if it is one."""
-        settings = site.settings
+    def examine(self, measured: Measured, layout: Layout) -> Shared | None:
+        """The cycle as a problem for CFTWLAS, if it is one."""
+        settings = layout.settings
         if not measured.broadcast or settings.anchor_clocks == "free_running":
             return None
         stamped = [entry for entry in measured.stamped if entry.link.excluded != "impossible"]
@@ -61,37 +77,46 @@ class Synchrony:
             if abs(apart) > 1e4 + MAX_DRIFT * (stamped[0].delay + stamped[1].delay):
                 self._against = 0
                 return None
-        table = self._table(stamped, site)
-        on_line, misfit = _on_one_line(table, settings.anchor_sync_sigma, settings.speed_sigma)
+        table = self._table(stamped, layout)
+        on_line, misfit, line = _on_one_line(
+            table, settings.anchor_sync_sigma, settings.speed_sigma
+        )
         if len(on_line) < len(stamped) or self.astray:
             self._note_strays(stamped, on_line)
         if on_line:
             self._misfit += 0.05 * ((misfit if misfit < 10.0 else 10.0) - self._misfit)
         # With too few left for a checked fix, each link's own clock serves better.
-        fits = (len(on_line) == len(stamped) or len(on_line) >= site.dims + 2) and misfit < 1e9
+        fits = (len(on_line) == len(stamped) or len(on_line) >= layout.dims + 2) and misfit < 1e9
         self._weigh(fits and self._misfit < _LOOSE, settings.anchor_clocks == "synchronized")
         if not (fits and self.shared):
             return None
-        if len(on_line) < len(stamped):
-            for row, entry in enumerate(stamped):
-                if row not in on_line:
-                    lasting = self.astray[entry.link.anchor] >= _LASTING
-                    entry.link.excluded = "out_of_sync" if lasting else "outlier"
-            stamped = [stamped[row] for row in on_line]
-            table, whole = self._table(stamped, site), stamped[0].reading.whole
-        links = [entry.link for entry in stamped]
-        return Shared(Problem(site, links, table, 2 * site.dims + 2), stamped, whole)
+        changed = {}
+        for row, entry in enumerate(stamped):
+            link, lever = entry.link, entry.delay / 2
+            if row in on_line:
+                distance = entry.half_sum - line.drift * lever
+                drift = line.drift / SPEED_OF_LIGHT if link.excluded else link.drift
+                link = Link(
+                    link.anchor, distance, math.sqrt(entry.reading.variance), lever, math.nan, "",
+                    link.offset, drift,
+                )  # fmt: skip
+            else:
+                lasting = self.astray[link.anchor] >= _LASTING
+                link = link._replace(excluded="out_of_sync" if lasting else "outlier")
+            changed[link.anchor] = link
+        links = [changed.get(link.anchor, link) for link in measured.links]
+        return Shared(links, table[on_line] if len(on_line) < len(table) else table, line, whole)
 
-    def _table(self, stamped: list[Stamped], site: Layout) -> Array:
+    def _table(self, stamped: list[Stamped], layout: Layout) -> Array:
         """The solver's table, with the first reading's whole ticks taken out of the offset."""
         mask, half, tick_m = self._counter.mask, self._counter.half, self._counter.tick_m
-        origin, places = stamped[0].reading.whole - half, site.places
+        origin, places = stamped[0].reading.whole - half, layout.places
         cells: list[float] = []
         for link, (_, whole, rest, _), s, delay, request, response, _ in stamped:
             u = (((whole - origin) & mask) - half) * tick_m + rest
             cells += places[link.anchor]
             cells += (s - u, s + u, delay, request, response)
-        return table_of(cells)
+        return np.array(cells).reshape(-1, TABLE_WIDTH)
 
     def _note_strays(self, stamped: list[Stamped], on_line: list[int]) -> None:
         for row, entry in enumerate(stamped if on_line else ()):
@@ -109,14 +134,16 @@ class Synchrony:
             self.shared, self._against = fits, 0
 
 
-def _on_one_line(table: Array, sync_sigma: float, speed_sigma: float) -> tuple[list[int], float]:
-    """The rows of a majority that lies on one line, and its chi-square a degree of freedom.
+def _on_one_line(
+    table: Array, sync_sigma: float, speed_sigma: float
+) -> tuple[list[int], float, Line]:
+    """The rows of a majority on one line, its chi-square a degree of freedom, and the line.
 
-    That is infinite where they scatter too much to be solved together.
+    The chi-square is infinite where they scatter too much to be solved together.
     """
     rows, costs = list(range(len(table))), np.empty(len(table))
     line = partial(LINE, table, sync_sigma, speed_sigma or _FAST, costs)
-    cost, worst = line(-1)
+    cost, worst, *fitted = line(-1)
     if not worst <= _OFF_LINE:
 
         def score(chosen: int) -> float:
@@ -127,10 +154,11 @@ def _on_one_line(table: Array, sync_sigma: float, speed_sigma: float) -> tuple[l
         for _ in range(2):
             rows = np.flatnonzero(costs <= _OFF_LINE).tolist()
             if len(rows) < max(3, len(table) // 2 + 1):
-                return [], 0.0
-            cost, _ = line(_signed(sum(1 << row for row in rows)))
+                return [], 0.0, Line(*fitted)
+            cost, _, *fitted = line(_signed(sum(1 << row for row in rows)))
     freedom = len(rows) - 2
-    return rows, cost / freedom if cost <= cost_limit(freedom) + 5.0 else float("inf")
+    limit = chdtri(freedom, _FALSE_ALARMS)
+    return rows, cost / freedom if cost <= limit else math.inf, Line(*fitted)
 
 
 def _signed(bits: int) -> int:

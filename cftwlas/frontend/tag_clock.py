@@ -5,7 +5,7 @@ import math
 from cftwlas.frontend.clock_filter import ClockFilter, Counter, Reading
 from cftwlas.frontend.clock_track import ClockTrack
 from cftwlas.frontend.ranging import Measured, Ranger, Stamped
-from cftwlas.pipeline.integrity import Fit
+from cftwlas.frontend.synchrony import Line
 from cftwlas.records import SPEED_OF_LIGHT
 from cftwlas.results import Clock
 
@@ -23,17 +23,14 @@ class TagClock:
         self._restarts = self._missed = 0
         self._track: ClockTrack | None = None
 
-    def shared(self, measured: Measured, whole: int, fit: Fit) -> Clock:
-        """The clock that CFTWLAS found in this cycle."""
+    def shared(self, measured: Measured, whole: int, line: Line) -> Clock:
+        """The clock of a cycle whose anchors share one."""
         self._refer_to("", None)
-        # In mid-cycle the offset owes nothing to the cycle's drift, which biased ranges bend.
-        later = -fit.clock_covariance / fit.drift_variance if fit.drift_variance > 0 else 0.0
-        variance = max(fit.offset_variance + later * fit.clock_covariance, 1e-12)
-        reading = Reading(measured.time_s + later, whole, fit.offset + fit.drift * later, variance)
-        self._follow(reading, measured, fit.drift, fit.drift_variance)
-        return self._clock(
-            measured, whole, fit.offset, fit.offset_variance, fit.drift, fit.drift_variance
-        )
+        later, offset, variance, drift, drift_variance = line
+        reading = Reading(measured.time_s + later, whole, offset, variance)
+        self._follow(reading, measured, drift, drift_variance)
+        offset, variance = offset - drift * later, variance + drift_variance * later**2
+        return self._clock(measured, whole, offset, variance, drift, drift_variance)
 
     def linked(self, measured: Measured, ranger: Ranger) -> Clock | None:
         """The clock of the link to the reference anchor."""

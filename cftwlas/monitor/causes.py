@@ -2,16 +2,20 @@
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.error_model import uninformed
+from cftwlas.frontend.receiver import Received
+from cftwlas.integrity.explanations import Explanations, explain
+from cftwlas.integrity.pose import Checked, spare_anchors
 from cftwlas.layout import Layout
-from cftwlas.pipeline.integrity import Problem
-from cftwlas.results import Link, Status
+from cftwlas.ranges import Ranges
+from cftwlas.results import Fix, Status, Track
 
 _UNITS = {"millimetres": 1e3, "centimetres": 1e2, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
 _TICKS = (1 / 63.8976e9, 1e-9, 1e-12, 1e-15)  # s; Qorvo's, and those that drivers convert to
@@ -22,51 +26,66 @@ class Glimpse(NamedTuple):
 
     time_ns: int
     status: Status
-    links: list[Link]
+    track: Track | None
+    answers: int
+    ranges: Ranges
     request_tx: int | None  # None for ranges
+    sided: bool  # whether `tag_side` chose the position
+    swapped: tuple[str, str] | None
+
+    @classmethod
+    def of(cls, fix: Fix, received: Received, checked: Checked) -> "Glimpse":
+        stamp = received.measured.request_tx if received.measured.timed else None
+        sided = bool(checked.found and checked.found.sided)
+        return cls(
+            fix.time_ns, fix.status, fix.track, len(fix.links), received.ranges,
+            stamp, sided, checked.swapped,
+        )  # fmt: skip
+
+    @property
+    def placed(self) -> bool:
+        return self.status in (Status.OK, Status.UNCHECKED)
 
 
-def narrow_stamps(recent: Sequence[Glimpse], site: Layout) -> str:
+def narrow_stamps(recent: Sequence[Glimpse], layout: Layout) -> str:
     """Says so if the stamps wrap earlier than `counter_bits` has it."""
     stamped = [(one.time_ns, one.request_tx) for one in recent if one.request_tx is not None]
     if len(stamped) < 6:
         return ""
     bits = max(ticks for _, ticks in stamped).bit_length()
     falls = sum(later[1] < earlier[1] for earlier, later in pairwise(stamped))
-    wraps = (stamped[-1][0] - stamped[0][0]) * 1e-9 / (site.settings.tick_period * 2**bits)
-    if not 0 < bits < site.settings.counter_bits or (falls < 2 and wraps < 4):
+    wraps = (stamped[-1][0] - stamped[0][0]) * 1e-9 / (layout.settings.tick_period * 2**bits)
+    if not 0 < bits < layout.settings.counter_bits or (falls < 2 and wraps < 4):
         return ""
-    if falls == 0 and _tick_ratio(recent, site) > 4:
+    if falls == 0 and _tick_ratio(recent, layout) > 4:
         return ""  # they count on, only slowly
     return (
         f"the time stamps seem to have {bits} bits, but counter_bits is "
-        f"{site.settings.counter_bits}: set counter_bits to {bits}"
+        f"{layout.settings.counter_bits}: set counter_bits to {bits}"
     )
 
 
-def likely_cause(recent: Sequence[Glimpse], site: Layout) -> tuple[str, str]:
+def likely_cause(recent: Sequence[Glimpse], layout: Layout) -> tuple[str, str]:
     """A key and a sentence, for a tag whose recent cycles gave no position."""
-    settings = site.settings
-    if text := narrow_stamps(recent, site):
+    settings = layout.settings
+    if text := narrow_stamps(recent, layout):
         return "counter_bits", text
-    ratio = _tick_ratio(recent, site)
+    ratio = _tick_ratio(recent, layout)
     if abs(math.log(ratio)) > 0.03:
         return "tick_period", (
             f"by the messages' times a tick lasts about {settings.tick_period * ratio:.3g} s, but "
             f"tick_period is {settings.tick_period:.3g} s"
         )
-    usual = statistics.median_low(len(one.links) for one in recent)
-    needed = site.dims + 1
+    usual = statistics.median_low(one.answers for one in recent)
+    needed = layout.dims + 1 + recent[-1].ranges.one_way
     if usual < needed:
-        advice = "set height if it is known, " if usual == 3 else ""
+        advice = "set height if it is known, " if usual == needed - 1 and layout.dims == 3 else ""
         return "too_few_anchors", (
             f"in most cycles at most {usual} anchors answer, and a position needs {needed}: "
             f"{advice}check that anchors are in range and in the anchor file, and that "
             f"cycle_timeout ({settings.cycle_timeout:g} s) is longer than the time between answers"
         )
-    usable = [[link for link in one.links if link.excluded != "impossible"] for one in recent]
-    usable = [[link for link in links if link.range == link.range] for links in usable]
-    usable = [links for links in usable if len(links) >= needed]
+    usable = [one.ranges for one in recent if len(one.ranges.anchors) >= needed]
     if not usable:
         stamped = any(one.request_tx is not None for one in recent)
         return "impossible", (
@@ -74,13 +93,23 @@ def likely_cause(recent: Sequence[Glimpse], site: Layout) -> tuple[str, str]:
             "four stamps are in the right fields" if stamped else
             "the ranges are zero, negative or not numbers: check the driver"
         )  # fmt: skip
-    if text := _wrong_unit(usable[-3:], site, recent[-1].request_tx is not None):
+    if swapped := recent[-1].swapped:
+        return "swapped", (
+            f"the ranges fit only if anchors '{swapped[0]}' and '{swapped[1]}' change places: "
+            "check their ids in the anchor file"
+        )
+    if text := _wrong_unit(usable[-3:], layout, recent[-1].request_tx is not None):
         return "units", text
     if sum(one.status is Status.BAD_GEOMETRY for one in recent) > len(recent) / 2:
         return "bad_geometry", (
             "the anchors that answer are nearly in a line, or far away and close together: "
-            "add one off that line" + (", or set height" if site.dims == 3 else "")
+            "add one off that line" + (", or set height" if layout.dims == 3 else "")
         )  # fmt: skip
+    if name := _lone_misfit(usable, layout):
+        return "wild_anchor", (
+            f"the ranges of anchor '{name}' are far from what the others allow: check that radio, "
+            "and its line in the anchor file"
+        )
     return "inconsistent", (
         "the ranges do not fit the anchor file: check it for swapped ids and wrong coordinates, "
         "and run `cftwlas calibrate`, which names such anchors"
@@ -88,9 +117,9 @@ def likely_cause(recent: Sequence[Glimpse], site: Layout) -> tuple[str, str]:
     )
 
 
-def _tick_ratio(recent: Sequence[Glimpse], site: Layout) -> float:
+def _tick_ratio(recent: Sequence[Glimpse], layout: Layout) -> float:
     """Host time over the time that the tag's counter shows; 1 where wraps hide it."""
-    settings = site.settings
+    settings = layout.settings
     span = 1 << settings.counter_bits
     stamped = [(one.time_ns, one.request_tx) for one in recent if one.request_tx is not None]
     pairs = [
@@ -106,31 +135,49 @@ def _tick_ratio(recent: Sequence[Glimpse], site: Layout) -> float:
     return ratio if abs(math.log(ratio)) > 3.0 * scatter else 1.0
 
 
-def _wrong_unit(cycles: list[list[Link]], site: Layout, stamped: bool) -> str:
+def _explanations(ranges: Ranges, layout: Layout) -> Explanations | None:
+    return explain(ranges, uninformed(layout.settings), layout)
+
+
+def _lone_misfit(cycles: list[Ranges], layout: Layout) -> str:
+    """The one anchor without which nearly every cycle fits, if there is one."""
+    blamed: Counter[str] = Counter()
+    for ranges in cycles:
+        if (found := _explanations(ranges, layout)) is not None:
+            alone = found.left_out.sum(axis=1) == 1
+            blamed.update(dict(zip(ranges.anchors, found.weights * alone @ found.left_out)))
+    return next((name for name, count in blamed.items() if count > 0.7 * len(cycles)), "")
+
+
+def _wrong_unit(cycles: list[Ranges], layout: Layout, stamped: bool) -> str:
     """Tries the ranges against the anchors in other units."""
 
-    def misfit(scale: float) -> float:
-        """In the ranges' own sigmas, as if the smaller of the two were in metres."""
-        total = 0.0
-        for links in cycles:
-            wider = max(scale, 1.0)
-            scaled = [replace(k, range=k.range * scale, sigma=k.sigma * wider) for k in links]
-            with np.errstate(all="ignore"):
-                fit = Problem.of_ranges(site, scaled).fit()
-            # Against the ranges' size, since a larger sigma forgives any error.
-            size = statistics.median(link.range / link.sigma for link in scaled)
-            total += fit.cost / (size * size + 1.0) if fit.cost == fit.cost else math.inf
-        return total
+    def fits(scale: float) -> float:
+        """The log odds of the worst cycle against chance, as if the smaller unit were metres."""
+        shrink, least = 1.0 / max(scale, 1.0), math.inf
+        for ranges in cycles:
+            spare = spare_anchors(ranges, layout)
+            # With one range to spare, a unit that is only a little off fits by luck too often.
+            if spare < 2 and abs(math.log(scale)) < 3.0:
+                return -math.inf
+            scaled = ranges._replace(
+                places=ranges.places * shrink, values=ranges.values * scale * shrink
+            )
+            found = _explanations(scaled, layout)
+            if found is None or found.left_out[found.best].any() or np.ptp(scaled.values) < 0.5:
+                return -math.inf
+            least = min(least, found.log_evidence - scaled.log_chance * spare / len(scaled.values))
+        return least
 
     trials = []
     for unit, scale in _UNITS.items():
         trials.append((scale, f"the anchor file seems to be in {unit}: it must be in metres"))
         if not stamped:
             trials.append((1 / scale, f"the ranges seem to be in {unit}: they must be in metres"))
-    period = site.settings.tick_period
+    period = layout.settings.tick_period
     for tick in _TICKS if stamped else ():
         text = f"a tick of {tick:.6g} s would fit, but tick_period is {period:.3g} s"
         trials.append((tick / period, text))
     # Of two that fit alike, the anchor file is the likelier.
-    least, text = min(((misfit(scale), text) for scale, text in trials), key=lambda one: one[0])
-    return text if least < 0.05 * len(cycles) and 10.0 * least < misfit(1.0) else ""
+    odds, text = max(((fits(scale), text) for scale, text in trials), key=lambda one: one[0])
+    return text if odds > 0 else ""

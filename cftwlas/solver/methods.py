@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.solver.closed_form import raw_estimate
 from cftwlas.solver.kernel import (
     Array,
     Value,
@@ -16,9 +15,20 @@ from cftwlas.solver.kernel import (
     where,
     zeros,
 )
-from cftwlas.solver.model import REQUEST_WEIGHT, RESPONSE_WEIGHT, Model, X, Y, Z, weigh, workspace
+from cftwlas.solver.model import (
+    REQUEST_WEIGHT,
+    RESPONSE_WEIGHT,
+    Model,
+    X,
+    Y,
+    Z,
+    linearize,
+    weigh,
+    workspace,
+)
 from cftwlas.solver.multilateration import Plane, centre, height_over, mirror, multilaterate
-from cftwlas.solver.refinement import counts, descend, gauss_newton, invert
+from cftwlas.solver.paper import cftwlas, linear_system, raw_estimate, refine
+from cftwlas.solver.refinement import counts, descend, invert
 
 ROBUST, PAPER, GAUSS_NEWTON = 0, 1, 2
 METHODS = {"robust": ROBUST, "paper": PAPER, "gauss_newton": GAUSS_NEWTON}
@@ -52,8 +62,14 @@ def estimate(
     if method == ROBUST:
         return _robust(rows, model, steps, thorough, state, covariance)
     columns, normal = workspace(rows, model)
-    least = raw_estimate(rows, model, state, np.inf) if method == PAPER else 0.0
-    cost = gauss_newton(rows, model, state, columns, normal, steps)
+    least = 0.0
+    if method == PAPER and steps == 0:
+        least = raw_estimate(linear_system(rows, model.dims), rows, model, state)
+    elif method == PAPER:
+        least, steps = cftwlas(rows, model, state), steps - 1
+    for _ in range(steps):
+        refine(rows, model, state)
+    cost = linearize(rows, model, state, columns, normal)[0]
     # A wild estimate, where the matrix is singular, is still the published method's answer.
     determined = invert(normal, model, covariance, False)
     for k in range(model.size):
@@ -83,7 +99,7 @@ def _robust(
     # and is needed only where there is cost to gain.
     moving = (size > 2 * dims) & ((cost > _ROOT_COST + 0.5 * spare) | np.isnan(cost))
     if thorough and anywhere(moving):
-        raw_estimate(rows, model, other, np.inf)
+        raw_estimate(linear_system(rows, dims), rows, model, other)
         other_normal = workspace(rows, model)[1]
         other_cost = descend(rows, model, other, columns, other_normal, steps)[0]
         wins = moving & ((other_cost < cost - _ROOT_COST) | np.isnan(cost))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.solver.algebra import gram, sweep, thinnest_direction
-from cftwlas.solver.closed_form import keep_better
 from cftwlas.solver.kernel import Array, Value, anywhere, kernel, larger, where, zeros
 from cftwlas.solver.model import (
     DELAY,
@@ -19,6 +18,7 @@ from cftwlas.solver.model import (
     Y,
     Z,
 )
+from cftwlas.solver.paper import keep_better
 
 _DRIFT_SIGMA = 1e6  # m/s, far past any crystal: it only gives equal delays a slope of zero
 

@@ -1,4 +1,4 @@
-"""Step 3 of the paper, its damped form, and the covariance."""
+"""The damped form of the paper's step 3, and the covariance."""
 
 import numpy as np
 
@@ -10,20 +10,6 @@ _CONVERGED = 1e-4  # the fall in cost that a step promises: a step of 0.01 σ
 _CONDITION = 1e12  # a variance this many times what it would be alone is lost in rounding
 # 1 / (m/s)². With delays of zero nothing observes v and ω, and p is still to be had.
 _FAINT = 1e-14
-
-
-@kernel
-def gauss_newton(
-    rows: Array, model: Model, state: Array, columns: Array, normal: Array, steps: int
-) -> Value:
-    """Plain weighted least-squares steps. Returns the cost, with `normal` at the result."""
-    last = len(normal) - 1
-    for _ in range(steps):
-        linearize(rows, model, state, columns, normal)
-        sweep(normal, last)
-        for k in range(model.size):
-            state[k] += normal[k, last]
-    return linearize(rows, model, state, columns, normal)[0]
 
 
 @kernel

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cftwlas.errors import InputError
-from cftwlas.pipeline.heading import BorrowedHeadings, Heading, from_two_tags
-from cftwlas.pipeline.mount import Mount, base_pose
+from cftwlas.heading import BorrowedHeadings, Heading, from_two_tags
+from cftwlas.mount import Mount, base_pose
 from cftwlas.results import UNKNOWN_VARIANCE, Fix, Motion, Status, Track
 from cftwlas.settings import Settings
 

@@ -12,8 +12,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from cftwlas import results
+from cftwlas.mount import Mount
 from cftwlas.names import tag_name
-from cftwlas.pipeline.mount import Mount
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
 from cftwlas_ros import outputs

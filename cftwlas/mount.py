@@ -7,7 +7,7 @@ import numpy as np
 
 from cftwlas.errors import InputError
 from cftwlas.frames import rotation
-from cftwlas.pipeline.heading import (
+from cftwlas.heading import (
     MAX_AGE_S,
     TURN_RATE_SIGMA,
     Array,

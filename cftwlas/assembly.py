@@ -1,0 +1,67 @@
+"""Puts together a `Fix` from what each step found."""
+
+import math
+
+import numpy as np
+
+from cftwlas.frames import SiteFrame
+from cftwlas.frontend.receiver import Received
+from cftwlas.integrity.pose import Pose
+from cftwlas.layout import Layout
+from cftwlas.ranges import Ranges
+from cftwlas.results import Clock, Fix, Link, Motion, Status, Track
+from cftwlas.tracking.tracker import Tracked
+
+
+def judged_links(
+    received: Received, pose: Pose, tracked: Tracked | None, layout: Layout
+) -> list[Link]:
+    """The links with their residuals and verdicts: by the pose, or without one by the track."""
+    source = pose if pose.motion else tracked
+    if source is None or source.motion is None:
+        return received.links
+    residuals = _residuals(received.ranges, source.motion, layout)
+    links = []
+    for link in received.links:
+        if (chance := source.faulty.get(link.anchor)) is not None:
+            blocked = tracked.faulty.get(link.anchor, chance) if tracked else chance
+            verdict = "outlier" if chance > 0.5 else ""
+            link = Link(*link[:4], residuals[link.anchor], verdict, *link[6:8], blocked)
+        links.append(link)
+    return links
+
+
+def track_of(tracked: Tracked, links: list[Link], alone: Status, clock: Clock | None) -> Track:
+    """A track is checked where its cycle `alone` is, and nothing rivals it."""
+    used = [anchor for anchor, chance in tracked.faulty.items() if chance < 0.5]
+    excluded = [link.anchor for link in links if link.anchor not in used]
+    checked = alone is Status.OK and tracked.estimate.rivals is None
+    status = Status.COASTING if not used else Status.OK if checked else Status.UNCHECKED
+    return Track(status, tracked.motion, clock, used, excluded, tracked.heading, tracked.range_bias)
+
+
+def placed(fix: Fix, frame: SiteFrame, rise: float) -> Fix:
+    """In `frame_id`, for an antenna that is `rise` above the given height."""
+    if frame.identity and not rise:
+        return fix
+
+    def moved(motion: Motion) -> Motion:
+        x, y, z = motion.position
+        return frame.motion(motion._replace(position=(x, y, z + rise)))
+
+    track = fix.track
+    if track:
+        track = track._replace(motion=moved(track.motion), heading=frame.heading(track.heading))
+    return fix._replace(motion=fix.motion and moved(fix.motion), track=track)
+
+
+def _residuals(ranges: Ranges, motion: Motion, layout: Layout) -> dict[str, float]:
+    (x, y, z), (vx, vy, vz) = motion.position, motion.velocity
+    z -= layout.height
+    rows = zip(ranges.values.tolist(), ranges.places.tolist(), ranges.delays.tolist())
+    residuals = [
+        value - math.dist(place, (x + vx * delay, y + vy * delay, z + vz * delay))
+        for value, place, delay in rows
+    ]
+    offset = float(np.median(residuals)) if ranges.one_way and residuals else 0.0
+    return {anchor: residual - offset for anchor, residual in zip(ranges.anchors, residuals)}

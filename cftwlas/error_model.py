@@ -1,0 +1,136 @@
+"""How a range errs. The pose, the track and the smoother all rest on this one model:
+
+    range = (1 + scale) · distance + tag's bias + anchor's bias + slow bias + excess + white noise
+
+The excess is zero while a link is clear. A link is blocked for a while now and then, and any
+single range may be wild.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from cftwlas.results import Array
+from cftwlas.settings import Settings
+
+# Blockage: a two-state Markov chain for each link, with an exponentially distributed excess.
+CLEAR_SPELL_S = 10.0
+BLOCKED_SPELL_S = 4.0  # a passer-by
+MEAN_EXCESS_M = 0.7
+PASSING_WANDER = 0.15**2  # m²/s of the excess, while a link stays blocked
+STANDING_WANDER = 0.04**2  # and where it was blocked from the first, as by a wall
+
+NOTABLE_SIGMAS = 2.0  # of its range: a smaller excess is allowed for, but not called a blockage
+
+WILD_SHARE = 0.005  # of all ranges: a collision, or a first path found in the noise
+WILD_WIDTH_M = 3.0  # of their Cauchy distribution
+
+SLOW_BIAS_MEMORY_S = 8.0  # reflections and the antenna's pattern change as the tag moves
+COMMON_SHARE = 1.0  # of that bias's variance, which all of a tag's links have besides
+ANCHOR_SHARE = 0.5  # of it, which is the anchor's, and so the same for each tag on a robot
+CALIBRATION_MEMORY_S = 3600.0  # delays and the scale follow the temperature
+SCALE_PER_BIAS = 0.15  # 1/m: radios with 0.1 m of common bias err by 1.5 % of the distance
+
+UNCALIBRATED_SHARE = 0.03  # the odds of radios whose antenna delay was never set
+UNCALIBRATED_SIGMA_M = 0.6  # and their common bias
+
+# Some error looks exactly like a shift of the tag, so no residual shows it and no averaging removes
+# it: the antenna's pattern, the frame of the survey, and the lag of the host's stamp.
+UNSEEN_SHARES = (
+    0.5,
+    0.5,
+    1.2,
+)  # of `anchor_bias_sigma` along x, y and z
+UNSEEN_TAIL = 2.0  # these errors are not Gaussian: a protection level takes them this much larger
+UNSEEN_LAG_PER_M = 0.5  # s for each metre of `anchor_bias_sigma`
+
+WHITE_AFTER_S = 0.1  # an anchor's ranges that come faster than this share their noise
+LEAST_NOISE = 0.4  # of the stated white variance, however quiet a site seems
+HEIGHT_SIGMA_M = 0.05  # of a `height` that the user gave
+
+# Qorvo's rule: a first path within 6 dB of the total power is in line of sight, and one more than
+# 10 dB under it is not. Powers are rough, so they move the odds only so far.
+_EVEN_ODDS_DB, _DB_PER_NAT, _MOST_NATS, _LEAST_NATS = 8.0, 1.5, 3.0, -1.0
+
+_LEAST_VARIANCE = 1e-12  # in place of none, so that a covariance keeps its inverse
+
+
+class Calibration(NamedTuple):
+    """What is known of one tag's links. This is all that ever flows back from a track to a pose."""
+
+    mean: Array  # the tag's bias, m, and the scale
+    covariance: Array  # (2, 2)
+    noise: float  # the white variance, as a multiple of the stated one
+    blocked: Mapping[str, float]  # by anchor: the probability that its link is blocked
+
+
+def uninformed(settings: Settings) -> Calibration:
+    """What is known of a tag before its first range."""
+    bias = settings.range_bias_sigma
+    variances = np.array([bias, SCALE_PER_BIAS * min(bias, 0.2)]) ** 2
+    return Calibration(np.zeros(2), np.diag(variances + _LEAST_VARIANCE), 1.0, {})
+
+
+def slow_variance(settings: Settings) -> float:
+    """Of an anchor's bias and a link's slow bias together."""
+    return settings.anchor_bias_sigma**2 + _LEAST_VARIANCE
+
+
+def pose_variances(stated: Array, noise: float, settings: Settings) -> Array:
+    """Each range's own error, for a cycle that has no history to tell its slow part by."""
+    return max(noise, 1.0) * stated + slow_variance(settings)
+
+
+def unseen_covariance(settings: Settings, velocity: Array) -> Array:
+    """What every position's covariance takes on for the errors that no range shows."""
+    lag = UNSEEN_LAG_PER_M * velocity
+    shape: Array = np.diag(np.square(UNSEEN_SHARES)) + lag[:, None] * lag
+    return settings.anchor_bias_sigma**2 * shape
+
+
+def blockage_odds(rx_power: float, first_path_power: float) -> float:
+    """The factor on a link's odds of being blocked, from how much power came by reflections."""
+    weaker = rx_power - first_path_power
+    if not (rx_power and first_path_power and abs(weaker) < np.inf):
+        return 1.0
+    return math.exp(min(max((weaker - _EVEN_ODDS_DB) / _DB_PER_NAT, _LEAST_NATS), _MOST_NATS))
+
+
+def switch_chances(interval_s: Array, odds: Array) -> tuple[Array, Array]:
+    """The chances that a clear link has become blocked in this time, and a blocked one clear."""
+    blocking, clearing = odds / CLEAR_SPELL_S, 1.0 / (odds * BLOCKED_SPELL_S)
+    rate = blocking + clearing
+    settled = -np.expm1(-rate * interval_s) / rate
+    return blocking * settled, clearing * settled
+
+
+def log_clear(residual: Array, variance: Array) -> Array:
+    """The log density of the residual of a clear link."""
+    density: Array = -0.5 * (residual * residual / variance + np.log(2.0 * np.pi * variance))
+    return density
+
+
+def log_blocked(residual: Array, variance: Array) -> Array:
+    """The same for a link with a new excess: the Gaussian convolved with the exponential."""
+    ratio = np.sqrt(variance) / MEAN_EXCESS_M
+    scaled = residual / MEAN_EXCESS_M
+    density: Array = log_ndtr(scaled / ratio - ratio) + 0.5 * ratio * ratio - scaled
+    return density - math.log(MEAN_EXCESS_M)
+
+
+def log_wild(residual: Array) -> Array:
+    """The same for a wild range, times the share of such ranges."""
+    peak = WILD_SHARE / (np.pi * WILD_WIDTH_M)
+    density: Array = np.log(peak / (1.0 + (residual / WILD_WIDTH_M) ** 2))
+    return density
+
+
+def new_excess(residual: Array, variance: Array) -> tuple[Array, Array]:
+    """The mean and the variance of a new excess, given its residual: a truncated Gaussian."""
+    sigma = np.sqrt(variance)
+    cut = np.maximum(residual / sigma - sigma / MEAN_EXCESS_M, -30.0)
+    hazard = np.exp(log_clear(cut, np.ones(1)) - log_ndtr(cut))
+    return sigma * (cut + hazard), variance * (1.0 - hazard * (hazard + cut))

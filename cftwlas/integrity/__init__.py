@@ -1,0 +1,1 @@
+"""One cycle alone: its pose, its status and its protection level."""

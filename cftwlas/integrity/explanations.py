@@ -1,0 +1,231 @@
+"""Every plausible explanation of one cycle, with its probability.
+
+An explanation says which ranges are blocked or wild, whether the radios are uncalibrated, and on
+which side of its anchors the tag is. No earlier position enters here.
+"""
+
+import functools
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from cftwlas.error_model import (
+    COMMON_SHARE,
+    UNCALIBRATED_SHARE,
+    UNCALIBRATED_SIGMA_M,
+    Calibration,
+    pose_variances,
+    slow_variance,
+)
+from cftwlas.integrity.fits import Fits, Problem, fit, predict
+from cftwlas.integrity.starts import Starts, closed_form
+from cftwlas.layout import Layout
+from cftwlas.ranges import Ranges
+from cftwlas.results import Array, Flags
+
+# The prior of a link's blockage is the track's, but never so sure that the cycle has no say.
+_LEAST_BLOCKED, _MOST_BLOCKED, _UNKNOWN_BLOCKED = 0.05, 0.9, 0.2
+_MOST_LEFT_OUT, _MOST_SUSPECTS = 4, 9  # these bound the cost of a bad cycle
+_NEGLIGIBLE = 1e-6  # an explanation with less probability is dropped
+_GOOD_FIT = 3.5  # σ; a cycle with no larger residual is explained, and the search ends
+_FAINT = 1e-3  # of the prior precision of a position
+
+
+class Explanations(NamedTuple):
+    """One row for each. Positions are in the frame of `Layout.places`."""
+
+    weights: Array  # (K,), which sum to one
+    means: Array  # (K, 6): position and velocity, with zeros for what is not solved for
+    covariances: Array  # (K, 6, 6)
+    shared: Array  # (K, k): the errors of `Ranges.shared`, in their own sigmas
+    shared_variances: Array  # (K, k)
+    left_out: Flags  # (K, m)
+    uncalibrated: Flags  # (K,)
+    residuals: Array  # (K, m)
+    redundancy: Array  # (K, m)
+    planes: Array  # (K, 4): n · p > level on the explanation's side; zeros if it has no mirror
+    log_evidence: float  # of the cycle, for a position of unit density
+    sided: bool  # whether `tag_side` chose between the best and its mirror image
+
+    @property
+    def best(self) -> int:
+        return int(self.weights.argmax())
+
+    def weighted(self, factors: Array) -> "Explanations":
+        weights = self.weights * factors
+        return self._replace(weights=weights / weights.sum())
+
+
+class _Tried(NamedTuple):
+    fits: Fits
+    starts: Starts
+    left_out: Flags
+    uncalibrated: Flags
+
+
+def explain(
+    ranges: Ranges, known: Calibration, layout: Layout, candidate: Array | None = None
+) -> Explanations | None:
+    """None if no fit is finite. `candidate` is a position that another solver found."""
+    centre = ranges.places.mean(axis=0) * layout.free_axes
+    problem = problem_of(ranges._replace(places=ranges.places - centre), known, layout)
+    start = None if candidate is None else (candidate - centre)[: layout.dims]
+    with np.errstate(all="ignore"):
+        try:
+            tried = _try(problem, layout, *_likely(problem), start)
+            if not _explains(problem, tried):
+                tried = _try(problem, layout, *_possible(problem, tried), start)
+        except np.linalg.LinAlgError:
+            return None
+        return _weigh(problem, layout, tried, centre, ranges.shared.shape[1])
+
+
+def problem_of(ranges: Ranges, known: Calibration, layout: Layout) -> Problem:
+    """Takes out what is known of the errors, and makes unknowns of what is not."""
+    settings, count = layout.settings, len(ranges.values)
+    calibration = np.column_stack((np.ones(count), ranges.values / (1.0 + known.mean[1])))
+    variances = pose_variances(ranges.variances, known.noise, settings)
+    # A tag that cannot move half a sigma within the cycle is taken as still.
+    smear = (layout.speed_sigma * ranges.delays) ** 2
+    moving = bool((4.0 * smear > variances).any())
+    uncalibrated = calibration[:, :1] * UNCALIBRATED_SIGMA_M
+    drifting = np.diag([COMMON_SHARE * slow_variance(settings), 0.0])
+    uncertain = calibration @ np.linalg.cholesky(known.covariance + drifting)
+    corrected = ranges._replace(
+        values=ranges.values - calibration @ known.mean,
+        variances=variances if moving else variances + smear,
+        shared=np.concatenate((uncalibrated, uncertain, ranges.shared), axis=1),
+    )
+    chance = np.array([known.blocked.get(name, _UNKNOWN_BLOCKED) for name in ranges.anchors])
+    chance = np.minimum(np.maximum(chance, _LEAST_BLOCKED), _MOST_BLOCKED)
+    odds = chance / (1.0 - chance) * ranges.odds
+    return Problem(corrected, layout.dims, layout.dims * moving, odds / (1.0 + odds))
+
+
+def _likely(problem: Problem) -> tuple[Flags, Flags]:
+    """The links that are thought blocked, with each one link changed; and all clear."""
+    likely = problem.blocked > 0.5
+    count = len(likely)
+    left_out = np.vstack((likely, likely, likely ^ np.eye(count, dtype=bool)))
+    if likely.sum() > 1:
+        left_out = np.vstack((left_out, np.zeros(count, dtype=bool)))
+    return left_out, np.arange(len(left_out)) == 1
+
+
+def _explains(problem: Problem, tried: _Tried) -> bool:
+    """Whether the likeliest explanation beforehand is also the best, and fits."""
+    fits, best = tried.fits, int(tried.fits.log_evidence.argmax())
+    clear = ~tried.left_out[best]
+    limits = _GOOD_FIT**2 * problem.ranges.variances * fits.redundancy[best]
+    as_thought = (clear == (problem.blocked <= 0.5)).all() and not tried.uncalibrated[best]
+    fitting = ((fits.residuals[best] ** 2 < limits + 1e-6) | ~clear).all()
+    return bool(as_thought and fitting and problem.blocked.min() < _UNKNOWN_BLOCKED * 0.9)
+
+
+def _possible(problem: Problem, tried: _Tried) -> tuple[Flags, Flags]:
+    """Every few of the most suspect links, for calibrated radios and for others."""
+    count = len(problem.blocked)
+    residuals = tried.fits.residuals[np.nan_to_num(tried.fits.log_evidence, nan=-np.inf).argmax()]
+    suspicion = residuals**2 / problem.ranges.variances + 2.0 * np.log(problem.blocked)
+    suspects = np.argsort(-np.nan_to_num(suspicion))[:_MOST_SUSPECTS]
+    most = max(min(count - 2 - problem.ranges.one_way, _MOST_LEFT_OUT), 0)
+    subsets = _subsets(len(suspects), most)
+    left_out = np.zeros((len(subsets), count), dtype=bool)
+    left_out[:, suspects] = subsets
+    fewer = left_out[subsets.sum(axis=1) <= min(most, 2)]
+    return np.vstack((left_out, fewer)), np.arange(len(left_out) + len(fewer)) >= len(left_out)
+
+
+@functools.cache
+def _subsets(count: int, most: int) -> Flags:
+    chosen = (rows for size in range(most + 1) for rows in combinations(range(count), size))
+    return np.array([[row in rows for row in range(count)] for rows in chosen])
+
+
+def _try(
+    problem: Problem, layout: Layout, left_out: Flags, uncalibrated: Flags, candidate: Array | None
+) -> _Tried:
+    """Fits each choice of anchors, and its mirror image where that may fit too."""
+    ranges, dims = problem.ranges, problem.dims
+    starts = closed_form(ranges, ranges.variances, left_out, dims)
+    precisions = np.ones((len(left_out), dims + problem.moving + ranges.shared.shape[1]))
+    if candidate is not None:
+        starts = _with_candidate(problem, starts, left_out, candidate, precisions.shape[1])
+    precisions[:, :dims] = _FAINT / _extent(ranges) ** 2
+    precisions[:, dims : dims + problem.moving] = layout.speed_sigma**-2
+    precisions[~uncalibrated, dims + problem.moving] = 1e8  # which pins that bias to zero
+    if starts.two_sided.any():
+        rows = np.concatenate((np.arange(len(left_out)), np.flatnonzero(starts.two_sided)))
+        both = zip(starts, starts.mirrored())
+        starts = Starts(*(np.concatenate((one, other[starts.two_sided])) for one, other in both))
+        left_out, uncalibrated, precisions = left_out[rows], uncalibrated[rows], precisions[rows]
+    fits = fit(problem, starts, left_out, precisions)
+    fits.log_evidence[uncalibrated] += math.log(UNCALIBRATED_SHARE)
+    return _Tried(fits, starts, left_out, uncalibrated)
+
+
+def _with_candidate(
+    problem: Problem, starts: Starts, left_out: Flags, candidate: Array, size: int
+) -> Starts:
+    """The candidate takes the place of each start that fits worse."""
+    dims, ranges = problem.dims, problem.ranges
+    states = np.zeros((len(left_out) + 1, size))
+    states[:-1, :dims], states[-1, :dims] = starts.positions, candidate
+    misfits = (ranges.values - predict(problem, states)[0]) ** 2 / ranges.variances
+    better = ~left_out @ misfits[-1] < (~left_out * misfits[:-1]).sum(axis=1)
+    sides = np.where(better & (starts.normals @ candidate < starts.levels), -1.0, 1.0)
+    return starts._replace(
+        positions=np.where(better[:, None], candidate, starts.positions),
+        normals=starts.normals * sides[:, None],
+        levels=starts.levels * sides,
+    )
+
+
+def _extent(ranges: Ranges) -> float:
+    """The size of the anchors' layout, m."""
+    return math.sqrt((ranges.places[:, :2] ** 2).sum(axis=1).max()) + 1.0
+
+
+def _weigh(
+    problem: Problem, layout: Layout, tried: _Tried, centre: Array, given: int
+) -> Explanations | None:
+    """Adds the prior of each position, and keeps the explanations that matter."""
+    fits, starts, dims = tried.fits, tried.starts, problem.dims
+    positions = fits.states[:, :dims]
+    remote = (positions * positions).sum(axis=1) / _extent(problem.ranges) ** 2
+    heights = (positions * starts.normals).sum(axis=1) - starts.levels
+    log_weights = fits.log_evidence - 2.0 * np.log1p(remote)
+    sided = False
+    if dims == 3 and starts.two_sided.any():
+        level = starts.two_sided & (np.abs(starts.normals[:, 2]) > 0.9)
+        beyond = layout.beyond_anchors(positions[:, 2] + centre[2])
+        log_weights -= (level & beyond) * layout.side_nats
+        best = np.nan_to_num(log_weights, nan=-np.inf).argmax()
+        mirror_z = positions[best, 2] + centre[2] - 2.0 * heights[best] * starts.normals[best, 2]
+        sided = bool(level[best] and layout.beyond_anchors(mirror_z))
+    log_weights[~np.isfinite(log_weights + fits.covariances.sum(axis=(1, 2)))] = -np.inf
+    peak = log_weights.max()
+    if peak == -np.inf:
+        return None
+    weights = np.exp(log_weights - peak)
+    kept = np.flatnonzero(weights > _NEGLIGIBLE)
+    axes = np.array([*range(dims), *range(3, 3 + problem.moving)])
+    states, covariances = fits.states[kept], fits.covariances[kept]
+    means, spreads = np.zeros((len(kept), 6)), np.zeros((len(kept), 6, 6))
+    means[:, axes] = states[:, : len(axes)]
+    means[:, :3] += centre
+    spreads[:, axes[:, None], axes] = covariances[:, : len(axes), : len(axes)]
+    planes = np.zeros((len(kept), 4))
+    planes[:, :dims] = starts.normals[kept]
+    planes[:, 3] = starts.levels[kept] + planes[:, :3] @ centre
+    planes *= (np.sign(heights) * starts.two_sided)[kept, None]
+    first = states.shape[1] - given
+    return Explanations(
+        weights[kept] / weights[kept].sum(), means, spreads,
+        states[:, first:], covariances.diagonal(axis1=1, axis2=2)[:, first:],
+        tried.left_out[kept], tried.uncalibrated[kept], fits.residuals[kept], fits.redundancy[kept],
+        planes, float(np.logaddexp.reduce(fits.log_evidence[kept])),
+        sided,
+    )  # fmt: skip

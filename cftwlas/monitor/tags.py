@@ -1,0 +1,109 @@
+"""What one tag's recent fixes show: whether it has a position, and if not, why."""
+
+from collections import deque
+
+from cftwlas.layout import Layout
+from cftwlas.monitor.causes import Glimpse, likely_cause, narrow_stamps
+from cftwlas.monitor.health import Listener
+from cftwlas.notices import Notices, listed
+from cftwlas.records import NS_PER_S
+from cftwlas.results import ClockVerdict, Fix, TagHealth
+
+_RECENT = 10  # cycles that a review looks back on, and that lie between two reviews
+_MOSTLY = 0.7  # of them without a position, from which a cause is sought
+_SILENT_NS, _SILENT_CYCLES = 2 * NS_PER_S, 3
+_UNCALIBRATED_M = 0.2  # of common bias
+
+
+class TagWatch:
+    def __init__(self, name: str, notices: Notices) -> None:
+        self._name, self._notices = name, notices
+        self.recent: deque[Glimpse] = deque(maxlen=_RECENT)
+        self.last: Fix | None = None
+        self._cause = ""
+        self._cycles = self._fixes = 0
+
+    def add(self, glimpse: Glimpse) -> bool:
+        """Whether a review is due."""
+        self.recent.append(glimpse)
+        self._cycles += 1
+        self._fixes += glimpse.placed
+        return self._cycles % _RECENT == 0 or self._cycles == 4
+
+    def health(self, silence_ns: int) -> TagHealth:
+        recent, cause, share = self.recent, self._cause, self._fix_share
+        span_ns = recent[-1].time_ns - recent[0].time_ns if recent else 0
+        rate = (len(recent) - 1) * NS_PER_S / span_ns if span_ns > 0 else 0.0
+        if silence_ns > _SILENT_NS and (not rate or silence_ns * rate >= _SILENT_CYCLES * NS_PER_S):
+            cause, rate = f"not heard for {silence_ns / NS_PER_S:.0f} s", 0.0
+        elif not cause and not share:
+            cause = "" if self.last and self.last.track else "no position yet"
+        return TagHealth(self._name, cause, rate, share, silence_ns / NS_PER_S, self.last)
+
+    def listener(self, layout: Layout) -> Listener | None:
+        """Where the tag is, how many anchors answer it, and from how far."""
+        last = self.recent[-1] if self.recent else None
+        if not (last and last.track and last.ranges.anchors):
+            return None
+        position = last.track.motion.position
+        reach = max(layout.distance(anchor, position) for anchor in last.ranges.anchors)
+        return position, max(one.answers for one in self.recent), reach
+
+    def review(self, layout: Layout, clocks: ClockVerdict, last: bool) -> None:
+        """Says what the recent cycles have shown. `last` is at the end of a log."""
+        recent, notices, self._cause = list(self.recent), self._notices, ""
+        track = recent[-1].track if recent else None
+        self._say_clocks(clocks, layout.settings.anchor_clocks)
+        if 2 * sum(one.sided for one in recent) > len(recent):
+            side = "above" if layout.side > 0 else "below"
+            notices.tell(
+                "tag_side",
+                f"the anchors that answer lie in one plane, so the tag is taken to be {side} them; "
+                "set height if it is known, or else tag_side",
+            )
+        if len(recent) < _RECENT and not (last and recent and not self._fixes):
+            return
+        if track and abs(track.range_bias) > _UNCALIBRATED_M and self._cycles > _RECENT:
+            notices.warn(
+                "uncalibrated",
+                f"all ranges read about {abs(track.range_bias):.2f} m too "
+                f"{'long' if track.range_bias > 0 else 'short'}: run `cftwlas calibrate`, "
+                "or set range_bias",
+            )
+        if self._fix_share > 1.0 - _MOSTLY:
+            if self._cycles < 20 * _RECENT and (text := narrow_stamps(recent, layout)):
+                notices.warn("no_fix", text, "counter_bits")
+        elif 2 * sum(bool(one.track and one.track.used) for one in recent) < len(recent):
+            # A track that takes the ranges bridges cycles that have no position of their own.
+            key, self._cause = likely_cause(recent, layout)
+            fits = "no position" if key.endswith(("anchors", "geometry")) else "nothing fits"
+            notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
+
+    @property
+    def _fix_share(self) -> float:
+        return sum(one.placed for one in self.recent) / max(len(self.recent), 1)
+
+    def _say_clocks(self, clocks: ClockVerdict, told: str) -> None:
+        notices = self._notices
+        if clocks.lost:
+            text = f"anchor {listed(clocks.lost)} has lost sync with the others, and is excluded"
+            notices.warn("out_of_sync", text, " ".join(sorted(clocks.lost)))
+        if clocks.polled:
+            found = "the tag polls the anchors one by one, so each link has its own clock"
+        elif clocks.shared is None:
+            return
+        elif clocks.shared:
+            found = "the anchors are synchronized, so each cycle gives the clock by itself"
+        else:
+            found = "the anchors' clocks run free, so each link has its own"
+            if told == "synchronized" or clocks.was_shared:
+                few = 0 < len(clocks.astray) <= 2
+                which = f" ({listed(clocks.astray)} lost sync)" if few else ""
+                notices.warn(
+                    "not_synchronized",
+                    f"the anchors are not synchronized{which} to within anchor_sync_sigma, so "
+                    "each link has its own clock, as with anchor_clocks: free_running",
+                )
+                return
+        if told == "auto":
+            notices.tell("anchor_clocks", f"anchor_clocks: {found}", found)

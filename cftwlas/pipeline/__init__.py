@@ -1,1 +1,0 @@
-"""From messages to fixes and tracks. `localizer.Localizer` is the way in."""

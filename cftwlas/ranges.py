@@ -1,0 +1,47 @@
+"""One tag's ranges as arrays: what the front end hands to the pose and to the track."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from cftwlas.results import Array
+
+
+class Ranges(NamedTuple):
+    """m ranges, in metres and seconds."""
+
+    tag: str
+    anchors: list[str]
+    places: Array  # (m, 3), in the frame of `Layout.places`
+    values: Array
+    variances: Array  # of the white noise that is stated for each
+    delays: Array  # from the cycle's time to the instant that each holds for
+    odds: Array  # what the radio's powers multiply each link's odds of blockage by
+    # (m, k): one column for each error that several ranges share, such as a clock's, at one sigma.
+    shared: Array
+    # Whether all are off by one unknown offset, as when the tag only sends or only listens. That
+    # is then the last column of `shared`.
+    one_way: bool = False
+
+    @property
+    def log_chance(self) -> float:
+        """The log density of these ranges, if they had nothing to do with the anchors."""
+        sizes = sorted(np.abs(self.values).tolist())
+        return -len(sizes) * math.log(sizes[len(sizes) // 2] + 1.0)
+
+    def rows(self, chosen: NDArray[np.intp]) -> "Ranges":
+        anchors = [self.anchors[row] for row in chosen]
+        return Ranges._make((self.tag, anchors, *(one[chosen] for one in self[2:8]), self.one_way))
+
+    @staticmethod
+    def joined(cycles: Sequence[tuple[float, "Ranges"]]) -> "Ranges":
+        """Several cycles as one, each given with its own time less that of the whole."""
+        parts = [one._replace(delays=one.delays + later) for later, one in cycles]
+        arrays = (np.concatenate(columns) for columns in zip(*(one[2:7] for one in parts)))
+        anchors = [anchor for one in parts for anchor in one.anchors]
+        shared = block_diag(*(one.shared for one in parts))
+        return Ranges._make((parts[0].tag, anchors, *arrays, shared, False))

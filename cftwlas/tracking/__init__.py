@@ -1,0 +1,1 @@
+"""Ranges and wheels over time: one filter with hypotheses, and its smoother."""

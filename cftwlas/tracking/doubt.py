@@ -1,0 +1,79 @@
+"""Two ways in which a track can be wrong as a whole, which none of its own hypotheses would show.
+
+It may be lost, as when the tag is carried off. And it may be the mirror image of the truth: ranges
+from a line or a plane of anchors fit both alike, however many cycles repeat them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from cftwlas.integrity.explanations import Explanations
+from cftwlas.mixture import RISK, Mixture
+from cftwlas.ranges import Ranges
+from cftwlas.results import Array, Flags
+
+_LOST_SHARE = 1e-6  # of all cycles, those in which a track gets lost
+_RIVAL_NATS = 1.5  # for each axis: how much worse than its fit a rival track would have predicted
+_MOVED_M = 1.5  # from here on, a link that was blocked all along no longer fits a mirror image
+
+
+class Doubt(NamedTuple):
+    origin: Array | None  # where the track began, until it has moved away from there
+    lost_nats: float = -math.inf  # the log odds that the track is lost
+    mirrored: float = 1.0  # the probability that it is on the wrong side
+
+    def after(
+        self, log_likelihood: float, ranges: Ranges, found: Explanations | None, dims: int
+    ) -> "Doubt":
+        """Weighs how well the track predicted a cycle against how well a fresh one would have."""
+        if found is None:
+            rival = ranges.log_chance
+        else:
+            hill = np.linalg.slogdet(2.0 * np.pi * found.covariances[found.best, :dims, :dims])[1]
+            rival = found.log_evidence - 0.5 * hill - _RIVAL_NATS * dims
+        prior = np.logaddexp(self.lost_nats, math.log(_LOST_SHARE))
+        return self._replace(lost_nats=float(prior + rival - log_likelihood))
+
+    def sided(self, found: Explanations, same_side: Array, position: Array) -> "Doubt":
+        """A cycle with no mirror image settles the side, until the tag nears the anchors' plane."""
+        across = found.weights @ ((1.0 - same_side) * _same_anchors(found))
+        side = 1.0 if found.left_out[found.best].any() else same_side[found.best]
+        mirrored = min(across, max(self.mirrored, min(side, 1.0 - side)))
+        stays = self.origin is not None and math.dist(position, self.origin) < _MOVED_M
+        return Doubt(self.origin if stays else None, self.lost_nats, float(mirrored))
+
+    def rivals(self, found: Explanations, same_side: Array, position: Array) -> Mixture | None:
+        """The explanations that the track cannot rule out, as offsets from its position.
+
+        Until the tag has moved, a link may have been blocked all along without showing it.
+        """
+        open_ = (self.origin is not None) | (_same_anchors(found) & (self.mirrored >= RISK))
+        weights = found.weights * np.maximum(
+            math.exp(min(self.lost_nats, 0.0)), open_ & (same_side < 0.5)
+        )
+        if weights.sum() < RISK:
+            return None
+        kept = weights > RISK / 10
+        offsets = np.zeros((kept.sum(), 6))
+        offsets[:, :3] = found.means[kept, :3] - position
+        return Mixture(weights[kept], offsets, found.covariances[kept])
+
+
+def _same_anchors(found: Explanations) -> Flags:
+    same: Flags = (found.left_out == found.left_out[found.best]).all(axis=1)
+    return same
+
+
+def on_same_side(found: Explanations, track: Mixture) -> Array:
+    """For each explanation, the probability that the track is on its side of its anchors."""
+    if not found.planes.any():
+        return np.ones(len(found.weights))
+    normals, levels = found.planes[:, :3], found.planes[:, 3]
+    variances = (normals @ track.covariances[0, :3, :3] * normals).sum(axis=1)
+    chance: Array = ndtr(
+        (normals @ track.means[0, :3] - levels + 1e-6) / np.sqrt(variances + 1e-18)
+    )
+    return chance

@@ -1,0 +1,67 @@
+"""The Kalman filter's two steps, for all hypotheses at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cftwlas.results import Array
+from cftwlas.tracking.belief import Belief, merged, reweighed
+from cftwlas.tracking.measurements import Linearized
+from cftwlas.tracking.motion import MotionModel
+from cftwlas.tracking.states import States
+
+
+class Regime(NamedTuple):
+    """One of the two ways in which a tag may be moving."""
+
+    model: MotionModel
+    spell_s: float  # for how long it holds, on average
+
+
+def switched(belief: Belief, regimes: Sequence[Regime], dt: float) -> Belief:
+    """Lets each hypothesis stay in its regime, or change to the other."""
+    rates = np.array([1.0 / regime.spell_s for regime in regimes])
+    changes = (rates * -np.expm1(-rates.sum() * dt) / rates.sum())[belief.regimes]
+    both = belief.rows(np.tile(np.arange(len(changes)), 2))
+    weights = both.weights * np.concatenate((1.0 - changes, changes))
+    regimes_after = np.concatenate((belief.regimes, 1 - belief.regimes))
+    return merged(both._replace(weights=weights, regimes=regimes_after))
+
+
+def predict(
+    belief: Belief, states: States, regimes: Sequence[Regime], dt: float
+) -> tuple[Belief, Array]:
+    """The belief `dt` later, and for the smoother each hypothesis's F P."""
+    size, kept = states.motion_size, np.exp(-dt * states.rates)
+    means, carried = belief.means * kept, belief.covariances * kept[:, None]
+    jacobians, noises = np.empty((2, len(means), size, size))
+    for number, regime in enumerate(regimes):
+        rows = belief.regimes == number
+        step = regime.model.step(means[rows, :size], carried[rows, :size, :size], dt)
+        means[rows, :size], jacobians[rows], noises[rows] = step
+    carried[:, :size] = jacobians @ carried[:, :size]
+    covariances = carried * kept
+    covariances[..., :size] = covariances[..., :size] @ jacobians.transpose(0, 2, 1)
+    covariances[:, :size, :size] += noises
+    diagonals = covariances.reshape(len(means), -1)[:, :: states.size + 1]
+    diagonals += states.variances * (1.0 - kept * kept) + dt * belief.blocked
+    return belief._replace(means=means, covariances=covariances), carried
+
+
+def update(belief: Belief, measured: Linearized) -> tuple[Belief, float]:
+    """The belief given the measurements, and their log likelihood."""
+    innovations, jacobian, variances = measured
+    cross = jacobian @ belief.covariances
+    spread = cross @ jacobian.transpose(0, 2, 1) + variances[..., None] * np.eye(variances.shape[1])
+    root = np.linalg.cholesky(spread)
+    whitening = np.linalg.inv(root)
+    cross, surprises = whitening @ cross, whitening @ innovations[..., None]
+    gains = cross.transpose(0, 2, 1)
+    covariances = belief.covariances - gains @ cross
+    updated = belief._replace(
+        means=belief.means + (gains @ surprises)[..., 0],
+        covariances=(covariances + covariances.transpose(0, 2, 1)) / 2,
+    )
+    costs = surprises[..., 0] ** 2 + np.log(2.0 * np.pi * root.diagonal(axis1=1, axis2=2) ** 2)
+    return reweighed(updated, -0.5 * costs.sum(axis=1))

@@ -1,0 +1,42 @@
+"""What the smoother needs of a whole run, and the smoothed tracks that it makes of that."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cftwlas.layout import Layout
+from cftwlas.mixture import Mixture, moments
+from cftwlas.results import Heading, Motion
+from cftwlas.tracking import views
+from cftwlas.tracking.estimate import Estimate
+from cftwlas.tracking.measurements import Antenna
+from cftwlas.tracking.smoother import Gaussian, Transition, smooth_backwards
+
+
+class _Moment(NamedTuple):
+    fix: int  # its number in the run
+    antenna: Antenna
+    transition: Transition | None
+    rivals: Mixture | None
+
+
+class History:
+    def __init__(self) -> None:
+        # For each track: its moments, and its last estimate.
+        self._tracks: dict[object, tuple[list[_Moment], Gaussian]] = {}
+
+    def add(self, fix: int, estimate: Estimate, antenna: Antenna) -> None:
+        earlier = self._tracks.get(estimate.track, ([], None))[0]
+        earlier.append(_Moment(fix, antenna, estimate.transition, estimate.rivals))
+        last = Gaussian(estimate.states, *moments(estimate.belief.mixture))
+        self._tracks[estimate.track] = earlier, last
+
+    def smoothed(self, layout: Layout) -> Iterator[tuple[int, Motion, Heading | None]]:
+        """For each fix that had a track: its number, and the track by the cycles after it too."""
+        for track, last in self._tracks.values():
+            smoothed = smooth_backwards(last, track[-1].transition)
+            for fix, antenna, transition, rivals in track:
+                if mixture := smoothed.get(id(transition)):  # unless the filter took it back
+                    motion = views.motion_of(
+                        views.of_antenna(mixture, antenna, 0.0), rivals, layout
+                    )
+                    yield fix, motion, views.heading_of(mixture, antenna.motion_size, layout)

@@ -1,0 +1,179 @@
+"""Starts, keeps and ends one track: of a lone tag, or of a body with several, wheels or not."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cftwlas.error_model import NOTABLE_SIGMAS, Calibration, pose_variances, uninformed
+from cftwlas.integrity.explanations import Explanations
+from cftwlas.integrity.pose import explained, spare_anchors
+from cftwlas.layout import Layout
+from cftwlas.mixture import RISK
+from cftwlas.ranges import Ranges
+from cftwlas.records import NS_PER_S, Vector
+from cftwlas.results import Array, Heading, Motion
+from cftwlas.tracking import views
+from cftwlas.tracking.doubt import on_same_side
+from cftwlas.tracking.dynamics import Dynamics
+from cftwlas.tracking.estimate import Estimate, begun, corrected, predicted
+from cftwlas.tracking.learning import Noise, calibration_of
+from cftwlas.tracking.measurements import LONE_TAG, Antenna
+from cftwlas.tracking.states import BODY_SIZE
+
+COAST_NS = 2 * NS_PER_S  # without a range, a track ends after this long
+DRIVEN_COAST_NS = 20 * NS_PER_S  # and with wheels after this long, since a robot may be carried
+_LATE_NS = NS_PER_S // 5  # a cycle this far behind the track is still taken, along its velocity
+_GATHERED_NS = 5 * NS_PER_S  # single ranges from this long a time may start a track together
+_MOST_RANGES = 16  # of a cycle; the shortest are taken
+# A sigma over both of these is a ring about the anchors, which no Gaussian describes.
+_WIDEST_M, _WIDEST_SHARE = 1.0, 0.25  # the share is of the mean range
+
+
+class Tracked(NamedTuple):
+    """What the track says after a cycle."""
+
+    estimate: Estimate
+    motion: Motion  # the antenna's
+    heading: Heading | None
+    faulty: Mapping[str, float]  # for each range taken, the probability that it is blocked or wild
+    range_bias: float  # m, what the tag's bias and the scale add to a typical range
+    sides: Array | None  # a factor on the weight of each explanation, to choose a mirror image
+
+
+class Tracker:
+    def __init__(self, layout: Layout, arms: Mapping[str, Vector] | None = None) -> None:
+        """`arms` are the tags of a body, and where they are on it."""
+        self.dynamics = Dynamics(layout, len(arms or ()))
+        self.estimate: Estimate | None = None
+        self.recording = False  # whether the estimates keep what the smoother needs
+        self._layout, self._arms = layout, arms or {}
+        self._previous: Estimate | None = None
+        self._known: dict[str, Calibration] = {}
+        self._noise = Noise()
+        self._gathered: dict[str, deque[tuple[int, Ranges]]] = {}
+
+    def configure(self, layout: Layout, arms: Mapping[str, Vector] | None = None) -> None:
+        """Where the ranges or their times come to mean something else, the track starts afresh."""
+        if layout.meaning != self._layout.meaning:
+            self.end()
+            self._known.clear()
+        self._layout = self.dynamics.layout = layout
+        self._arms = arms or self._arms
+
+    def calibration(self, tag: str) -> Calibration:
+        known = self._known.get(tag)
+        return known or uninformed(self._layout.settings)._replace(noise=self._noise.factor)
+
+    def antenna(self, tag: str) -> Antenna:
+        arms = self._arms
+        return Antenna(BODY_SIZE, np.array(arms[tag]), len(arms) > 1) if arms else LONE_TAG
+
+    def step(self, time_ns: int, ranges: Ranges, found: Explanations | None) -> Tracked | None:
+        """Takes one cycle, with its explanations if it has any."""
+        last = self.estimate
+        if last and time_ns < last.time_ns - _LATE_NS:
+            last = self._previous  # so that one stamp from the future costs only its own cycle
+            if last is None or time_ns < last.time_ns - _LATE_NS:
+                return None
+        with np.errstate(all="ignore"):
+            try:
+                tracked = self._continued(last, time_ns, ranges, found) if last else None
+                if tracked is None:
+                    self.end()
+                    last, tracked = None, self._started(time_ns, ranges, found)
+            except np.linalg.LinAlgError:  # numbers far past any site's have eaten the covariance
+                self.end()
+                return None
+        self._previous, self.estimate = last, tracked.estimate if tracked else None
+        return tracked
+
+    def coasted(self, last: Estimate, time_ns: int) -> Estimate | None:
+        """An estimate at a later time; None if it has gone without a range for too long."""
+        limit_ns = DRIVEN_COAST_NS if self.dynamics.has_wheels(time_ns) else COAST_NS
+        if time_ns - last.fed_ns > limit_ns:
+            return None
+        return predicted(last, time_ns, self.dynamics, self.recording)
+
+    def end(self) -> None:
+        """The biases that were learned remain, though only as a guess."""
+        self.estimate = self._previous = None
+        for tag, known in self._known.items():
+            fresh = uninformed(self._layout.settings)
+            self._known[tag] = fresh._replace(mean=known.mean, noise=self._noise.factor)
+
+    def _continued(
+        self, last: Estimate, time_ns: int, ranges: Ranges, found: Explanations | None
+    ) -> Tracked | None:
+        now = self.coasted(last, time_ns)
+        if now is None or not ranges.anchors:
+            return now and self._tracked(now, time_ns, ranges, None, np.zeros(0))
+        witness = found
+        if len(ranges.anchors) > _MOST_RANGES:
+            ranges, witness = ranges.rows(np.argsort(ranges.values)[:_MOST_RANGES]), None
+        estimate, wild, surprises = corrected(
+            now, time_ns, ranges, witness, self._noise.factor,
+            self.antenna(ranges.tag), self._layout,
+        )  # fmt: skip
+        self._noise = self._noise.after(surprises)
+        if not estimate.doubt.lost_nats < 0:
+            return None
+        return self._tracked(estimate, time_ns, ranges, found, wild)
+
+    def _started(self, time_ns: int, ranges: Ranges, found: Explanations | None) -> Tracked | None:
+        known, layout, first = self.calibration(ranges.tag), self._layout, ranges
+        if found is None and ranges.anchors and spare_anchors(ranges, layout) <= 0:
+            gathered = self._gathered.setdefault(ranges.tag, deque(maxlen=2 * layout.dims + 4))
+            gathered.append((time_ns, ranges))
+            lately = [
+                (at - time_ns, one) for at, one in gathered if 0 <= time_ns - at < _GATHERED_NS
+            ]
+            first = Ranges.joined([(ago / NS_PER_S, one) for ago, one in lately])
+            verdict = explained(first, known, layout)
+            start = verdict if isinstance(verdict, Explanations) else None
+        else:
+            start = found
+        if start is None:
+            return None
+        self._gathered.clear()
+        estimate = begun(time_ns, first, start, known, self.antenna(ranges.tag), layout)
+        return self._tracked(estimate, time_ns, ranges, start, np.zeros(len(ranges.anchors)))
+
+    def _tracked(
+        self, estimate: Estimate, time_ns: int, ranges: Ranges, found: Explanations | None,
+        wild: Array,
+    ) -> Tracked | None:  # fmt: skip
+        """Reads an estimate for one cycle. None if it has grown too wide."""
+        layout, tag, belief = self._layout, ranges.tag, estimate.belief
+        antenna, sides = self.antenna(tag), None
+        mixture = views.of_antenna(belief.mixture, antenna, (time_ns - estimate.time_ns) / NS_PER_S)
+        position = mixture.means[0, :3]
+        if found is not None:
+            same_side = on_same_side(found, mixture)
+            doubt = estimate.doubt.sided(found, same_side, position)
+            estimate = estimate._replace(
+                doubt=doubt, rivals=doubt.rivals(found, same_side, position)
+            )
+            if estimate.rivals is None and found.planes.any():
+                sides = np.maximum(same_side, RISK / 10)
+        motion = views.motion_of(mixture, estimate.rivals, layout)
+        heading = views.heading_of(belief.mixture, antenna.motion_size, layout)
+        if not ranges.anchors:
+            return Tracked(estimate, motion, heading, {}, 0.0, None)
+
+        reach = float(np.sqrt(((ranges.places - position) ** 2).sum(axis=1)).mean())
+        spread = mixture.covariances[0, 0, 0] + mixture.covariances[0, 1, 1]
+        if not (
+            spread < max(_WIDEST_M, _WIDEST_SHARE * reach) ** 2 and motion.protection < math.inf
+        ):
+            return None
+        noise = self._noise.factor
+        sigma = math.sqrt(pose_variances(ranges.variances, noise, layout.settings).mean())
+        known = self._known[tag] = calibration_of(estimate, tag, noise, NOTABLE_SIGMAS * sigma)
+        faulty = {
+            anchor: min(chance + known.blocked[anchor], 1.0)
+            for anchor, chance in zip(ranges.anchors, wild.tolist())
+        }
+        return Tracked(estimate, motion, heading, faulty, float(known.mean @ (1.0, reach)), sides)
