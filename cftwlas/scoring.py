@@ -1,16 +1,19 @@
-"""Fixes against the truth: accuracy, availability, and whether the covariance held."""
+"""Fixes against the truth: accuracy, availability, and whether what they claim held."""
 
 import math
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 
 from cftwlas.files.truth import Truth
-from cftwlas.results import Fix, Motion
+from cftwlas.results import Array, Fix, Heading, Motion
+from cftwlas.thinning import Thinned
 
 # Of the chi-square distribution with two degrees of freedom, 95 % lies below this.
 ELLIPSE_95 = -2 * math.log(0.05)
 _BATCH = 512  # positions that are compared at once
+_LEVELS = 20_000  # protection levels that are kept for their median
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,13 @@ class Score:
     claimed_3d: float
     worst: float  # the largest error, with z where both have it
     held: float  # the share of positions whose 95 % horizontal ellipse holds the truth
+    protection: float  # the median horizontal protection level
+    passed: float  # the share of positions whose horizontal error is over theirs
+    protection_z: float
+    passed_z: float
+    headings: int  # the positions with a heading that the truth has too
+    heading_rms: float  # rad
+    heading_claimed: float
 
     @property
     def availability(self) -> float:
@@ -45,9 +55,11 @@ class Scorer:
         self._waiting: dict[str, list[tuple[float, ...]]] = {}
         self._cycles = self._positions = self._held = 0
         self._worst = 0.0
-        self._sums = np.zeros((2, 3))  # in 2D and in 3D: count, squared error, variance
+        self._sums = np.zeros((3, 3))  # in 2D, in 3D and in yaw: count, squared error, variance
+        self._passed = np.zeros(2)  # horizontally and vertically
+        self._levels: list[Thinned[float]] = [Thinned(_LEVELS), Thinned(_LEVELS)]
 
-    def add(self, fix: Fix, motion: Motion | None) -> None:
+    def add(self, fix: Fix, motion: Motion | None, heading: Heading | None = None) -> None:
         """One cycle, with the estimate to score: `fix.motion`, or that of its track."""
         if self.tag is None:
             self.tag = fix.tag
@@ -61,7 +73,9 @@ class Scorer:
         x, y, z = motion.position
         position = x, y, z if motion.has_z else math.nan
         spread = entry(0, 0), entry(1, 1), entry(2, 2), entry(0, 1)
-        self._waiting.setdefault(fix.tag, []).append((fix.time, *position, *spread))
+        facing = heading[:2] if heading else (math.nan, math.nan)
+        row = fix.time, *position, *spread, motion.protection, motion.protection_z, *facing
+        self._waiting.setdefault(fix.tag, []).append(row)
         self._positions += 1
         if self._positions % _BATCH == 0:
             self._compare()
@@ -71,7 +85,7 @@ class Scorer:
             rows = np.array(waiting)
             error = rows[:, 1:4] - self._truth.at(rows[:, 0], tag)
             known = np.isfinite(error[:, 0])
-            (dx, dy, dz), (xx, yy, zz, xy) = error[known].T, rows[known, 4:].T
+            (dx, dy, dz), (xx, yy, zz, xy) = error[known].T, rows[known, 4:8].T
             flat, has_z = dx**2 + dy**2, np.isfinite(dz)
             whole = flat + np.where(has_z, dz**2, 0.0)
             self._sums[0] += known.sum(), flat.sum(), (xx + yy).sum()
@@ -80,17 +94,36 @@ class Scorer:
             # The squared Mahalanobis distance, times the determinant.
             distance = yy * dx**2 - 2 * xy * dx * dy + xx * dy**2
             self._held += int((distance <= ELLIPSE_95 * (xx * yy - xy**2)).sum())
+            self._compare_levels(0, np.sqrt(flat), rows[known, 8])
+            self._compare_levels(1, np.abs(dz[has_z]), rows[known, 9][has_z])
+            if trajectory := self._truth.of(tag):
+                self._compare_yaws(rows[:, 10] - trajectory.yaw_at(rows[:, 0]), rows[:, 11])
         self._waiting.clear()
+
+    def _compare_levels(self, axis: int, errors: Array, levels: Array) -> None:
+        self._passed[axis] += (errors > levels).sum()
+        for level in levels.tolist():
+            self._levels[axis].add(level)
+
+    def _compare_yaws(self, turns: Array, variances: Array) -> None:
+        known = np.isfinite(turns)
+        errors = np.remainder(turns[known] + math.pi, math.tau) - math.pi
+        self._sums[2] += known.sum(), errors @ errors, variances[known].sum()
 
     def score(self) -> Score:
         self._compare()
-        (rmse_2d, claimed_2d), (rmse_3d, claimed_3d) = (
+        (rmse_2d, claimed_2d), (rmse_3d, claimed_3d), (rms, claimed) = (
             [math.sqrt(total / count) if count else math.nan for total in totals]
             for count, *totals in self._sums
         )
         scored = int(self._sums[0, 0])
         worst, held = (self._worst, self._held / scored) if scored else (math.nan, math.nan)
+        flat, vertical = (
+            (statistics.median(levels.items), passed / count) if count else (math.nan, math.nan)
+            for levels, passed, count in zip(self._levels, self._passed, self._sums[:, 0])
+        )
         return Score(
             self._cycles, self._positions, scored,
             rmse_2d, rmse_3d, claimed_2d, claimed_3d, worst, held,
+            *flat, *vertical, int(self._sums[2, 0]), rms, claimed,
         )  # fmt: skip

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cftwlas.files.truth import read_truth
-from cftwlas.results import Fix, Motion, Status
+from cftwlas.results import Fix, Heading, Motion, Status
 from cftwlas.scoring import Scorer
 
 
@@ -78,3 +78,33 @@ def test_each_tag_is_compared_with_its_own_truth_only(truth_of, text, tag, error
         add(scorer, 0.0, (x, 0.0, 0.0), tag=name)
     assert scorer.score().worst == error
     assert scorer.left_out
+
+
+def test_protection_levels_have_a_median_and_a_share_that_was_passed(truth_of):
+    scorer = Scorer(truth_of("time,x,y,z\n0,0,0,0\n"))
+    for level in 4.0, 6.0, 7.0, 100.0:
+        motion = Motion((3.0, 4.0, -2.0), (0.0, 0.0, 0.0), np.eye(6), True, False, level, level / 4)
+        scorer.add(Fix(0, "T", 0, Status.OK, motion, None, [], None), motion)
+    score = scorer.score()
+    assert (score.protection, score.passed) == (6.5, 0.25)
+    assert (score.protection_z, score.passed_z) == (1.625, 0.75)
+    assert score.headings == 0 and math.isnan(score.heading_rms)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,x,y,yaw_deg\n0,0,0,170\n0.2,0,0,-170\n",
+        "time,x,y,qx,qy,qz,qw\n0,0,0,0,0,0.996195,0.087156\n0.2,0,0,0,0,-0.996195,0.087156\n",
+    ],
+)
+def test_a_heading_is_compared_the_short_way_round(truth_of, text):
+    scorer = Scorer(truth_of(text))
+    motion = Motion((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), np.eye(6), False, False)
+    for yaw in math.pi - 0.1, 0.1 - math.pi:
+        fix = Fix(10**8, "T", 0, Status.OK, motion, None, [], None)
+        scorer.add(fix, motion, Heading(yaw, 0.04, 0.0, 1.0))
+    score = scorer.score()
+    assert (score.headings, score.heading_rms, score.heading_claimed) == pytest.approx(
+        (2, 0.1, 0.2)
+    )

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.fixes import motion_of, open_fixes
+    from cftwlas.files.fixes import heading_of, motion_of, open_fixes
     from cftwlas.scoring import Scorer
 
     settings, anchors, truth = read_inputs(args)
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
             tag_heard = tag_heard or fix.tag == settings.tag_id
             statuses[(fix.track if tracked and fix.track else fix).status._value_] += 1
             if scorer:
-                scorer.add(fix, motion)
+                scorer.add(fix, motion, heading_of(fix, tracked))
 
     _summarize(statuses, positions, localizer)
     if statuses and not tag_heard:
@@ -147,3 +147,9 @@ def _say_score(scorer: "Scorer", truth: "Truth", times: list[int]) -> None:
         say(f"  3D RMSE       {score.rmse_3d:.3f} m (claimed {score.claimed_3d:.3f} m)")
     say(f"  worst error   {score.worst:.3f} m")
     say(f"  95% ellipse   held the truth {score.held:.1%} of the time")
+    say(f"  protection    median {score.protection:.3f} m, passed {score.passed:.2%} of the time")
+    if not math.isnan(score.protection_z):
+        say(f"  protection_z  median {score.protection_z:.3f} m, passed {score.passed_z:.2%}")
+    if score.headings:
+        rms, claimed = map(math.degrees, (score.heading_rms, score.heading_claimed))
+        say(f"  heading RMS   {rms:.1f}° (claimed {claimed:.1f}°), of {score.headings} positions")

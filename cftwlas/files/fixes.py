@@ -12,8 +12,9 @@ import numpy as np
 
 from cftwlas.files.output import is_stream, text_cell, time_cell, whole_file
 from cftwlas.files.text import PathLike
+from cftwlas.frames import rotation
 from cftwlas.names import tag_name
-from cftwlas.results import UNKNOWN_VARIANCE, Fix, Motion
+from cftwlas.results import UNKNOWN_VARIANCE, Fix, Heading, Motion
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ Write = Callable[[Fix], object]
 
 HEADER = (
     "time,tag,cycle,status,x,y,z,vx,vy,vz,sigma_x,sigma_y,sigma_z,cov_xy,"
-    "offset,offset_sigma,drift,used,excluded\n"
+    "offset,offset_sigma,drift,used,excluded,yaw,sigma_yaw,protection,protection_z\n"
 )
 _NO_MOTION, _NO_CLOCK = "," * 9, ",,"
 # By has_z and has_velocity. %.0s takes a value and leaves its cell empty.
@@ -43,6 +44,11 @@ _log = logging.getLogger(__name__)
 def motion_of(fix: Fix, tracked: bool) -> Motion | None:
     """What the output shows of a cycle: with `tracked` its track, where there is one."""
     return fix.track.motion if tracked and fix.track else fix.motion
+
+
+def heading_of(fix: Fix, tracked: bool) -> Heading | None:
+    """The heading that goes with `motion_of`. Only a track has one."""
+    return fix.track.heading if tracked and fix.track else None
 
 
 @contextmanager
@@ -85,20 +91,28 @@ def _one_tag(write: Write, settings: Settings) -> Write:
 def _csv_line(fix: Fix, tracked: bool) -> str:
     shown = fix.track if tracked and fix.track else fix
     motion, clock = shown.motion, shown.clock or fix.clock
-    state = _NO_MOTION
+    state, levels, facing = _NO_MOTION, ",", ","
     if motion:
         entry = motion.covariance.item
         sigmas = math.sqrt(entry(0, 0)), math.sqrt(entry(1, 1)), math.sqrt(entry(2, 2))
         values = (*motion.position, *motion.velocity, *sigmas, entry(0, 1))
         state = _MOTION[motion.has_z, motion.has_velocity] % values
+        vertical = _level(motion.protection_z) if motion.has_z else ""
+        levels = f"{_level(motion.protection)},{vertical}"
+    if heading := heading_of(fix, tracked):
+        facing = f"{math.remainder(heading.yaw, math.tau):.6f},{math.sqrt(heading.variance):.6g}"
     timing = _NO_CLOCK
     if clock:
         drift = repr(float(clock.drift)) if math.isfinite(clock.drift) else ""
         timing = f"{float(clock.offset)!r},{clock.offset_sigma:.6g},{drift}"
     return (
         f"{time_cell(fix.time_ns)},{text_cell(fix.tag)},{fix.cycle},{shown.status._value_},"
-        f"{state},{timing},{_ids(*shown.used)},{_ids(*shown.excluded)}\n"
+        f"{state},{timing},{_ids(*shown.used)},{_ids(*shown.excluded)},{facing},{levels}\n"
     )
+
+
+def _level(protection: float) -> str:
+    return f"{protection:.6g}" if protection < math.inf else ""
 
 
 @lru_cache(maxsize=1024)
@@ -112,7 +126,9 @@ def _tum_line(fix: Fix, tracked: bool) -> str:
     if motion is None:
         return ""
     x, y, z = motion.position
-    return f"{time_cell(fix.time_ns)} {x:.6f} {y:.6f} {z:.6f} 0 0 0 1\n"
+    heading = heading_of(fix, tracked)
+    turn = "{z:.9f} {w:.9f}".format(**_quaternion(heading)) if heading else "0 1"
+    return f"{time_cell(fix.time_ns)} {x:.6f} {y:.6f} {z:.6f} 0 0 {turn}\n"
 
 
 def _write_topics(bag: "BagWriter", fix: Fix, settings: Settings, tracked: bool) -> None:
@@ -123,10 +139,12 @@ def _write_topics(bag: "BagWriter", fix: Fix, settings: Settings, tracked: bool)
     if fix.motion:
         bag.write("pose", types.POSE, fix.time_ns, {**stamp, "pose": _pose(fix.motion)})
     if tracked and fix.track:
-        motion = fix.track.motion
-        linear = {"linear": dict(zip("xyz", motion.velocity))}
-        twist = {"twist": linear, "covariance": _with_angles(motion.covariance[3:, 3:])}
-        fields = {"child_frame_id": tag_name(fix.tag), "pose": _pose(motion), "twist": twist}
+        state = fix.track.motion, fix.track.heading
+        fields = {
+            "child_frame_id": tag_name(fix.tag),
+            "pose": _pose(*state),
+            "twist": _twist(*state),
+        }
         bag.write("odometry", types.ODOMETRY, fix.time_ns, {**stamp, **fields})
     if clock := (tracked and fix.track and fix.track.clock) or fix.clock:
         counter = {"tick_period": settings.tick_period, "counter_bits": settings.counter_bits}
@@ -134,12 +152,31 @@ def _write_topics(bag: "BagWriter", fix: Fix, settings: Settings, tracked: bool)
         bag.write("clock_offset", types.CLOCK_OFFSET, fix.time_ns, reading)
 
 
-def _pose(motion: Motion) -> dict[str, Any]:
-    pose = {"position": dict(zip("xyz", motion.position)), "orientation": {"w": 1.0}}
-    return {"pose": pose, "covariance": _with_angles(motion.covariance[:3, :3])}
+def _pose(motion: Motion, heading: Heading | None = None) -> dict[str, Any]:
+    turn = _quaternion(heading) if heading else {"w": 1.0}
+    variance = heading.variance if heading else UNKNOWN_VARIANCE
+    return {
+        "pose": {"position": dict(zip("xyz", motion.position)), "orientation": turn},
+        "covariance": _with_angles(motion.covariance[:3, :3], variance),
+    }
 
 
-def _with_angles(linear: Any) -> Any:
+def _twist(motion: Motion, heading: Heading | None) -> dict[str, Any]:
+    """In the child frame, which turns with the heading."""
+    yaw, _, rate, variance = heading or (0.0, 0.0, 0.0, UNKNOWN_VARIANCE)
+    turn = rotation(0.0, 0.0, -yaw)
+    linear = dict(zip("xyz", (turn @ motion.velocity).tolist()))
+    return {
+        "twist": {"linear": linear, "angular": {"z": rate}},
+        "covariance": _with_angles(turn @ motion.covariance[3:, 3:] @ turn.T, variance),
+    }
+
+
+def _quaternion(heading: Heading) -> dict[str, float]:
+    return {"z": math.sin(heading.yaw / 2), "w": math.cos(heading.yaw / 2)}
+
+
+def _with_angles(linear: Any, yaw_variance: float) -> Any:
     covariance = UNKNOWN_VARIANCE * np.eye(6)
-    covariance[:3, :3] = linear
+    covariance[:3, :3], covariance[5, 5] = linear, yaw_variance
     return covariance

@@ -1,9 +1,11 @@
-"""Ground truth, or any other trajectory: `time,x,y`, optionally `z` and `tag`; TUM; or a bag."""
+"""Ground truth, or any other trajectory: `time,x,y`, optionally `z`, `tag` and an attitude;
+TUM; or a bag."""
 
 import math
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -33,7 +35,7 @@ COLUMNS = (
     Column("x", "length", default=math.nan, aliases=("pos_x", "position_x")),
     Column("y", "length", default=math.nan, aliases=("pos_y", "position_y")),
     Column("z", "length", False, math.nan, aliases=("pos_z", "position_z", "height")),
-    Column("yaw", "number", False, math.nan),
+    *(Column(name, "number", False, math.nan) for name in ("yaw", "qx", "qy", "qz", "qw")),
 )
 TUM_COLUMNS = (
     TIME,
@@ -53,6 +55,21 @@ class Trajectory:
 
     def at(self, times: ArrayLike, max_gap_s: float = MAX_GAP_S) -> NDArray[np.float64]:
         """Positions (…, 3) at times in seconds: NaN outside the trajectory and in its gaps."""
+        return self._between(self.positions, times, max_gap_s)
+
+    def yaw_at(self, times: ArrayLike, max_gap_s: float = MAX_GAP_S) -> NDArray[np.float64]:
+        """Yaws, not wrapped, likewise."""
+        return self._between(self._unwrapped[:, None], times, max_gap_s)[..., 0]
+
+    @cached_property
+    def _unwrapped(self) -> NDArray[np.float64]:
+        yaws, known = np.full(len(self.yaws), np.nan), np.isfinite(self.yaws)
+        yaws[known] = np.unwrap(self.yaws[known])
+        return yaws
+
+    def _between(
+        self, values: NDArray[np.float64], times: ArrayLike, max_gap_s: float
+    ) -> NDArray[np.float64]:
         wanted = np.asarray(times, dtype=float)
         last = len(self.times) - 1
         before = np.clip(np.searchsorted(self.times, wanted + _ROUNDING_S) - 1, 0, last)
@@ -61,8 +78,8 @@ class Trajectory:
         on_sample = np.abs(since) <= _ROUNDING_S
         between = (since > 0) & (gap > 0) & (gap <= max_gap_s + _ROUNDING_S)
         share = np.where(between, since / np.where(between, gap, 1.0), 0.0)[..., None]
-        start = self.positions[before]
-        line = start + share * (self.positions[after] - start)
+        start = values[before]
+        line = start + share * (values[after] - start)
         return np.where((on_sample | between)[..., None], line, np.nan)
 
 
@@ -125,7 +142,10 @@ def _read_table(text: Text) -> Iterator[Pose]:
         header = header.with_unit("time", time_unit(text.path, header.title("time"), times))
     rows = chain.from_iterable(Table(text, header=header, skip_damaged=True).batches())
     if header.columns is COLUMNS:
-        return rows
+        return (
+            (time, tag, x, y, z, yaw_of(*turn) if math.isnan(yaw) else yaw)
+            for time, tag, x, y, z, yaw, *turn in rows
+        )
     # A trajectory without attitudes, such as ours, has the unit quaternion throughout.
     turns = any(number_or_nan(w) != 1 for (w,) in header.sample(text, "qw"))
     return (

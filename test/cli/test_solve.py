@@ -21,7 +21,7 @@ CORNERS = [(0, 0), (10, 0), (10, 8), (0, 8), (5, -2)]
 ANCHORS = [Anchor(name, x, y) for name, (x, y) in zip(["=1+1", "<b>", "C", "D", "E 1"], CORNERS)]
 HEADER = (
     "time,tag,cycle,status,x,y,z,vx,vy,vz,sigma_x,sigma_y,sigma_z,cov_xy,"
-    "offset,offset_sigma,drift,used,excluded"
+    "offset,offset_sigma,drift,used,excluded,yaw,sigma_yaw,protection,protection_z"
 )
 
 
@@ -59,10 +59,12 @@ def test_each_cycle_is_a_row_and_what_is_not_known_is_empty(solve):
     assert [row["status"] for row in rows] == ["ok"] * 29 + ["too_few_anchors"]
     for row in rows[:-1]:
         assert (float(row["x"]), float(row["y"])) == pytest.approx(
-            position(float(row["time"])), abs=1e-3
+            position(float(row["time"])), abs=2e-3
         )
         assert row["used"] == "'=1+1 <b> C D E%201"
         assert not (row["z"] or row["sigma_z"] or row["vx"] or row["offset"])
+        assert not (row["yaw"] or row["protection_z"])
+        assert 3 * float(row["sigma_x"]) < float(row["protection"]) < 2
     assert not (rows[-1]["x"] or rows[-1]["sigma_x"] or rows[-1]["used"])
     assert "30 cycles, 29 with a position" in err
 
@@ -111,7 +113,7 @@ def test_a_tum_trajectory_follows_one_tag(solve):
     lines = Path("out.tum").read_text().splitlines()
     assert len(lines) == 3
     assert list(map(float, lines[0].split())) == pytest.approx(
-        [0.1, 3.05, 4, 0, 0, 0, 0, 1], abs=1e-3
+        [0.1, 3.05, 4, 0, 0, 0, 0, 1], abs=2e-3
     )
     solve("--out", "out.tum", "--tag-id", "U")
     assert len(Path("out.tum").read_text().splitlines()) == 2

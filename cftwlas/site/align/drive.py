@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cftwlas.files.truth import MAX_GAP_S, Trajectory
 from cftwlas.results import Fix, Status
-from cftwlas.site.thinning import Thinned
+from cftwlas.thinning import Thinned
 
 Array = NDArray[np.float64]
 Plan = NDArray[np.complex128]  # x + iy, in which a turn is a product

@@ -11,7 +11,7 @@ from cftwlas.errors import InputError
 from cftwlas.frontend.ranging import FARTHEST, measure_log
 from cftwlas.records import MAX_ANCHORS, Message, Range
 from cftwlas.settings import Settings
-from cftwlas.site.thinning import Thinned
+from cftwlas.thinning import Thinned
 
 _MAX_SAMPLES = 512  # a link; more would not bring its mean nearer than its lasting error
 _MAD_TO_SIGMA = 1.4826
