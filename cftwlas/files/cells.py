@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
 
@@ -158,6 +159,16 @@ def time_ns(text: str, places: int = 9, marks: str = ".,") -> int:
     if "E+" in text.upper() and abs(result) >= 10**17 and _last_digit(value) + places > 9:
         raise Refusal(_rounded(text))
     return result
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell is a number, a length or a time."""
+    if re.match(r"\W*\d", text):
+        for convert in (length, time_ns):
+            with suppress(ValueError):
+                convert(tidy(text))
+                return True
+    return False
 
 
 def _date_ns(date: re.Match[str]) -> int:

@@ -106,7 +106,8 @@ def find_header(text: Text, *layouts: Sequence[Column]) -> Header:
             return _with_row_of_units(header, text)
         if nearest is None or len(header.places) > len(nearest.places):
             nearest = replace(header, line=index + 1)
-    wanted = " or ".join(",".join(c.name for c in cs if c.required) for cs in layouts)
+    likely = [nearest.columns] if nearest else layouts
+    wanted = " or ".join(",".join(c.name for c in cs if c.required) for cs in likely)
     if nearest is None:
         raise InputError(f"{text.path}: the file is empty; it needs the columns {wanted}")
     found = shown(nearest.delimiter.join(nearest.cells))

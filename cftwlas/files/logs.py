@@ -12,9 +12,10 @@ from cftwlas.errors import InputError
 from cftwlas.files import units
 from cftwlas.files.bags.location import is_bag
 from cftwlas.files.clues import Clues
-from cftwlas.files.foreign import records
+from cftwlas.files.foreign import tables
 from cftwlas.files.foreign.guess import HINT, NoRanges, read_ranges
-from cftwlas.files.header import Column, Header, HeaderError, MissingColumns, find_header
+from cftwlas.files.foreign.json_log import json_records
+from cftwlas.files.header import Column, Header, HeaderError, MissingColumns, find_header, is_blank
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.spelling import spelling_of
 from cftwlas.files.table import Table
@@ -181,14 +182,16 @@ def _read_foreign(
     text: Text, clues: Clues, skip_large: bool, missing: MissingColumns
 ) -> Iterator[Message]:
     numbered = bool(clues.columns) and all(name.isdigit() for name, _ in clues.columns.values())
-    if source := records.json_lines(text):
+    if source := json_records(text):
         return read_ranges(text.path, source, clues, skip_large)
-    header = records.no_header(text) if numbered else records.any_header(text)
+    header = tables.no_header(text) if numbered else tables.any_header(text)
+    if missing.found and sum(not is_blank(line) for line in text.head) < 2:
+        raise OtherKind(f"{missing}; and it has no rows")
     if header is None and not missing.found:
         raise OtherKind(f"{missing}, or number them, as in --columns time=1,anchor=2,range=3[mm]")
     try:
         if header:
-            source = records.table_rows(text, header, skip_large)
+            source = tables.table_rows(text, header, skip_large)
             return read_ranges(text.path, source, clues, skip_large)
     except NoRanges:
         if not missing.found:

@@ -17,6 +17,7 @@ Progress = Callable[[float], None]  # is told the share of a file that has been 
 # Enough rows to convert by whole columns, few enough to stay in the processor's cache.
 BLOCK_CHARACTERS = 16 * 1024
 HEAD_LINES = 300  # room for a title, the header, and rows that show what the columns hold
+HEAD_CHARACTERS = 4 * MAX_LINE_BYTES
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -120,7 +121,9 @@ class Text:
         self.head: list[str] = []
         self._taken: list[tuple[int, str]] = []
         self._rest = read_blocks(path, progress, refuse_long)
-        while len(self.head) < HEAD_LINES and (block := next(self._rest, None)):
+        room = HEAD_CHARACTERS
+        while len(self.head) < HEAD_LINES and room > 0 and (block := next(self._rest, None)):
+            room -= len(block[1])
             self._taken.append(block)
             self.head += block[1].removesuffix("\n").split("\n")
         del self.head[HEAD_LINES:]

@@ -50,7 +50,9 @@ def time_unit(path: PathLike, name: str, cells: Sequence[tuple[Hashable, str]]) 
                 _log.info("%s: '%s' is Unix time in %s", path, name, unit)
             return unit
 
-    counted = sum(text.isdigit() for _, text in cells) > 0.9 * len(times)
+    # A counter is whole. Seconds that are written as 10.0 are so only when they are round too.
+    whole = sum(time.is_integer() for _, time in times) > 0.9 * len(times)
+    counted = whole and (cells[0][1].isdigit() or bool(period and times[0][1] % period))
     # Were these seconds, no two answers would share a cycle.
     gaps = [later - time for (_, time), (_, later) in pairwise(times)]
     scattered = period >= 2 * SLOW_PERIOD and 1 < median(gaps) < period

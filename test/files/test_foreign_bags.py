@@ -169,6 +169,24 @@ def test_a_type_that_the_bag_does_not_define_comes_from_the_workspace(tmp_path, 
     assert_ranges(read_log(path), shots(IDS, 0), "1")
 
 
+def test_a_type_may_be_defined_in_idl(tmp_path):
+    bag = Recorder("SQLITE3")
+    path = bag.write(tmp_path, frames(bag))
+    structs = {
+        "Frame": "uint8 id; uint32 local_time; sequence<maker::msg::Link> nodes;",
+        "Link": "uint16 id; float dis; float mean; uint8 ra;",
+    }
+    text = "".join(
+        f"{'=' * 80}\nIDL: maker/msg/{name}\n"
+        f"module maker {{ module msg {{ struct {name} {{ {fields} }}; }}; }};\n"
+        for name, fields in structs.items()
+    )
+    with closing(sqlite3.connect(path / "run.db3", isolation_level=None)) as database:
+        update = "UPDATE message_definitions SET encoding = ?, encoded_message_definition = ?"
+        database.execute(update, ("ros2idl", text))
+    assert_ranges(read_log(path), shots(IDS, 0), "1")
+
+
 @pytest.mark.parametrize("form", ["MCAP", "SQLITE3"])
 def test_a_definition_whose_encoding_is_unknown_is_no_damage(tmp_path, caplog, form):
     bag = Recorder(form)

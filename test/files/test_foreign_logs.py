@@ -556,11 +556,42 @@ def test_mangled_logs_give_sound_ranges_or_an_input_error(saved):
     assert readable > 80
 
 
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_json_array_is_read_on_one_line_or_on_many(saved, caplog, indent):
+    expected = [shot for cycle in cycles(HEX, 3, 150) for shot in cycle]
+    rows = [{"t": s.seconds, "link": {"anchor": s.anchor, "d": s.range}} for s in expected]
+    assert_ranges(read_log(saved(json.dumps(rows, indent=indent)), site(HEX)), expected, "0")
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("name", ["no tag", "bare ids"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(",", ", "),
+        lambda text: "Hall 2, run 3\n\n" + text.replace(",", ";").replace(".", ","),
+        lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.replace("\n", "\n" + ",".join(["(-)"] * 5) + "\n", 1),
+        lambda text: "# time, ranges\n" + text + text.splitlines()[0],
+    ],
+)
+def test_a_table_is_read_as_people_save_it(saved, caplog, name, change):
+    make, tag, start_ns, _ = SHAPES[name]
+    text, expected = make(LETTERED)
+    assert_ranges(read_log(saved(change(text)), site(LETTERED)), expected, tag, start_ns)
+    assert not caplog.records
+
+
+def test_a_clock_that_is_too_coarse_is_said(saved, caplog):
+    text, _ = long(lambda n, s: {"time": s.ns // 10**9, "id": s.anchor, "d": s.range})(HEX)
+    assert len(list(read_log(saved(text)))) == 48 and "too coarse" in caplog.text
+
+
 def test_a_line_that_is_nested_without_end_is_only_damage(saved, caplog):
     text, expected = SHAPES["JSON, a cycle a line"][0](HEX)
     deep = '{"a":' * 9000 + "1" + "}" * 9000
     assert_ranges(read_log(saved(f"{deep}\n{text}"), site(HEX)), expected, "0")
-    assert "skipped 1 damaged line at line 1" in caplog.text
+    assert "skipped 1 damaged record at line 1" in caplog.text
 
 
 def test_memory_does_not_grow_with_a_log_whose_names_never_repeat(saved):

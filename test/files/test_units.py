@@ -35,6 +35,11 @@ def test_times_in_a_small_unit_are_recognised_and_said(saved, caplog, tag, start
     assert f" in {unit}" in caplog.text or f"read as {unit}" in caplog.text
 
 
+def test_a_counter_that_went_through_a_float_is_still_one(saved):
+    rows = read_log(saved(log(lambda s: 48213.0 + s.ms // 125 * 125)))
+    assert [row.time_ns for row in rows][::4][:2] == [48_213_000_000, 48_338_000_000]
+
+
 @pytest.mark.parametrize("start, period", [("0", 1), ("0.0", 10), (str(START_S), 60), ("0.5", 300)])
 def test_a_slow_log_in_seconds_stays_in_seconds(saved, start, period):
     first = float(start) if "." in start else int(start)

@@ -68,7 +68,7 @@ def read_ranges(
         # One without a range is held too, while there is room: it may be damage to be told of.
         if sample.add(record) or len(held) < ENOUGH_RECORDS:
             held.append((where, record))
-        if len(sample.records) == ENOUGH_RECORDS:
+        if sample.is_full:
             break
     whole = source._replace(records=chain(held, source.records))
     return guess(path, sample).stream(path, whole, skip_large)
@@ -105,6 +105,11 @@ def guess(path: PathLike, sample: Sample) -> Reading:
 
     times = [time_at(time, one.record, one.holes) for one in family.sightings]
     ranges = [one.text for one in family.sightings]
+    if len(set(zip(links, times))) < len(times) / 2:
+        _log.warning(
+            "%s: '%s' is too coarse to tell the cycles apart, so most ranges count as doubled",
+            path, _shown(time),
+        )  # fmt: skip
     found = {
         "time": named_unit("time") or units.time_unit(path, _shown(time), list(zip(links, times))),
         "range": units.range_unit(
@@ -270,7 +275,8 @@ def _extra(role: str, family: Family) -> str | None:
     """Only under our own names: another's `std` or `rssi` need not mean what ours do."""
     for template in family.siblings:
         if role == "valid":
-            if names.is_validity(template) and any(map(is_true, family.texts(template))):
+            is_own = template.count(HOLE) == len(family.marks)  # and not the whole record's
+            if is_own and names.is_validity(template) and any(map(is_true, family.texts(template))):
                 return template
         elif given_pattern(role).search(template):
             return template

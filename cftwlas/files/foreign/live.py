@@ -9,7 +9,7 @@ from cftwlas.files.clues import Clues
 from cftwlas.files.foreign.guess import guess
 from cftwlas.files.foreign.reading import Reading
 from cftwlas.files.foreign.records import Record, message_record
-from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Sample
+from cftwlas.files.foreign.sample import Sample
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, with_lookahead
 from cftwlas.records import MAX_TAGS, NS_PER_S, Range
 
@@ -43,7 +43,7 @@ class Translator:
             return self._read(self._reading, record, now_ns)
         self._since_ns = now_ns if self._since_ns is None else self._since_ns
         self._sample.add(record)
-        return self._guess(now_ns) if len(self._sample.records) >= ENOUGH_RECORDS else []
+        return self._guess(now_ns) if self._sample.is_full else []
 
     def advance(self, now_ns: int) -> list[Cycle]:
         """For a timer: ends the listening, and closes the cycles of tags that have gone silent."""

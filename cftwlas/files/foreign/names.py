@@ -33,9 +33,13 @@ _NO_RANGE = _set(
 _WRAPPING = _set("data value values val field arr array msg")
 _ANCHOR = _set("anchor anchors anc an a beacon beacons b base station bs landmark")
 _TAG = _set("tag tags mobile rover robot")
-_FAR_END = _set("to responder dest destination dst target remote peer neighbor neighbour other")
+_FAR_END = _set(
+    "to receiver responder dest destination dst target remote peer neighbor neighbour other"
+)
 _NEAR_END = _set("from requester initiator source src sender origin self own my")
-_ID = _set("id ids addr address mac name eui uid serial short network uwb node device dev module")
+_ID = _set(
+    "id ids addr address mac name eui uid serial short network uwb node device dev module antenna"
+)
 _INDEX = _set("idx index no nr num number")
 _TIME = _set("time timestamp stamp t ts datetime date epoch millis micros at clock elapsed uptime")
 _FILLER = _ANCHOR | _TAG | _set("uwb twr node n t to from measured in")
@@ -122,7 +126,7 @@ def range_name(template: str) -> RangeName | None:
         if said and said <= _RANGE_LETTERS:
             return RangeName.LETTER
         # An id in a topic's name may be an anchor's. A bare index into some array is not.
-        return RangeName.UNNAMED if HOLE in passed and words(passed) else None
+        return RangeName.UNNAMED if HOLE in segment + passed and words(passed) else None
     return RangeName.UNNAMED
 
 

@@ -18,7 +18,8 @@ from cftwlas.files.foreign.reading import ANY_TEXT, Origin, as_id, fill, text_at
 from cftwlas.files.foreign.records import MAX_FIELDS, Record
 
 MAX_HOLES = 3  # two ids and an index; matching takes a time that grows with their number
-ENOUGH_RECORDS = 300  # of a file, or of each topic
+ENOUGH_RECORDS = 300  # to show every anchor and tag
+MOST_VALUES = 50_000  # in all records, which bounds the memory and the time of a guess
 _INDEX_AFTER = (".", "[")
 _MARK = re.compile(r"(\*|\{anchor\}|\{tag\})")
 
@@ -106,11 +107,16 @@ class Sample:
         self.clues = clues
         self.records: list[Record] = []
         self.fields: dict[str, None] = {}  # the names that were seen, for messages
+        self._values = 0
         self._ids = names.id_finder(tuple(clues.anchors))
         given = clues.columns.get("range")
         self._given = given_pattern(given.name) if given else None
         self._marks = tuple(_MARK.findall(given.name)) if given else ()
         self._name = lru_cache(MAX_FIELDS)(self._take_apart)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.records) >= ENOUGH_RECORDS or self._values >= MOST_VALUES
 
     def add(self, record: Record) -> bool:
         """Whether the record was kept."""
@@ -118,6 +124,7 @@ class Sample:
             self.fields |= dict.fromkeys(record)
         if kept := any(self._name(name) and _is_range(text) for name, text in record.items()):
             self.records.append(record)
+            self._values += len(record)
         return kept
 
     def families(self) -> list[Family]:
