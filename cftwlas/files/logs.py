@@ -13,8 +13,9 @@ from cftwlas.files import units
 from cftwlas.files.bags.location import is_bag
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign import tables
-from cftwlas.files.foreign.guess import HINT, NoRanges, read_ranges
+from cftwlas.files.foreign.guess import read_ranges
 from cftwlas.files.foreign.json_log import json_records
+from cftwlas.files.foreign.links import HINT, NoRanges
 from cftwlas.files.header import Column, Header, HeaderError, MissingColumns, find_header, is_blank
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.spelling import spelling_of

@@ -370,7 +370,9 @@ def test_names_are_enough_without_an_anchor_file(saved, name):
 def test_solve_finds_the_tag_with_no_flag(saved, tmp_path, capsys):
     write_anchors(tmp_path / "anchors.csv", site(HEX))
     log = saved(SHAPES["PlotJuggler"][0](HEX)[0])
-    assert main(["solve", str(log), "--anchors", str(tmp_path / "anchors.csv")]) == 0
+    assert (
+        main(["solve", str(log), "--anchors", str(tmp_path / "anchors.csv"), "--height=1.2"]) == 0
+    )
     out, err = capsys.readouterr()
     rows = [line.split(",") for line in out.splitlines()[1:]]
     assert len(rows) == 12 and "note: " in err and "A{anchor}/T{tag}" in err

@@ -9,7 +9,8 @@ from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
 from cftwlas.files.clues import Clues
 from cftwlas.files.damage import Damage
-from cftwlas.files.foreign.guess import NoRanges, guess
+from cftwlas.files.foreign.guess import guess
+from cftwlas.files.foreign.links import NoRanges
 from cftwlas.files.foreign.records import Record, Source, message_record
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Sample
 from cftwlas.files.text import PathLike, Progress

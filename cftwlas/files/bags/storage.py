@@ -58,8 +58,7 @@ class Bag:
                 raise InputError(
                     f"{file}: this ROS 1 bag is damaged or was never closed; try `rosbag reindex`"
                 ) from None
-            # rosbag2 writes this for a type whose definition it did not find, and rosbags trips.
-            sound = isinstance(error, KeyError) and error.args == ("unknown",) and is_closed(plain)
+            sound = _is_about_encoding(error, plain) and is_closed(plain)
         self._scanned.add(file)
         if not sound:
             self._broken.add(file)
@@ -80,6 +79,13 @@ class Bag:
                     yield from (entry for entry in _scan(plain) if entry[0] in topics)
                 else:
                     yield from _whole(file, plain, topics)
+
+
+def _is_about_encoding(error: Exception, plain: Path) -> bool:
+    """rosbag2 calls a definition that it did not find "unknown", and rosbags trips over that."""
+    if isinstance(error, AssertionError):  # as rosbags 0.11.0 does
+        return magic_of(plain) == SQLITE_MAGIC
+    return isinstance(error, KeyError) and error.args in (("unknown",), ("",))
 
 
 def _is_ros1(plain: Path) -> bool:

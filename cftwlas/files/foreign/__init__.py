@@ -3,7 +3,8 @@
 records.py  a message -> named fields; tables.py and json_log.py do the same for text
 names.py    what a field's name says of it
 sample.py   the first records -> the fields that may be ranges, and those that go with them
-guess.py    those -> which field is the time, the tag, the anchor and the range: a Reading
+links.py    those -> the range, its anchor and its tag
+guess.py    and its time and units: a Reading
 reading.py  a Reading and a record -> ranges
 live.py     the same for messages as they come
 """

@@ -75,6 +75,10 @@ class Party(IntEnum):
     TAG = 7
 
 
+def shown(template: str) -> str:
+    return template.replace(HOLE, "*")
+
+
 def words(text: str) -> list[str]:
     found = []
     for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+", text):
