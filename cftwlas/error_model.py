@@ -19,7 +19,7 @@ from cftwlas.settings import Settings
 # Blockage: a two-state Markov chain for each link, with an exponentially distributed excess.
 CLEAR_SPELL_S = 10.0
 BLOCKED_SPELL_S = 4.0  # a passer-by
-MEAN_EXCESS_M = 0.7
+MEAN_EXCESS_M = 1.0
 PASSING_WANDER = 0.15**2  # m²/s of the excess, while a link stays blocked
 STANDING_WANDER = 0.04**2  # and where it was blocked from the first, as by a wall
 
@@ -88,7 +88,7 @@ def unseen_covariance(settings: Settings, velocity: Array) -> Array:
     """What every position's covariance takes on for the errors that no range shows."""
     lag = UNSEEN_LAG_PER_M * velocity
     shape: Array = np.diag(np.square(UNSEEN_SHARES)) + lag[:, None] * lag
-    return settings.anchor_bias_sigma**2 * shape
+    return slow_variance(settings) * shape
 
 
 def blockage_odds(rx_power: float, first_path_power: float) -> float:

@@ -8,8 +8,10 @@ from cftwlas.error_model import UNSEEN_TAIL
 from cftwlas.results import Array
 
 RISK = 1e-3  # the chance that the error passes its protection level
-_COVERED_SIGMAS = 4.0  # a hypothesis whose chance is over RISK lies within this of the covariance
+FAINTEST = RISK / 5  # a hypothesis with more than this chance is reckoned with,
+_COVERED_SIGMAS = 3.3  # and lies within this of the covariance
 _SAME_MODE = 9.0  # σ², within which two hypotheses are one hill of the density
+_BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
 _LEVELS = np.linspace(1.0, 0.0, 50, endpoint=False)[::-1, None]  # of the bound, tried as the level
 
 
@@ -43,11 +45,14 @@ def same_mode(offsets: Array, spreads: Array) -> Array:
     return near
 
 
-def summarize(mixture: Mixture, unseen: Array, rivals: Mixture | None = None) -> Summary:
+def summarize(
+    mixture: Mixture, unseen: Array, reach: float, rivals: Mixture | None = None
+) -> Summary:
     """The mean of the likeliest mode, with the error that all modes give it.
 
     Between two modes, such as mirror images, lies the one place where the tag is not. `unseen` is
-    added to each covariance of the position. `rivals` are given as offsets. They take their weight
+    added to each covariance of the position, and `reach` is the mean range.
+    `rivals` are given as offsets. They take their weight
     from the mixture, and widen the error without moving the mean.
     """
     weights, means, covariances = mixture
@@ -61,9 +66,12 @@ def summarize(mixture: Mixture, unseen: Array, rivals: Mixture | None = None) ->
         weights, means, covariances = (np.concatenate(parts) for parts in zip(own, rivals))
         weights /= weights.sum()
     mean, covariance = moments(Mixture(weights, means, covariances), centre)
+    # Far outside its anchors the error lies on an arc, which bends out of its ellipse by x² / 2r.
+    sideways = min(spreads[best], reach * reach / 4)
+    unseen = unseen + np.eye(3) * (_BEND * sideways / reach) ** 2
     covariance[:3, :3] += unseen
     offsets = means[:, :3] - mean[:3]
-    _cover(covariance[:3, :3], offsets[weights > RISK])
+    _cover(covariance[:3, :3], offsets[weights > FAINTEST])
     levels = protection_levels(weights, offsets, covariances[:, :3, :3] + UNSEEN_TAIL**2 * unseen)
     return Summary(mean, (covariance + covariance.T) / 2, *levels)
 

@@ -33,6 +33,13 @@ class Ranges(NamedTuple):
         sizes = sorted(np.abs(self.values).tolist())
         return -len(sizes) * math.log(sizes[len(sizes) // 2] + 1.0)
 
+    def reach_from(self, position: Array) -> float:
+        """The anchors' mean distance."""
+        point = position.tolist()
+        return (
+            sum(math.dist(place, point) for place in self.places.tolist()) / len(self.places) + 1e-9
+        )
+
     def rows(self, chosen: NDArray[np.intp]) -> "Ranges":
         anchors = [self.anchors[row] for row in chosen]
         return Ranges._make((self.tag, anchors, *(one[chosen] for one in self[2:8]), self.one_way))

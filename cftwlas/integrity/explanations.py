@@ -47,6 +47,7 @@ class Explanations(NamedTuple):
     redundancy: Array  # (K, m)
     planes: Array  # (K, 4): n · p > level on the explanation's side; zeros if it has no mirror
     log_evidence: float  # of the cycle, for a position of unit density
+    fitting: bool  # whether the best leaves no large residual on the ranges that it keeps
     sided: bool  # whether `tag_side` chose between the best and its mirror image
 
     @property
@@ -116,12 +117,17 @@ def _likely(problem: Problem) -> tuple[Flags, Flags]:
 
 def _explains(problem: Problem, tried: _Tried) -> bool:
     """Whether the likeliest explanation beforehand is also the best, and fits."""
-    fits, best = tried.fits, int(tried.fits.log_evidence.argmax())
-    clear = ~tried.left_out[best]
-    limits = _GOOD_FIT**2 * problem.ranges.variances * fits.redundancy[best]
-    as_thought = (clear == (problem.blocked <= 0.5)).all() and not tried.uncalibrated[best]
-    fitting = ((fits.residuals[best] ** 2 < limits + 1e-6) | ~clear).all()
-    return bool(as_thought and fitting and problem.blocked.min() < _UNKNOWN_BLOCKED * 0.9)
+    best = int(tried.fits.log_evidence.argmax())
+    as_thought = (tried.left_out[best] == (problem.blocked > 0.5)).all()
+    informed = problem.blocked.min() < _UNKNOWN_BLOCKED * 0.9
+    return bool(
+        as_thought and informed and not tried.uncalibrated[best] and _fits(problem, tried, best)
+    )
+
+
+def _fits(problem: Problem, tried: _Tried, row: int) -> bool:
+    limits = _GOOD_FIT**2 * problem.ranges.variances * tried.fits.redundancy[row] + 1e-6
+    return bool(((tried.fits.residuals[row] ** 2 < limits) | tried.left_out[row]).all())
 
 
 def _possible(problem: Problem, tried: _Tried) -> tuple[Flags, Flags]:
@@ -227,5 +233,5 @@ def _weigh(
         states[:, first:], covariances.diagonal(axis1=1, axis2=2)[:, first:],
         tried.left_out[kept], tried.uncalibrated[kept], fits.residuals[kept], fits.redundancy[kept],
         planes, float(np.logaddexp.reduce(fits.log_evidence[kept])),
-        sided,
+        _fits(problem, tried, int(weights.argmax())), sided,
     )  # fmt: skip

@@ -57,7 +57,11 @@ class Checker:
         if found is None:
             return Pose(status)
         found = found if sides is None else found.weighted(sides)
-        status, motion = _judge(found, ranges, self.layout)
+        try:
+            with np.errstate(all="ignore"):
+                status, motion = _judge(found, ranges, self.layout)
+        except np.linalg.LinAlgError:
+            return Pose(Status.BAD_GEOMETRY)
         if motion is None:
             return Pose(status)
         shared = None
@@ -87,13 +91,16 @@ def explained(
         return Status.BAD_GEOMETRY
     # The tag may be anywhere within its ranges, and so may each range by chance.
     by_chance = ranges.log_chance * spare / len(ranges.values) + math.log(_NONSENSE_SHARE)
-    return found if found.log_evidence > by_chance else Status.INCONSISTENT
+    # However wild the others, ranges that agree are believed if enough of them check each other.
+    left_out = int(found.left_out[found.best].sum())
+    agreeing = found.fitting and spare - left_out >= min(left_out, 2)
+    return found if agreeing or found.log_evidence > by_chance else Status.INCONSISTENT
 
 
 def _judge(found: Explanations, ranges: Ranges, layout: Layout) -> tuple[Status, Motion | None]:
     """The status, and with OK or UNCHECKED the position."""
     spare, best = spare_anchors(ranges, layout), found.best
-    motion = _motion(found, layout)
+    motion = _motion(found, ranges, layout)
     widest = _WORST_DILUTION**2 * (ranges.variances.mean() + layout.settings.anchor_bias_sigma**2)
     if not motion.covariance[0, 0] + motion.covariance[1, 1] < widest:
         return Status.BAD_GEOMETRY, None
@@ -111,13 +118,14 @@ def _mirror_chance(found: Explanations) -> float:
     return float(found.weights @ (across & (np.abs(planes[:, 2]) < 0.9)))
 
 
-def _motion(found: Explanations, layout: Layout) -> Motion:
+def _motion(found: Explanations, ranges: Ranges, layout: Layout) -> Motion:
     variance = found.covariances[found.best, 3:5, 3:5].max()
     limit = min(_KNOWN_SPEED_M_S, layout.settings.speed_sigma / 2 or math.inf)
     moving = bool(0 < variance < limit**2)
     size = 6 if moving else 3
     mixture = Mixture(found.weights, found.means[:, :size], found.covariances[:, :size, :size])
-    summary = summarize(mixture, unseen_covariance(layout.settings, np.zeros(3)))
+    reach = ranges.reach_from(found.means[found.best, :3])
+    summary = summarize(mixture, unseen_covariance(layout.settings, np.zeros(3)), reach)
     if not moving:
         covariance = np.eye(6) * UNKNOWN_VARIANCE
         covariance[:3, :3] = summary.covariance

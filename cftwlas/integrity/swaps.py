@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from cftwlas.error_model import Calibration, uninformed
+from cftwlas.error_model import UNCALIBRATED_SIGMA_M, Calibration, uninformed
 from cftwlas.integrity.explanations import explain
 from cftwlas.layout import Layout
 from cftwlas.ranges import Ranges
@@ -38,7 +38,10 @@ def weigh_swaps(
     if not pairs:
         return odds
     # What the track has learned of the links may be the swap's own doing.
-    known = uninformed(layout.settings)._replace(noise=known.noise)
+    # And radios that are uncalibrated are so in every cycle, which must not count against each.
+    fresh = uninformed(layout.settings)
+    wide = fresh.covariance + np.diag([UNCALIBRATED_SIGMA_M**2 / 2, 0.0])
+    known = fresh._replace(covariance=wide, noise=known.noise)
     as_filed = _log_evidence(ranges, known, layout)
     updated = dict(odds)
     for pair, (one, other) in pairs:

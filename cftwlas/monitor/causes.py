@@ -144,9 +144,9 @@ def _lone_misfit(cycles: list[Ranges], layout: Layout) -> str:
     blamed: Counter[str] = Counter()
     for ranges in cycles:
         if (found := _explanations(ranges, layout)) is not None:
-            alone = found.left_out.sum(axis=1) == 1
-            blamed.update(dict(zip(ranges.anchors, found.weights * alone @ found.left_out)))
-    return next((name for name, count in blamed.items() if count > 0.7 * len(cycles)), "")
+            sure = np.flatnonzero(found.weights @ found.left_out > 0.8)
+            blamed.update(ranges.anchors[row] for row in sure if len(sure) == 1)
+    return next((name for name, count in blamed.items() if count > 0.5 * len(cycles)), "")
 
 
 def _wrong_unit(cycles: list[Ranges], layout: Layout, stamped: bool) -> str:

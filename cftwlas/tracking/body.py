@@ -69,7 +69,9 @@ class Body:
             return None
         layout, mixture = self._layout, estimate.belief.mixture
         later_s = (time_ns - estimate.time_ns) / NS_PER_S
-        motion = views.motion_of(views.of_antenna(mixture, BASE, later_s), estimate.rivals, layout)
+        motion = views.motion_of(
+            views.of_antenna(mixture, BASE, later_s), estimate.rivals, estimate.reach, layout
+        )
         if layout.dims == 2 and layout.has_z:
             x, y, z = motion.position
             motion = motion._replace(position=(x, y, z - next(iter(self.antennas.values()))[2]))
@@ -102,7 +104,9 @@ class Body:
         if hint is None or estimate is None:
             return
         self._hint, belief = None, estimate.belief
-        motion = views.motion_of(views.of_antenna(belief.mixture, BASE, 0.0), None, self._layout)
+        motion = views.motion_of(
+            views.of_antenna(belief.mixture, BASE, 0.0), None, estimate.reach, self._layout
+        )
         apart = math.dist((hint.x, hint.y), motion.position[:2])
         if not self._oriented and apart < _HINT_NEAR_M + motion.protection:
             measured = of_heading(belief, hint.yaw, max(hint.yaw_sigma, _HINT_RAD) ** 2)

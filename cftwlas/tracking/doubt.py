@@ -1,7 +1,9 @@
-"""Two ways in which a track can be wrong as a whole, which none of its own hypotheses would show.
+"""Three ways in which a track can be wrong as a whole, which its own hypotheses would not show.
 
-It may be lost, as when the tag is carried off. And it may be the mirror image of the truth: ranges
-from a line or a plane of anchors fit both alike, however many cycles repeat them.
+It may be lost, as when the tag is carried off. It may be the mirror image of the truth, since
+ranges from a line or a plane of anchors fit both alike. And its first impression may be false: a
+link that was blocked all along looks like a shift of the tag, until the tag moves. Cycles that
+merely repeat each other are no evidence against the last two.
 """
 
 import math
@@ -11,13 +13,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from cftwlas.integrity.explanations import Explanations
-from cftwlas.mixture import RISK, Mixture
+from cftwlas.mixture import FAINTEST, Mixture
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
 
 _LOST_SHARE = 1e-6  # of all cycles, those in which a track gets lost
 _RIVAL_NATS = 1.5  # for each axis: how much worse than its fit a rival track would have predicted
-_MOVED_M = 1.5  # from here on, a link that was blocked all along no longer fits a mirror image
+_MOVED_SHARE = 0.25  # of the mean range: from here on, the anchors are seen from another place
 
 
 class Doubt(NamedTuple):
@@ -37,26 +39,30 @@ class Doubt(NamedTuple):
         prior = np.logaddexp(self.lost_nats, math.log(_LOST_SHARE))
         return self._replace(lost_nats=float(prior + rival - log_likelihood))
 
-    def sided(self, found: Explanations, same_side: Array, position: Array) -> "Doubt":
+    def at(self, position: Array, reach: float) -> "Doubt":
+        if self.origin is None or math.dist(position, self.origin) < _MOVED_SHARE * reach:
+            return self
+        return self._replace(origin=None)
+
+    def sided(self, found: Explanations, same_side: Array) -> "Doubt":
         """A cycle with no mirror image settles the side, until the tag nears the anchors' plane."""
         across = found.weights @ ((1.0 - same_side) * _same_anchors(found))
         side = 1.0 if found.left_out[found.best].any() else same_side[found.best]
-        mirrored = min(across, max(self.mirrored, min(side, 1.0 - side)))
-        stays = self.origin is not None and math.dist(position, self.origin) < _MOVED_M
-        return Doubt(self.origin if stays else None, self.lost_nats, float(mirrored))
+        return self._replace(mirrored=float(min(across, max(self.mirrored, min(side, 1.0 - side)))))
 
-    def rivals(self, found: Explanations, same_side: Array, position: Array) -> Mixture | None:
+    def rivals(
+        self, found: Explanations, same_side: Array, position: Array, presuming: bool
+    ) -> Mixture | None:
         """The explanations that the track cannot rule out, as offsets from its position.
 
-        Until the tag has moved, a link may have been blocked all along without showing it.
+        It is `presuming` if its first impression needs a fault that it did not see begin.
         """
-        open_ = (self.origin is not None) | (_same_anchors(found) & (self.mirrored >= RISK))
-        weights = found.weights * np.maximum(
-            math.exp(min(self.lost_nats, 0.0)), open_ & (same_side < 0.5)
-        )
-        if weights.sum() < RISK:
+        unsettled = (self.origin is not None) | (_same_anchors(found) & (self.mirrored > FAINTEST))
+        chance = 0.5 if presuming else math.exp(min(self.lost_nats, 0.0))
+        weights = found.weights * np.maximum(chance, unsettled & (same_side < 0.5))
+        kept = weights > FAINTEST
+        if not kept.any():
             return None
-        kept = weights > RISK / 10
         offsets = np.zeros((kept.sum(), 6))
         offsets[:, :3] = found.means[kept, :3] - position
         return Mixture(weights[kept], offsets, found.covariances[kept])
@@ -72,8 +78,7 @@ def on_same_side(found: Explanations, track: Mixture) -> Array:
     if not found.planes.any():
         return np.ones(len(found.weights))
     normals, levels = found.planes[:, :3], found.planes[:, 3]
-    variances = (normals @ track.covariances[0, :3, :3] * normals).sum(axis=1)
-    chance: Array = ndtr(
-        (normals @ track.means[0, :3] - levels + 1e-6) / np.sqrt(variances + 1e-18)
+    sigmas = np.sqrt((normals @ track.covariances[0, :3, :3] * normals).sum(axis=1))
+    return np.where(
+        normals.any(axis=1), ndtr((normals @ track.means[0, :3] - levels) / sigmas), 1.0
     )
-    return chance

@@ -2,6 +2,7 @@
 it is corrected. Each returns a new value.
 """
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from cftwlas.tracking.dynamics import Dynamics
 from cftwlas.tracking.filter import update
 from cftwlas.tracking.measurements import Antenna, hold, of_ranges
 from cftwlas.tracking.smoother import Transition
-from cftwlas.tracking.start import first_belief
+from cftwlas.tracking.start import first_belief, without_wild
 from cftwlas.tracking.states import Link, States, rearranged
 
 _LINK_KEPT_NS = 10 * NS_PER_S  # a link that is silent for this long leaves the state
@@ -37,6 +38,7 @@ class Estimate(NamedTuple):
     heard: Mapping[Link, int]  # when each link of the state last gave a range
     fed_ns: int  # when a range was last taken
     doubt: Doubt
+    reach: float = math.inf  # m, the mean distance of the anchors that answered last
     rivals: Mixture | None = None  # other places that the tag may be in, as offsets
     transition: Transition | None = None  # the way here, where it is recorded for the smoother
 
@@ -62,6 +64,7 @@ def begun(
     noisy = ranges._replace(variances=known.noise * ranges.variances)
     belief = update(prior, of_ranges(sharp, noisy, antenna, columns))[0]
     belief = narrowed(belief._replace(weights=prior.weights), states.size)
+    belief = without_wild(belief, columns[:, -1])
     doubt = Doubt(origin=found.means[found.best, :3])
     heard = dict.fromkeys(links, time_ns)
     return Estimate(object(), time_ns, belief, states, heard, time_ns, doubt)
@@ -113,6 +116,6 @@ def corrected(
     fed_ns = now.time_ns if wild.min() < 0.5 else now.fed_ns
     estimate = Estimate(
         now.track, now.time_ns, narrowed(belief, states.size), states, heard, fed_ns, doubt,
-        now.rivals, now.transition,
+        now.reach, now.rivals, now.transition,
     )  # fmt: skip
     return Corrected(estimate, wild, surprises)

@@ -17,6 +17,7 @@ class _Moment(NamedTuple):
     antenna: Antenna
     transition: Transition | None
     rivals: Mixture | None
+    reach: float
 
 
 class History:
@@ -26,7 +27,7 @@ class History:
 
     def add(self, fix: int, estimate: Estimate, antenna: Antenna) -> None:
         earlier = self._tracks.get(estimate.track, ([], None))[0]
-        earlier.append(_Moment(fix, antenna, estimate.transition, estimate.rivals))
+        earlier.append(_Moment(fix, antenna, estimate.transition, estimate.rivals, estimate.reach))
         last = Gaussian(estimate.states, *moments(estimate.belief.mixture))
         self._tracks[estimate.track] = earlier, last
 
@@ -34,9 +35,9 @@ class History:
         """For each fix that had a track: its number, and the track by the cycles after it too."""
         for track, last in self._tracks.values():
             smoothed = smooth_backwards(last, track[-1].transition)
-            for fix, antenna, transition, rivals in track:
+            for fix, antenna, transition, rivals, reach in track:
                 if mixture := smoothed.get(id(transition)):  # unless the filter took it back
                     motion = views.motion_of(
-                        views.of_antenna(mixture, antenna, 0.0), rivals, layout
+                        views.of_antenna(mixture, antenna, 0.0), rivals, reach, layout
                     )
                     yield fix, motion, views.heading_of(mixture, antenna.motion_size, layout)

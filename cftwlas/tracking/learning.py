@@ -5,9 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.error_model import LEAST_NOISE, Calibration
+from cftwlas.error_model import (
+    LEAST_NOISE,
+    NOTABLE_SIGMAS,
+    STANDING_WANDER,
+    Calibration,
+    pose_variances,
+    uninformed,
+)
 from cftwlas.mixture import Mixture, moments
+from cftwlas.ranges import Ranges
 from cftwlas.results import Array
+from cftwlas.settings import Settings
 from cftwlas.tracking.estimate import Estimate
 from cftwlas.tracking.states import Key
 
@@ -31,13 +40,30 @@ class Noise(NamedTuple):
         return Noise(min(max(factor, LEAST_NOISE), _MOST_NOISE), weight)
 
 
-def calibration_of(estimate: Estimate, tag: str, noise: float, notable_m: float) -> Calibration:
-    """A link counts as blocked where its excess is over `notable_m`."""
-    (weights, means, covariances), states = estimate.belief.mixture, estimate.states
+class Learned(NamedTuple):
+    blocked: dict[str, float]  # by anchor: the probability of an excess that is worth naming
+    range_bias: float  # m, what the tag's bias and the scale add to a typical range
+    presuming: bool  # whether that rests on a first impression, and on a fault not seen to begin
+    offered: Calibration  # to the pose, which is spared a presumption
+
+
+def learned_of(estimate: Estimate, ranges: Ranges, noise: float, settings: Settings) -> Learned:
+    belief, states, tag = estimate.belief, estimate.states, ranges.tag
+    weights, means, covariances = belief.mixture
     rows = np.array([states.index[Key("tag", tag)], states.index[Key("scale")]])
-    mean, covariance = moments(
-        Mixture(weights, means[:, rows], covariances[:, rows[:, None], rows])
-    )
-    chances = (weights @ (np.abs(means) > notable_m)).tolist()
-    blocked = {link[1]: chances[at[-1]] for link, at in states.columns.items() if link[0] == tag}
-    return Calibration(mean, covariance, noise, blocked)
+    part = Mixture(weights, means[:, rows], covariances[:, rows[:, None], rows])
+    mean, covariance = moments(part)
+    range_bias = float(mean[0] + mean[1] * estimate.reach)
+
+    notable_m = NOTABLE_SIGMAS * math.sqrt(pose_variances(ranges.variances, noise, settings).mean())
+    notable = np.abs(means) > notable_m
+    excess = {anchor: at[-1] for (own, anchor), at in states.columns.items() if own == tag}
+    chances = (weights @ notable).tolist()
+    blocked = {anchor: chances[at] for anchor, at in excess.items()}
+    if estimate.doubt.origin is not None:
+        standing = notable[0] & (belief.blocked[0] == STANDING_WANDER)
+        if standing.any() or abs(range_bias) > notable_m:
+            seen = {a: blocked[a] for a, at in excess.items() if notable[0, at] > standing[at]}
+            offered = uninformed(settings)._replace(noise=noise, blocked=seen)
+            return Learned(blocked, range_bias, True, offered)
+    return Learned(blocked, range_bias, False, Calibration(mean, covariance, noise, blocked))

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from cftwlas.error_model import MEAN_EXCESS_M, STANDING_WANDER, UNCALIBRATED_SIGMA_M, Calibration
+from cftwlas.error_model import (
+    MEAN_EXCESS_M,
+    STANDING_WANDER,
+    UNCALIBRATED_SIGMA_M,
+    Calibration,
+    log_blocked,
+    log_wild,
+)
 from cftwlas.integrity.explanations import Explanations
 from cftwlas.layout import Layout
 from cftwlas.tracking.belief import MOST_HYPOTHESES, Belief, Rows
@@ -38,12 +45,21 @@ def first_belief(
     variances[:, bias] += UNCALIBRATED_SIGMA_M**2 * found.uncalibrated[order]
     blocked = np.zeros(means.shape)
     hypotheses, rows = np.nonzero(found.left_out[order])
-    blocked[hypotheses, columns[rows, -1]] = STANDING_WANDER
-    means[hypotheses, columns[rows, -1]] = found.residuals[order[hypotheses], rows]
-    variances[blocked > 0] = MEAN_EXCESS_M**2
+    excess, residuals = (hypotheses, columns[rows, -1]), found.residuals[order[hypotheses], rows]
+    means[excess], variances[excess] = residuals, MEAN_EXCESS_M**2
+    standing = log_blocked(residuals, states.variances[columns[rows, -2]]) > log_wild(residuals)
+    blocked[excess] = STANDING_WANDER * standing
 
     covariances = variances[:, None] * np.eye(states.size)
     covariances[:, :3, :3] += _WIDER * found.covariances[order, :3, :3]
     weights = found.weights[order] / found.weights[order].sum()
     regimes = np.ones(count, dtype=np.intp)
     return Belief(weights, means, covariances, blocked, regimes, means[:, :3].copy())
+
+
+def without_wild(belief: Belief, excess: Rows) -> Belief:
+    """Forgets each excess that only stood for a wild range, once that range is taken."""
+    kept = np.ones(belief.means.shape)
+    kept[:, excess] = belief.blocked[:, excess] > 0
+    covariances = belief.covariances * kept[:, None] * kept[..., None]
+    return belief._replace(means=belief.means * kept, covariances=covariances)

@@ -1,17 +1,16 @@
 """Starts, keeps and ends one track: of a lone tag, or of a body with several, wheels or not."""
 
-import math
 from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.error_model import NOTABLE_SIGMAS, Calibration, pose_variances, uninformed
+from cftwlas.error_model import Calibration, uninformed
 from cftwlas.integrity.explanations import Explanations
 from cftwlas.integrity.pose import explained, spare_anchors
 from cftwlas.layout import Layout
-from cftwlas.mixture import RISK
+from cftwlas.mixture import FAINTEST
 from cftwlas.ranges import Ranges
 from cftwlas.records import NS_PER_S, Vector
 from cftwlas.results import Array, Heading, Motion
@@ -19,7 +18,7 @@ from cftwlas.tracking import views
 from cftwlas.tracking.doubt import on_same_side
 from cftwlas.tracking.dynamics import Dynamics
 from cftwlas.tracking.estimate import Estimate, begun, corrected, predicted
-from cftwlas.tracking.learning import Noise, calibration_of
+from cftwlas.tracking.learning import Noise, learned_of
 from cftwlas.tracking.measurements import LONE_TAG, Antenna
 from cftwlas.tracking.states import BODY_SIZE
 
@@ -27,9 +26,10 @@ COAST_NS = 2 * NS_PER_S  # without a range, a track ends after this long
 DRIVEN_COAST_NS = 20 * NS_PER_S  # and with wheels after this long, since a robot may be carried
 _LATE_NS = NS_PER_S // 5  # a cycle this far behind the track is still taken, along its velocity
 _GATHERED_NS = 5 * NS_PER_S  # single ranges from this long a time may start a track together
+_MOST_GATHERED = 10
 _MOST_RANGES = 16  # of a cycle; the shortest are taken
 # A sigma over both of these is a ring about the anchors, which no Gaussian describes.
-_WIDEST_M, _WIDEST_SHARE = 1.0, 0.25  # the share is of the mean range
+_WIDEST_M, _WIDEST_SHARE = 2.0, 0.3  # the share is of the mean range
 
 
 class Tracked(NamedTuple):
@@ -78,6 +78,9 @@ class Tracker:
             last = self._previous  # so that one stamp from the future costs only its own cycle
             if last is None or time_ns < last.time_ns - _LATE_NS:
                 return None
+        if found is None and ranges.anchors and spare_anchors(ranges, self._layout) <= 0:
+            gathered = self._gathered.setdefault(ranges.tag, deque(maxlen=_MOST_GATHERED))
+            gathered.append((time_ns, ranges))
         with np.errstate(all="ignore"):
             try:
                 tracked = self._continued(last, time_ns, ranges, found) if last else None
@@ -123,21 +126,15 @@ class Tracker:
         return self._tracked(estimate, time_ns, ranges, found, wild)
 
     def _started(self, time_ns: int, ranges: Ranges, found: Explanations | None) -> Tracked | None:
-        known, layout, first = self.calibration(ranges.tag), self._layout, ranges
-        if found is None and ranges.anchors and spare_anchors(ranges, layout) <= 0:
-            gathered = self._gathered.setdefault(ranges.tag, deque(maxlen=2 * layout.dims + 4))
-            gathered.append((time_ns, ranges))
-            lately = [
-                (at - time_ns, one) for at, one in gathered if 0 <= time_ns - at < _GATHERED_NS
-            ]
-            first = Ranges.joined([(ago / NS_PER_S, one) for ago, one in lately])
+        known, layout, first, start = self.calibration(ranges.tag), self._layout, ranges, found
+        gathered = self._gathered.get(ranges.tag)
+        if gathered and gathered[-1][1] is ranges:
+            ages = [(at - time_ns, one) for at, one in gathered if 0 <= time_ns - at < _GATHERED_NS]
+            first = Ranges.joined([(ago / NS_PER_S, one) for ago, one in ages])
             verdict = explained(first, known, layout)
             start = verdict if isinstance(verdict, Explanations) else None
-        else:
-            start = found
         if start is None:
             return None
-        self._gathered.clear()
         estimate = begun(time_ns, first, start, known, self.antenna(ranges.tag), layout)
         return self._tracked(estimate, time_ns, ranges, start, np.zeros(len(ranges.anchors)))
 
@@ -147,33 +144,36 @@ class Tracker:
     ) -> Tracked | None:  # fmt: skip
         """Reads an estimate for one cycle. None if it has grown too wide."""
         layout, tag, belief = self._layout, ranges.tag, estimate.belief
-        antenna, sides = self.antenna(tag), None
+        antenna = self.antenna(tag)
         mixture = views.of_antenna(belief.mixture, antenna, (time_ns - estimate.time_ns) / NS_PER_S)
-        position = mixture.means[0, :3]
-        if found is not None:
-            same_side = on_same_side(found, mixture)
-            doubt = estimate.doubt.sided(found, same_side, position)
-            estimate = estimate._replace(
-                doubt=doubt, rivals=doubt.rivals(found, same_side, position)
-            )
-            if estimate.rivals is None and found.planes.any():
-                sides = np.maximum(same_side, RISK / 10)
-        motion = views.motion_of(mixture, estimate.rivals, layout)
         heading = views.heading_of(belief.mixture, antenna.motion_size, layout)
         if not ranges.anchors:
-            return Tracked(estimate, motion, heading, {}, 0.0, None)
+            return Tracked(
+                estimate,
+                views.motion_of(mixture, estimate.rivals, estimate.reach, layout),
+                heading,
+                {},
+                0.0,
+                None,
+            )
 
-        reach = float(np.sqrt(((ranges.places - position) ** 2).sum(axis=1)).mean())
-        spread = mixture.covariances[0, 0, 0] + mixture.covariances[0, 1, 1]
-        if not (
-            spread < max(_WIDEST_M, _WIDEST_SHARE * reach) ** 2 and motion.protection < math.inf
-        ):
+        position, covariance = mixture.means[0, :3], mixture.covariances[0]
+        reach = ranges.reach_from(position)
+        if not covariance[0, 0] + covariance[1, 1] < max(_WIDEST_M, _WIDEST_SHARE * reach) ** 2:
             return None
-        noise = self._noise.factor
-        sigma = math.sqrt(pose_variances(ranges.variances, noise, layout.settings).mean())
-        known = self._known[tag] = calibration_of(estimate, tag, noise, NOTABLE_SIGMAS * sigma)
+        estimate = estimate._replace(doubt=estimate.doubt.at(position, reach), reach=reach)
+        learned = learned_of(estimate, ranges, self._noise.factor, layout.settings)
+        self._known[tag], sides = learned.offered, None
+        if found is not None:
+            same_side = on_same_side(found, mixture)
+            doubt = estimate.doubt.sided(found, same_side)
+            rivals = doubt.rivals(found, same_side, position, learned.presuming)
+            estimate = estimate._replace(doubt=doubt, rivals=rivals)
+            if rivals is None and found.planes.any():
+                sides = np.maximum(same_side, FAINTEST / 2)
+        motion = views.motion_of(mixture, estimate.rivals, estimate.reach, layout)
         faulty = {
-            anchor: min(chance + known.blocked[anchor], 1.0)
+            anchor: min(chance + learned.blocked[anchor], 1.0)
             for anchor, chance in zip(ranges.anchors, wild.tolist())
         }
-        return Tracked(estimate, motion, heading, faulty, float(known.mean @ (1.0, reach)), sides)
+        return Tracked(estimate, motion, heading, faulty, learned.range_bias, sides)

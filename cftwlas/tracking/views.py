@@ -30,9 +30,9 @@ def of_antenna(motion: Mixture, antenna: Antenna, later_s: float) -> Mixture:
     return Mixture(weights, places.reshape(-1, 6), spread)
 
 
-def motion_of(mixture: Mixture, rivals: Mixture | None, layout: Layout) -> Motion:
+def motion_of(mixture: Mixture, rivals: Mixture | None, reach: float, layout: Layout) -> Motion:
     unseen = unseen_covariance(layout.settings, mixture.weights @ mixture.means[:, 3:])
-    return layout.motion(summarize(mixture, unseen, rivals), True)
+    return layout.motion(summarize(mixture, unseen, reach, rivals), True)
 
 
 def heading_of(motion: Mixture, size: int, layout: Layout) -> Heading | None:
