@@ -118,12 +118,12 @@ class Scorer:
         )
         scored = int(self._sums[0, 0])
         worst, held = (self._worst, self._held / scored) if scored else (math.nan, math.nan)
-        flat, vertical = (
-            (statistics.median(levels.items), passed / count) if count else (math.nan, math.nan)
-            for levels, passed, count in zip(self._levels, self._passed, self._sums[:, 0])
+        (level, passed), (level_z, passed_z) = (
+            (statistics.median(levels.items), over / count) if count else (math.nan, math.nan)
+            for levels, over, count in zip(self._levels, self._passed, self._sums[:, 0])
         )
         return Score(
             self._cycles, self._positions, scored,
             rmse_2d, rmse_3d, claimed_2d, claimed_3d, worst, held,
-            *flat, *vertical, int(self._sums[2, 0]), rms, claimed,
+            level, passed, level_z, passed_z, int(self._sums[2, 0]), rms, claimed,
         )  # fmt: skip
