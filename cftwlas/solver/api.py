@@ -146,7 +146,7 @@ def crlb(
     states = np.zeros((*batch, size))
     states[..., :dims], states[..., dims:-2] = motion[0][..., :dims], motion[1][..., :dims]
     states = states.reshape(-1, size)
-    model = Model(dims, size, float(speed_sigma), float(anchor_sync_sigma), 0.0, 0.0, 0.0)
+    model = Model(dims, size, float(speed_sigma), float(anchor_sync_sigma), 0.0, 0.0)
     bounds = np.empty((len(states), size, size))
 
     def work(part: slice) -> None:

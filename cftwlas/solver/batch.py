@@ -36,7 +36,7 @@ def solve_each(
 ) -> None:  # fmt: skip
     """Fills the (B, S) states and (B, S, S) covariances, with NaN for a cycle not solved."""
     size = states.shape[1]
-    model = Model(size // 2 - 1, size, speed_sigma, sync_sigma, 0.0, side, SIDE_COST)
+    model = Model(size // 2 - 1, size, speed_sigma, sync_sigma, side, SIDE_COST)
     table = np.zeros((len(places), TABLE_WIDTH))
     for i in range(len(places)):
         for axis in range(places.shape[1]):
@@ -79,7 +79,7 @@ def solve_together(
 ) -> None:  # fmt: skip
     """The same as `solve_each`, with each number of the kernels a vector over the cycles."""
     size = states.shape[1]
-    model = Model(size // 2 - 1, size, speed_sigma, sync_sigma, 0.0, side, SIDE_COST)
+    model = Model(size // 2 - 1, size, speed_sigma, sync_sigma, side, SIDE_COST)
     measured = (request, response, delay, request_sigma, response_sigma)
     tables, starts = tables_of(places, measured, len(states)), states.copy()
     # A vector waits for its slowest cycle, so the few that need more are done again.

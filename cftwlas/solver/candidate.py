@@ -11,7 +11,7 @@ from cftwlas.solver.paper import cftwlas
 
 def _solve(table: Array, dims: int, speed_sigma: float) -> tuple[float, ...]:
     size = 2 * dims + 2
-    model = Model(dims, size, speed_sigma, 0.0, 0.0, 0.0, 0.0)
+    model = Model(dims, size, speed_sigma, 0.0, 0.0, 0.0)
     rows, origin, state = weigh(table, model), np.zeros(size), np.zeros(size)
     centre(rows, model, origin)  # the squares of step 1 need small numbers
     cost = cftwlas(rows, model, state)

@@ -31,7 +31,6 @@ class Model(NamedTuple):
     size: int  # how many states are unknown: those of p, of p and v, or all
     speed_sigma: float  # prior on each component of v; 0 is none
     sync_sigma: float  # error of each anchor's clock
-    common_sigma: float  # prior on a bias common to all distances; 0 for no such bias
     side: float  # +1 above the anchors' plane, −1 below
     side_cost: float  # by how much the other side must fit better to be believed
 
@@ -90,8 +89,8 @@ def cost_of(rows: Array, model: Model, state: Array) -> Value:
 
 @kernel
 def workspace(rows: Array, model: Model) -> tuple[Array, Array]:
-    """Room for `linearize`: a column for each unknown, the common bias and the residual."""
-    width = model.size + (2 if model.common_sigma > 0 else 1)
+    """Room for `linearize`: a column for each unknown, and one for the residual."""
+    width = model.size + 1
     height = len(rows) * (2 if model.size > 2 * model.dims else 1)
     return zeros((width, height), rows[0, 0]), zeros((width, width), rows[0, 0])
 
@@ -102,12 +101,12 @@ def linearize(
 ) -> tuple[Value, Value]:
     """Fills `columns` with [J r], weighted, and `normal` with their products and the priors.
 
-    Returns the cost, at the best common bias, and the curvature that the residuals add to it
-    across the lines of sight, which Gauss-Newton leaves out.
+    Returns the cost, and the curvature that the residuals add to it across the lines of sight,
+    which Gauss-Newton leaves out.
     """
     dims, size, count, last = model.dims, model.size, len(rows), len(normal) - 1
     x, y, z, vx, vy, vz, offset, drift = unpack(state, dims)
-    curvature = curvature_of_bias = prior = 0.0
+    curvature = prior = 0.0
     for i in range(count):
         delay, weight, mix = rows[i, DELAY], rows[i, RESPONSE_WEIGHT], rows[i, MIX]
         ex, ey, ez = x - rows[i, X], y - rows[i, Y], z - rows[i, Z]
@@ -117,7 +116,6 @@ def linearize(
         scale = weight / distance
         lx, ly, lz = lx * scale, ly * scale, lz * scale
         curvature -= weight * scale * response
-        curvature_of_bias += weight * scale
         if size > dims:
             prior += rows[i, STILLNESS]
             columns[dims, i], columns[dims + 1, i] = lx * delay, ly * delay
@@ -130,12 +128,9 @@ def linearize(
             inverse = 1.0 / distance
             scale = request_weight * inverse
             curvature -= request_weight * scale * request
-            curvature_of_bias += request_weight * scale
             columns[0, row], columns[1, row] = ex * scale, ey * scale
             if dims == 3:
                 columns[2, row] = ez * scale
-            if last > size:
-                columns[size, row] = request_weight
             columns[size - 2, row], columns[last, row] = -request_weight, request * request_weight
             columns[size - 2, i], columns[size - 1, i] = weight * (1.0 - mix), weight * delay
             if model.sync_sigma > 0:
@@ -145,16 +140,10 @@ def linearize(
         columns[0, i], columns[1, i], columns[last, i] = lx, ly, response * weight
         if dims == 3:
             columns[2, i] = lz
-        if last > size:
-            columns[size, i] = weight * (1.0 + mix)
     gram(columns, normal)
     if size > dims:
         for k in range(dims, 2 * dims):
             normal[k, k] += prior
             normal[k, last] = normal[last, k] = normal[k, last] - prior * state[k]
             normal[last, last] += prior * state[k] ** 2
-    if last == size:
-        return normal[last, last] + 0.0, curvature
-    normal[size, size] += 1.0 / model.common_sigma**2
-    bias = normal[size, last] / normal[size, size]
-    return normal[last, last] - bias * normal[size, last], curvature + bias * curvature_of_bias
+    return normal[last, last] + 0.0, curvature
