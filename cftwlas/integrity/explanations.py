@@ -70,7 +70,7 @@ def explain(
     ranges: Ranges, known: Calibration, layout: Layout, candidate: Array | None = None
 ) -> Explanations | None:
     """None if no fit is finite. `candidate` is a position that another solver found."""
-    centre = ranges.places.mean(axis=0) * layout.free_axes
+    centre = ranges.places.sum(axis=0) * layout.free_axes / len(ranges.places)
     problem = problem_of(ranges._replace(places=ranges.places - centre), known, layout)
     start = None if candidate is None else (candidate - centre)[: layout.dims]
     with np.errstate(all="ignore"):
@@ -86,22 +86,23 @@ def explain(
 def problem_of(ranges: Ranges, known: Calibration, layout: Layout) -> Problem:
     """Takes out what is known of the errors, and makes unknowns of what is not."""
     settings, count = layout.settings, len(ranges.values)
-    calibration = np.column_stack((np.ones(count), ranges.values / (1.0 + known.mean[1])))
+    calibration = np.ones((count, 2))
+    calibration[:, 1] = ranges.values / (1.0 + known.mean[1])
     variances = pose_variances(ranges.variances, known.noise, settings)
     # A tag that cannot move half a sigma within the cycle is taken as still.
     smear = (layout.speed_sigma * ranges.delays) ** 2
     moving = bool((4.0 * smear > variances).any())
     uncalibrated = calibration[:, :1] * UNCALIBRATED_SIGMA_M
-    drifting = np.diag([COMMON_SHARE * slow_variance(settings), 0.0])
+    drifting = ((COMMON_SHARE * slow_variance(settings), 0.0), (0.0, 0.0))
     uncertain = calibration @ np.linalg.cholesky(known.covariance + drifting)
     corrected = ranges._replace(
         values=ranges.values - calibration @ known.mean,
         variances=variances if moving else variances + smear,
         shared=np.concatenate((uncalibrated, uncertain, ranges.shared), axis=1),
     )
-    chance = np.array([known.blocked.get(name, _UNKNOWN_BLOCKED) for name in ranges.anchors])
-    chance = np.minimum(np.maximum(chance, _LEAST_BLOCKED), _MOST_BLOCKED)
-    odds = chance / (1.0 - chance) * ranges.odds
+    chances = (known.blocked.get(name, _UNKNOWN_BLOCKED) for name in ranges.anchors)
+    bounded = (min(max(chance, _LEAST_BLOCKED), _MOST_BLOCKED) for chance in chances)
+    odds = ranges.odds * [chance / (1.0 - chance) for chance in bounded]
     return Problem(corrected, layout.dims, layout.dims * moving, odds / (1.0 + odds))
 
 
@@ -109,8 +110,8 @@ def _likely(problem: Problem) -> tuple[Flags, Flags]:
     """The links that are thought blocked, with each one link changed; and all clear."""
     likely = problem.blocked > 0.5
     count = len(likely)
-    left_out = np.vstack((likely, likely, likely ^ np.eye(count, dtype=bool)))
-    if likely.sum() > 1:
+    left_out = likely ^ np.eye(count + 2, count, -2, dtype=bool)
+    if np.count_nonzero(likely) > 1:
         left_out = np.vstack((left_out, np.zeros(count, dtype=bool)))
     return left_out, np.arange(len(left_out)) == 1
 
@@ -181,6 +182,8 @@ def _with_candidate(
     states[:-1, :dims], states[-1, :dims] = starts.positions, candidate
     misfits = (ranges.values - predict(problem, states)[0]) ** 2 / ranges.variances
     better = ~left_out @ misfits[-1] < (~left_out * misfits[:-1]).sum(axis=1)
+    if not better.any():
+        return starts
     sides = np.where(better & (starts.normals @ candidate < starts.levels), -1.0, 1.0)
     return starts._replace(
         positions=np.where(better[:, None], candidate, starts.positions),
@@ -194,6 +197,14 @@ def _extent(ranges: Ranges) -> float:
     return math.sqrt((ranges.places[:, :2] ** 2).sum(axis=1).max()) + 1.0
 
 
+@functools.lru_cache(maxsize=64)
+def _placing(dims: int, moving: int, size: int) -> Array:
+    """The matrix (size, 6) that takes a fit's state to a position and a velocity in space."""
+    placing = np.zeros((size, 6))
+    placing[range(dims + moving), [*range(dims), *range(3, 3 + moving)]] = 1.0
+    return placing
+
+
 def _weigh(
     problem: Problem, layout: Layout, tried: _Tried, centre: Array, given: int
 ) -> Explanations | None:
@@ -201,7 +212,6 @@ def _weigh(
     fits, starts, dims = tried.fits, tried.starts, problem.dims
     positions = fits.states[:, :dims]
     remote = (positions * positions).sum(axis=1) / _extent(problem.ranges) ** 2
-    heights = (positions * starts.normals).sum(axis=1) - starts.levels
     log_weights = fits.log_evidence - 2.0 * np.log1p(remote)
     sided = False
     if dims == 3 and starts.two_sided.any():
@@ -209,24 +219,25 @@ def _weigh(
         beyond = layout.beyond_anchors(positions[:, 2] + centre[2])
         log_weights -= (level & beyond) * layout.side_nats
         best = np.nan_to_num(log_weights, nan=-np.inf).argmax()
-        mirror_z = positions[best, 2] + centre[2] - 2.0 * heights[best] * starts.normals[best, 2]
+        height = positions[best] @ starts.normals[best] - starts.levels[best]
+        mirror_z = positions[best, 2] + centre[2] - 2.0 * height * starts.normals[best, 2]
         sided = bool(level[best] and layout.beyond_anchors(mirror_z))
     log_weights[~np.isfinite(log_weights + fits.covariances.sum(axis=(1, 2)))] = -np.inf
     peak = log_weights.max()
     if peak == -np.inf:
         return None
     weights = np.exp(log_weights - peak)
-    kept = np.flatnonzero(weights > _NEGLIGIBLE)
-    axes = np.array([*range(dims), *range(3, 3 + problem.moving)])
+    kept = (weights > _NEGLIGIBLE).nonzero()[0]
     states, covariances = fits.states[kept], fits.covariances[kept]
-    means, spreads = np.zeros((len(kept), 6)), np.zeros((len(kept), 6, 6))
-    means[:, axes] = states[:, : len(axes)]
+    placing = _placing(dims, problem.moving, states.shape[1])
+    means, spreads = states @ placing, placing.T @ covariances @ placing
     means[:, :3] += centre
-    spreads[:, axes[:, None], axes] = covariances[:, : len(axes), : len(axes)]
     planes = np.zeros((len(kept), 4))
-    planes[:, :dims] = starts.normals[kept]
-    planes[:, 3] = starts.levels[kept] + planes[:, :3] @ centre
-    planes *= (np.sign(heights) * starts.two_sided)[kept, None]
+    if starts.two_sided.any():
+        planes[:, :dims] = starts.normals[kept]
+        planes[:, 3] = starts.levels[kept] + planes[:, :3] @ centre
+        heights = (states[:, :dims] * planes[:, :dims]).sum(axis=1) - starts.levels[kept]
+        planes *= (np.sign(heights) * starts.two_sided[kept])[:, None]
     first = states.shape[1] - given
     return Explanations(
         weights[kept] / weights[kept].sum(), means, spreads,

@@ -4,18 +4,23 @@ The unknowns are the position, the velocity where the cycle lasts long enough to
 for each error that the ranges share. All but the position have a Gaussian prior about zero.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cftwlas.error_model import MEAN_EXCESS_M, WILD_SHARE, log_blocked, log_clear, log_wild
 from cftwlas.integrity.starts import Starts
+from cftwlas.matrices import identity
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
 
-_MOST_STEPS = 10
-_CONVERGED = 0.05  # the fall in chi-square that a step promises: a fifth of a sigma
-_TINY = 1e-18  # m², so that a tag on top of an anchor has a direction of zero and not NaN
+MOST_STEPS, FULL_STEPS = 10, 3  # the later ones are halved
+CONVERGED = 0.05  # the fall in chi-square that a step promises: a fifth of a sigma
+CONVERGED_SHARE = 0.02  # of the chi-square, besides, so that a bad fit is not polished
+SETTLED = 1.0  # a last step that promises more than this is not taken
+MOST_SPREAD = MEAN_EXCESS_M**2 / 4  # m², that a fit's own error adds to a range left out
+TINY = 1e-18  # m², so that a tag on top of an anchor has a direction of zero and not NaN
 
 
 class Problem(NamedTuple):
@@ -51,39 +56,36 @@ def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) ->
         offsets = ranges.values - predict(problem, states)[0]
         states[:, -1] = (offsets * ~left_out).sum(1) / (~left_out).sum(1) / ranges.shared[0, -1]
     # In the anchors' plane the slope of the distances vanishes, but their curvature holds.
-    across = starts.normals / (2.0 * starts.blurs[:, None])
-    prior = precisions[:, None] * np.eye(size)
-    bound = across[:, :, None] * across[:, None]
-    for step in range(_MOST_STEPS):
+    across, blurred = np.zeros((count, size, 1)), (2.0 * starts.blurs[:, None, None]) ** -2
+    across[:, :dims, 0] = starts.normals
+    bound = across * across.transpose(0, 2, 1)
+    prior, of_position = precisions[:, None] * identity(size), identity(size).copy()
+    of_position[dims:] = 0.0
+    excess = MEAN_EXCESS_M * left_out
+    targets, variances = ranges.values - excess, ranges.variances + excess * excess
+    for step in range(MOST_STEPS):
         expected, jacobian, distances = predict(problem, states)
-        residuals = ranges.values - expected
-        misfits = residuals - MEAN_EXCESS_M * left_out
-        weights = 1.0 / (ranges.variances + left_out * (MEAN_EXCESS_M**2 + misfits * misfits))
-        weighted = jacobian.transpose(0, 2, 1) * weights[:, None]
-        normal = weighted @ jacobian + prior
-        held = starts.normals[:, None] @ normal[:, :dims, :dims] @ starts.normals[..., None]
-        lacking = np.maximum(1.0 - held * (2.0 * starts.blurs[:, None, None]) ** 2, 0.0)
-        normal[:, :dims, :dims] += lacking * bound
+        misfits = targets - expected
+        weights = 1.0 / (variances + left_out * misfits * misfits)
+        pulls, transposed = (weights * misfits)[:, None], jacobian.transpose(0, 2, 1)
+        normal = (transposed * weights[:, None]) @ jacobian + prior
+        normal += np.maximum(blurred - across.transpose(0, 2, 1) @ normal @ across, 0.0) * bound
         # Where the ranges read short, the curvature that Gauss-Newton leaves out holds the tag.
-        curvature = np.maximum(-(weights * misfits / distances).sum(axis=1), 0.0)
-        damped = normal.copy()
-        damped[:, :dims, :dims] += curvature[:, None, None] * np.eye(dims)
-        slope = (weighted @ misfits[..., None])[..., 0] - precisions * states
-        change = np.linalg.solve(damped, slope[..., None])[..., 0]
-        gains = (change * slope).sum(axis=1)
-        costs = (weights * misfits * misfits).sum(axis=1)
-        if not (gains > _CONVERGED + 0.02 * costs).any() or step == _MOST_STEPS - 1:
+        damped = normal - np.minimum(pulls @ (1.0 / distances[..., None]), 0.0) * of_position
+        slope = pulls @ jacobian - (precisions * states)[:, None]
+        change = np.linalg.solve(damped, slope.transpose(0, 2, 1))
+        gains, costs = slope @ change, pulls @ misfits[..., None]
+        if not (gains > CONVERGED + CONVERGED_SHARE * costs).any() or step == MOST_STEPS - 1:
             break
-        states += change * (1.0 if step < 3 else 0.5)
-    settled = gains < 1.0
-    change *= settled[:, None]
-    states += change
-    residuals -= (jacobian @ change[..., None])[..., 0]
+        states += change[..., 0] * (1.0 if step < FULL_STEPS else 0.5)
+    change *= gains < SETTLED
+    states += change[..., 0]
+    residuals = misfits + excess - (jacobian @ change)[..., 0]
 
-    covariances = np.linalg.inv(normal)
+    covariances: Array = np.linalg.inv(normal)
     spreads = np.abs((jacobian @ covariances * jacobian).sum(axis=2))
     # Laplace's approximation: the peak of the density, times the volume of its hill.
-    own = ranges.variances + np.minimum(spreads, MEAN_EXCESS_M**2 / 4)
+    own = ranges.variances + np.minimum(spreads, MOST_SPREAD)
     faulty = np.logaddexp(
         np.log(problem.blocked) + log_blocked(residuals, own), log_wild(residuals)
     )
@@ -91,7 +93,7 @@ def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) ->
     sound = sound + log_clear(residuals, ranges.variances)
     peak = np.where(left_out, faulty, sound).sum(axis=1)
     peak += 0.5 * (np.log(precisions) - precisions * states * states)[:, dims:].sum(axis=1)
-    volume = 0.5 * (dims * np.log(2.0 * np.pi) - np.linalg.slogdet(normal)[1])
+    volume = 0.5 * (dims * math.log(math.tau) - np.linalg.slogdet(normal)[1])
     return Fits(states, covariances, residuals, 1.0 - spreads * weights, peak + volume)
 
 
@@ -102,7 +104,7 @@ def predict(problem: Problem, states: Array) -> tuple[Array, Array, Array]:
     if problem.moving:
         offsets += states[:, None, dims:first] * ranges.delays[:, None]
     below = ranges.places[:, 2] ** 2 if dims == 2 else 0.0
-    distances = np.sqrt((offsets * offsets).sum(axis=2) + (below + _TINY))
+    distances = np.sqrt((offsets * offsets).sum(axis=2) + (below + TINY))
     jacobian = np.empty((*distances.shape, states.shape[1]))
     jacobian[..., :dims] = offsets / distances[..., None]
     if problem.moving:

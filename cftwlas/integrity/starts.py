@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.matrices import identity
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
 
-_LEFT_OUT_WEIGHT = 1e-4  # enough to choose among the places that too few anchors leave open
-_FAR_WORSE = 400.0  # a mirror image whose chi-square is this much larger is not worth fitting
+LEFT_OUT_WEIGHT = 1e-4  # enough to choose among the places that too few anchors leave open
+FLOORS = 0.02, 1.0  # of the scene's size², under each s²: for two-way and for one-way ranges
+RESTRAINT = 4.0  # over the scene's size²: what the equations leave open stays near the centre
+FAR_WORSE = 400.0  # a mirror image whose chi-square is this much larger is not worth fitting
+NOT_FLAT = 25 * FAR_WORSE  # and from here on the linear equations tell the height
+CLEAR_OF_PLANE = 3.0  # times the layout's thickness², the least height² that has a mirror image
 
 
 class Starts(NamedTuple):
@@ -33,34 +38,38 @@ def closed_form(ranges: Ranges, variances: Array, left_out: Flags, dims: int) ->
     is (K, m), and the anchors are centred on the origin.
     """
     places, values = ranges.places, ranges.values
-    squares = (places * places).sum(axis=1)
-    scene = squares.mean() + np.sort(values * values)[len(values) // 2] + variances[0]  # m²
+    squares, range_squares = (places * places).sum(axis=1), values * values
+    middle = sorted(range_squares.tolist())[len(values) // 2]
+    scene = squares.sum() / len(squares) + middle + variances[0]  # m²
     # s² errs by 2 s σ. The floor keeps one short, perhaps wrong, range from ruling.
-    weights = 1.0 / (variances * (values * values + (1.0 if ranges.one_way else 0.02) * scene))
-    weights = np.where(left_out, _LEFT_OUT_WEIGHT * weights / (1.0 + values**2 / scene), weights)
+    weights = 1.0 / (variances * (range_squares + FLOORS[ranges.one_way] * scene))
+    faint = weights * (LEFT_OUT_WEIGHT * scene) / (scene + range_squares)
+    weights = np.where(left_out, faint, weights)
     totals = weights.sum(axis=1)
 
     # An offset c common to one-way ranges adds −s c to the left side, and stays linear.
-    columns = np.column_stack((places[:, :dims], -values, (squares - values * values) / 2))
+    columns = np.array((*places.T[:dims], -values, (squares - range_squares) / 2)).T
     centres = weights @ columns / totals[:, None]
     centred = columns - centres[:, None]
     scatter = (centred.transpose(0, 2, 1) * weights[:, None]) @ centred
     size = dims + ranges.one_way
-    restrained = scatter[:, :size, :size] + np.eye(size) * (4.0 / scene)  # toward the centre
+    restrained = scatter[:, :size, :size] + identity(size) * (RESTRAINT / scene)
     solved = np.linalg.solve(restrained, scatter[:, :size, -1:])[..., 0]
-    positions, offsets = solved[:, :dims], solved[:, dims:].sum(axis=1)
+    positions, offsets = solved[:, :dims], solved[:, dims:]
 
     stiffness, axes = np.linalg.eigh(scatter[:, :dims, :dims])
     stiffness, normals = np.abs(stiffness[:, 0]), axes[..., 0]
     heights = ((positions - centres[:, :dims]) * normals).sum(axis=1)
     normals = normals * np.copysign(1.0, heights)[:, None]
     feet = positions - np.abs(heights)[:, None] * normals
-    square = offsets * (offsets + 2.0 * centres[:, dims]) - 2.0 * centres[:, -1]
-    square -= (feet * (feet - 2.0 * centres[:, :dims])).sum(axis=1)
+    square = (feet * (2.0 * centres[:, :dims] - feet)).sum(axis=1) - 2.0 * centres[:, -1]
+    if ranges.one_way:
+        square += offsets[:, 0] * (offsets[:, 0] + 2.0 * centres[:, dims])
     blurs = np.sqrt(2.0 / np.sqrt(totals))
     square = np.maximum(square, blurs * blurs)
     thickness = stiffness / totals  # m², the anchors' mean square distance from their plane
-    flat = (square > thickness) & (4.0 * square * stiffness < _FAR_WORSE * 25)
+    worse = 4.0 * square * stiffness  # the chi-square of the mirror image
+    flat = (square > thickness) & (worse < NOT_FLAT)
     positions = np.where(flat[:, None], feet + np.sqrt(square)[:, None] * normals, positions)
-    two_sided = (square > 3.0 * thickness) & (4.0 * square * stiffness < _FAR_WORSE)
+    two_sided = (square > CLEAR_OF_PLANE * thickness) & (worse < FAR_WORSE)
     return Starts(positions, normals, (feet * normals).sum(axis=1), blurs, two_sided)

@@ -11,7 +11,7 @@ instead of `if` wherever the choice depends on the data. It runs
 In a batch `array[i]` is a view, so a kernel never applies `+=` to a name bound to one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,6 +60,26 @@ def anywhere(condition: Value) -> bool:
 @compiled_for(anywhere)
 def _anywhere(condition: Value) -> Value:
     return condition
+
+
+def each(rows: Array) -> Iterable[Any]:
+    """Indices that cover the rows. For one cycle on NumPy, a single slice takes them all."""
+    return (slice(None),) if rows.ndim == 2 else range(len(rows))
+
+
+@compiled_for(each)
+def _each(rows: Array) -> Iterable[Any]:
+    return range(len(rows))
+
+
+def summed(value: Value, rows: Array) -> Value:
+    """What a loop over `each` has added up, as one value."""
+    return value.sum() if rows.ndim == 2 else value
+
+
+@compiled_for(summed)
+def _summed(value: Value, rows: Array) -> Value:
+    return value
 
 
 def zeros(shape: tuple[int, ...], like: Value) -> Array:

@@ -45,10 +45,6 @@ class Outcome(NamedTuple):
     """What a method found, beside the state and its covariance."""
 
     cost: Value  # chi-square; NaN if the cycle is not solved
-    spare: Value  # its degrees of freedom
-    doubt: Value  # the chance that the mirror image is the truth
-    image: tuple[Value, Value, Value]  # m, from the solution to that image
-    sided: Value  # whether `tag_side` chose between the two
     unfinished: Value  # whether more steps, or a thorough search, might change the result
 
 
@@ -80,7 +76,7 @@ def estimate(
     solved = (anchors >= needed) & (spare >= 0) & finite(least + cost)
     if method == GAUSS_NEWTON:
         solved = solved & determined
-    return Outcome(where(solved, cost, np.nan), spare, 0.0, (0.0, 0.0, 0.0), False, False)
+    return Outcome(where(solved, cost, np.nan), False)
 
 
 @kernel
@@ -110,35 +106,32 @@ def _robust(
     height = height_over(state, dims, plane)
     two_sides = abs(height) > 1.7 * plane.thickness
     two_sides = two_sides & (4.0 * height * height * plane.stiffness < _FAR_WORSE + cost)
-    doubt, sided = 0.0 * cost, cost < 0
+    doubt = 0.0 * cost  # the chance that the mirror image is the truth
     if thorough and anywhere(two_sides):
         mirror(state, dims, plane, other)
         other_normal = workspace(rows, model)[1]
         other_cost = descend(rows, model, other, columns, other_normal, steps)[0]
-        penalty, sided = _side_penalty(rows, model, plane, state, other)
-        sided = sided & two_sides & (abs(other_cost - cost) < model.side_cost)
+        penalty = _side_penalty(rows, model, plane, state, other)
         lead = where(two_sides & finite(other_cost), other_cost - cost + penalty, np.inf)
         cost, doubt = where(lead < 0, other_cost, cost), 1.0 / (1.0 + np.exp(abs(lead) / 2.0))
         _exchange(lead < 0, state, other, normal, other_normal)
 
     _bound_the_height(normal, dims, plane)
     determined = invert(normal, model, covariance, True)
-    image = (0.0, 0.0, 0.0)
     if anywhere(doubt > 0):
-        share = share_of(doubt)
+        share = _share_of(doubt)
         for k in range(len(state)):
             other[k] = where(doubt > 0, other[k] - state[k], 0.0)
         for k in range(size):
             for j in range(size):
                 covariance[k, j] += share * (other[k] * other[j])
-        image = (other[0], other[1], other[2] if dims == 3 else 0.0)
     for k in range(len(state)):
         state[k] += origin[k]
     # Without the rough clock's line the start is far off, and may end in a wrong minimum.
     enough = (anchors >= 3) & (spare >= 0) & ((size <= 2 * dims) | (_whole_exchanges(rows) >= 2))
     cost = where(enough & determined & finite(least + cost), cost, np.nan)
     unfinished = enough & (two_sides | moving | where(settled, False, True))
-    return Outcome(cost, spare, doubt, image, sided, unfinished)
+    return Outcome(cost, unfinished)
 
 
 @kernel
@@ -150,7 +143,7 @@ def _whole_exchanges(rows: Array) -> Value:
 
 
 @kernel
-def share_of(chance: Value) -> Value:
+def _share_of(chance: Value) -> Value:
     """How much of d dᵀ a covariance takes on, for another solution at d that has this chance.
 
     It is enough that the 95 % ellipse holds a solution that has a chance of 5 %.
@@ -169,13 +162,11 @@ def _exchange(wins: Value, state: Array, other: Array, normal: Array, other_norm
 
 
 @kernel
-def _side_penalty(
-    rows: Array, model: Model, plane: Plane, state: Array, other: Array
-) -> tuple[Value, Value]:
-    """What `other` costs more than `state` beforehand, and whether `tag_side` applies.
+def _side_penalty(rows: Array, model: Model, plane: Plane, state: Array, other: Array) -> Value:
+    """What `other` costs more than `state` beforehand.
 
-    It applies when one is above all anchors and one below. Otherwise it only breaks a tie, and
-    the solution that is nearer to the anchors' centre is a little more likely.
+    `tag_side` applies when one is above all anchors and one below. Otherwise it only breaks a tie,
+    and the solution that is nearer to the anchors' centre is a little more likely.
     """
     rise = height_over(other, model.dims, plane) - height_over(state, model.dims, plane)
     lowest, highest, spread = np.inf, -np.inf, 0.0
@@ -190,7 +181,7 @@ def _side_penalty(
         rise = where(applies, other[2] - state[2], rise)
     sign = where(rise * model.side > 0, -1.0, 1.0)
     farther = (spread + other[0] ** 2 + other[1] ** 2) / (spread + state[0] ** 2 + state[1] ** 2)
-    return sign * where(applies, model.side_cost + 1e-3, 1e-3) + 4.0 * np.log(farther), applies
+    return sign * where(applies, model.side_cost + 1e-3, 1e-3) + 4.0 * np.log(farther)
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.solver.algebra import gram
-from cftwlas.solver.kernel import Array, Value, finite, kernel, where, zeros
+from cftwlas.solver.kernel import Array, Value, each, finite, kernel, summed, where, zeros
 
 # The columns of a cycle's table, which has a row for each anchor. NaN marks what is missing.
 X, Y, Z, REQUEST, RESPONSE, DELAY, REQUEST_SIGMA, RESPONSE_SIGMA = range(8)
@@ -46,7 +46,7 @@ def weigh(table: Array, model: Model) -> Array:
     if model.speed_sigma > 0:
         rows[0, STILLNESS] = 1.0 / model.speed_sigma**2
     shared = model.sync_sigma**2
-    for i in range(len(table)):
+    for i in each(table):
         placed = finite(table[i, X] + table[i, Y] + table[i, Z])
         request_sigma, response_sigma = table[i, REQUEST_SIGMA], table[i, RESPONSE_SIGMA]
         asked = placed & finite(table[i, REQUEST] + request_sigma) & (request_sigma > 0)
@@ -77,14 +77,14 @@ def cost_of(rows: Array, model: Model, state: Array) -> Value:
     """The weighted sum of squared residuals, the velocity prior's among them."""
     x, y, z, vx, vy, vz, offset, drift = unpack(state, model.dims)
     cost, square_speed = 0.0, vx * vx + vy * vy + vz * vz
-    for i in range(len(rows)):
+    for i in each(rows):
         dx, dy, dz, delay = x - rows[i, X], y - rows[i, Y], z - rows[i, Z], rows[i, DELAY]
         request = rows[i, REQUEST] - np.sqrt(dx * dx + dy * dy + dz * dz) + offset
         dx, dy, dz = dx + vx * delay, dy + vy * delay, dz + vz * delay
         response = rows[i, RESPONSE] - np.sqrt(dx * dx + dy * dy + dz * dz) - offset - drift * delay
         cost += (request * rows[i, REQUEST_WEIGHT]) ** 2 + rows[i, STILLNESS] * square_speed
         cost += ((response + rows[i, MIX] * request) * rows[i, RESPONSE_WEIGHT]) ** 2
-    return cost
+    return summed(cost, rows)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.solver.algebra import gram, sweep, thinnest_direction
-from cftwlas.solver.kernel import Array, Value, anywhere, kernel, larger, where, zeros
+from cftwlas.solver.kernel import Array, Value, anywhere, each, kernel, larger, where, zeros
 from cftwlas.solver.model import (
     DELAY,
     REQUEST,
@@ -52,7 +52,7 @@ def centre(rows: Array, model: Model, origin: Array) -> tuple[Value, Value]:
         mean_gap += weight * (rows[i, RESPONSE] - rows[i, REQUEST])
     for k in range(dims):
         origin[k] /= larger(heard, 1.0)
-        for i in range(len(rows)):
+        for i in each(rows):
             rows[i, k] -= origin[k]
     if model.size <= 2 * dims:
         return 0.0, 0.0
@@ -66,7 +66,7 @@ def centre(rows: Array, model: Model, origin: Array) -> tuple[Value, Value]:
     drift = rise / spread
     offset = (mean_gap - drift * mean_delay) / 2.0
     origin[2 * dims], origin[2 * dims + 1] = offset, drift
-    for i in range(len(rows)):
+    for i in each(rows):
         rows[i, REQUEST] = where(rows[i, REQUEST_WEIGHT] > 0, rows[i, REQUEST] + offset, 0.0)
         response = rows[i, RESPONSE] - offset - drift * rows[i, DELAY]
         rows[i, RESPONSE] = where(rows[i, RESPONSE_WEIGHT] > 0, response, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cftwlas.solver.algebra import gram, sweep
 from cftwlas.solver.conics import Conic, intersections
-from cftwlas.solver.kernel import Array, Value, anywhere, finite, kernel, where, zeros
+from cftwlas.solver.kernel import Array, Value, anywhere, each, finite, kernel, where, zeros
 from cftwlas.solver.model import (
     DELAY,
     REQUEST,
@@ -94,14 +94,15 @@ def _subtract_first(rows: Array, weight: int, columns: Array, start: int) -> Non
     """Removes the term b² − |p|², by the first equation that was measured."""
     count = len(rows)
     complete = True
-    for i in range(count):
+    for i in each(rows):
         complete = complete and not anywhere(rows[i, weight] == 0)
+    if complete:
+        for i in range(start + count - 1, start - 1, -1):
+            for k in each(columns):
+                columns[k, i] -= columns[k, start]
+        return
     for k in range(len(columns)):
         first = columns[k, start] + 0.0
-        if complete:
-            for i in range(start, start + count):
-                columns[k, i] -= first
-            continue
         for i in range(count - 1, -1, -1):
             first = where(rows[i, weight] > 0, columns[k, start + i], first)
         for i in range(count):

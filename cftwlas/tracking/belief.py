@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cftwlas.matrices import identity
 from cftwlas.mixture import Mixture, same_mode
 from cftwlas.results import Array
 
@@ -32,7 +33,7 @@ class Belief(NamedTuple):
         return Mixture(self.weights, self.means, self.covariances)
 
     def rows(self, chosen: Rows) -> "Belief":
-        return Belief._make([field[chosen] for field in self])
+        return Belief._make([field.take(chosen, axis=0) for field in self])
 
 
 def reweighed(belief: Belief, log_likelihoods: Array) -> tuple[Belief, float]:
@@ -40,14 +41,14 @@ def reweighed(belief: Belief, log_likelihoods: Array) -> tuple[Belief, float]:
     peak = log_likelihoods.max()
     weights = belief.weights * np.exp(log_likelihoods - peak)
     total = weights.sum()
-    return belief._replace(weights=weights / total), float(peak + np.log(total))
+    return Belief(weights / total, *belief[1:]), float(peak + np.log(total))
 
 
 def pruned(belief: Belief) -> Belief:
     """Without the hypotheses that no longer matter, and with the heaviest first."""
-    order = np.argsort(-belief.weights)[:MOST_HYPOTHESES]
+    order = (-belief.weights).argsort()[:MOST_HYPOTHESES]
     kept = belief.rows(order[belief.weights[order] > NEGLIGIBLE])
-    return kept._replace(weights=kept.weights / kept.weights.sum())
+    return Belief(kept.weights / kept.weights.sum(), *kept[1:])
 
 
 def merged(belief: Belief) -> Belief:
@@ -57,15 +58,16 @@ def merged(belief: Belief) -> Belief:
     alike = (blocked[:, None] == blocked).all(axis=2) & (regimes[:, None] == regimes)
     alike &= same_mode(means[:, None, :3] - means[:, :3], spreads[:, None] + spreads)
     leaders = (alike * weights).argmax(axis=1)
-    heads = np.unique(leaders)
+    heads = np.bincount(leaders).nonzero()[0]
     shares = (leaders == heads[:, None]) * weights
     totals = shares.sum(axis=1)
     shares /= totals[:, None]
     centres = shares @ means
-    offsets = means - centres[np.searchsorted(heads, leaders)]
+    offsets = means - centres[heads.searchsorted(leaders)]
     spread = (offsets.T * shares[:, None]) @ offsets
     spread += (shares @ covariances.reshape(len(weights), -1)).reshape(spread.shape)
-    return Belief(totals, centres, spread, blocked[heads], regimes[heads], belief.held[heads])
+    blocked, held = blocked.take(heads, axis=0), belief.held.take(heads, axis=0)
+    return Belief(totals, centres, spread, blocked, regimes[heads], held)
 
 
 def widened(belief: Belief, extra: int) -> Belief:
@@ -76,7 +78,7 @@ def widened(belief: Belief, extra: int) -> Belief:
     means, blocked = np.zeros((2, count, size + extra))
     covariances = np.zeros((count, size + extra, size + extra))
     means[:, :size], blocked[:, :size] = belief.means, belief.blocked
-    covariances[:, :size, :size], covariances[:, size:, size:] = belief.covariances, np.eye(extra)
+    covariances[:, :size, :size], covariances[:, size:, size:] = belief.covariances, identity(extra)
     return belief._replace(means=means, covariances=covariances, blocked=blocked)
 
 

@@ -18,6 +18,7 @@ from cftwlas.error_model import (
     log_wild,
     new_excess,
 )
+from cftwlas.matrices import identity
 from cftwlas.results import Array
 from cftwlas.tracking.belief import (
     MOST_HYPOTHESES,
@@ -54,17 +55,22 @@ def update_ranges(
     belief: Belief, linearize: Callable[[Belief], Linearized], links: Links
 ) -> Updated:
     measured = linearize(belief)
-    changing = np.where(belief.blocked[:, links.excess] > 0, links.clearing, links.blocking)
+    changing = np.where(
+        belief.blocked.take(links.excess, axis=1) > 0, links.clearing, links.blocking
+    )
     alone, together = _surprises(belief, measured)
     odds = belief.weights @ ((changing + WILD_SHARE) * np.exp(together / 2))
     surprises = alone[belief.weights.argmax()]
     calm, likelihood, wild = odds < _WORTH_SPLITTING, 0.0, np.zeros(len(odds))
-    if calm.any():
-        staying = np.log((1.0 - changing[:, calm]) * (1.0 - WILD_SHARE)).sum(axis=1)
+    calm_count = np.count_nonzero(calm)
+    if calm_count < len(calm):
+        changing, measured = changing[:, calm], Linearized(*(part[:, calm] for part in measured))
+    if calm_count:
+        staying = np.log((1.0 - changing) * (1.0 - WILD_SHARE)).sum(axis=1)
         belief, stayed = reweighed(belief, staying)
-        belief, fitted = update(belief, Linearized(*(part[:, calm] for part in measured)))
+        belief, fitted = update(belief, measured)
         likelihood = stayed + fitted
-    for row in np.argsort(odds)[calm.sum() :]:
+    for row in odds.argsort()[calm_count:].tolist():
         one = Linearized(*(part[:, row] for part in linearize(belief)))
         belief, split, wild[row] = _split(belief, one, Links(*(part[row] for part in links)))
         likelihood += split
@@ -75,7 +81,7 @@ def _surprises(belief: Belief, measured: Linearized) -> tuple[Array, Array]:
     """z² of each range: against each hypothesis, and against that and all the other ranges."""
     innovations, jacobian, variances = measured
     spread = jacobian @ belief.covariances @ jacobian.transpose(0, 2, 1)
-    spread += variances[..., None] * np.eye(variances.shape[1])
+    spread += variances[..., None] * identity(variances.shape[1])
     inverse = np.linalg.inv(spread)
     together = (inverse @ innovations[..., None])[..., 0] ** 2 / inverse.diagonal(axis1=1, axis2=2)
     return innovations**2 / spread.diagonal(axis1=1, axis2=2), np.minimum(together, 1000.0)
@@ -132,10 +138,9 @@ def _split(belief: Belief, measured: Linearized, link: Links) -> tuple[Belief, f
 
 def _positive(belief: Belief, excess: Rows) -> Belief:
     """A wall only ever lengthens a range, so a hypothesis whose excess has gone negative fades."""
-    sizes = belief.means[:, excess]
-    if not (sizes < 0).any():
+    sizes = belief.means.take(excess, axis=1)
+    if not sizes.min() < 0:
         return belief
     sigmas = np.sqrt(belief.covariances[:, excess, excess] + 1e-12)
-    return reweighed(belief, (log_ndtr(np.minimum(sizes, 0.0) / sigmas) + np.log(2.0)).sum(axis=1))[
-        0
-    ]
+    chances = log_ndtr(np.minimum(sizes, 0.0) / sigmas) + np.log(2.0)
+    return reweighed(belief, chances.sum(axis=1))[0]

@@ -1,12 +1,14 @@
 """The Kalman filter's two steps, for all hypotheses at once."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.results import Array
-from cftwlas.tracking.belief import Belief, merged, reweighed
+from cftwlas.matrices import identity
+from cftwlas.results import Array, Flags
+from cftwlas.tracking.belief import Belief, Rows, merged, reweighed
 from cftwlas.tracking.measurements import Linearized
 from cftwlas.tracking.motion import MotionModel
 from cftwlas.tracking.states import States
@@ -21,12 +23,13 @@ class Regime(NamedTuple):
 
 def switched(belief: Belief, regimes: Sequence[Regime], dt: float) -> Belief:
     """Lets each hypothesis stay in its regime, or change to the other."""
-    rates = np.array([1.0 / regime.spell_s for regime in regimes])
-    changes = (rates * -np.expm1(-rates.sum() * dt) / rates.sum())[belief.regimes]
-    both = belief.rows(np.tile(np.arange(len(changes)), 2))
-    weights = both.weights * np.concatenate((1.0 - changes, changes))
-    regimes_after = np.concatenate((belief.regimes, 1 - belief.regimes))
-    return merged(both._replace(weights=weights, regimes=regimes_after))
+    rates = [1.0 / regime.spell_s for regime in regimes]
+    settled = -math.expm1(-sum(rates) * dt) / sum(rates)
+    changing = belief.weights * np.array([rate * settled for rate in rates])[belief.regimes]
+    weights, means, covariances, blocked, regimes_before, held = belief
+    changed = Belief(changing, means, covariances, blocked, 1 - regimes_before, held)
+    stayed = Belief(weights - changing, *belief[1:])
+    return merged(Belief._make(map(np.concatenate, zip(stayed, changed))))
 
 
 def predict(
@@ -37,7 +40,7 @@ def predict(
     means, carried = belief.means * kept, belief.covariances * kept[:, None]
     jacobians, noises = np.empty((2, len(means), size, size))
     for number, regime in enumerate(regimes):
-        rows = belief.regimes == number
+        rows = _rows_where(belief.regimes == number)
         step = regime.model.step(means[rows, :size], carried[rows, :size, :size], dt)
         means[rows, :size], jacobians[rows], noises[rows] = step
     carried[:, :size] = jacobians @ carried[:, :size]
@@ -49,19 +52,26 @@ def predict(
     return belief._replace(means=means, covariances=covariances), carried
 
 
+def _rows_where(chosen: Flags) -> Rows | slice:
+    """A slice if the rows are neighbours, since that copies nothing."""
+    rows = chosen.nonzero()[0]
+    together = len(rows) and rows[-1] - rows[0] < len(rows)
+    return slice(rows[0], rows[-1] + 1) if together else rows
+
+
 def update(belief: Belief, measured: Linearized) -> tuple[Belief, float]:
     """The belief given the measurements, and their log likelihood."""
     innovations, jacobian, variances = measured
     cross = jacobian @ belief.covariances
-    spread = cross @ jacobian.transpose(0, 2, 1) + variances[..., None] * np.eye(variances.shape[1])
+    spread = cross @ jacobian.transpose(0, 2, 1)
+    spread += variances[..., None] * identity(variances.shape[1])
     root = np.linalg.cholesky(spread)
     whitening = np.linalg.inv(root)
     cross, surprises = whitening @ cross, whitening @ innovations[..., None]
     gains = cross.transpose(0, 2, 1)
     covariances = belief.covariances - gains @ cross
-    updated = belief._replace(
-        means=belief.means + (gains @ surprises)[..., 0],
-        covariances=(covariances + covariances.transpose(0, 2, 1)) / 2,
-    )
+    means = belief.means + (gains @ surprises)[..., 0]
+    covariances = (covariances + covariances.transpose(0, 2, 1)) * 0.5
+    updated = Belief(belief.weights, means, covariances, *belief[3:])
     costs = surprises[..., 0] ** 2 + np.log(2.0 * np.pi * root.diagonal(axis1=1, axis2=2) ** 2)
     return reweighed(updated, -0.5 * costs.sum(axis=1))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.matrices import identity
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array
 from cftwlas.tracking.belief import Belief, Rows
@@ -23,7 +24,7 @@ from cftwlas.tracking.states import (
 # The point of linearization stays until the tag has moved this share of its shortest range. Were
 # it to follow the noise, a parked tag would seem to learn its biases, and would creep away.
 _HELD_WITHIN = 0.3
-_TINY = 1e-12  # m²
+TINY = 1e-12  # m²
 
 
 class Linearized(NamedTuple):
@@ -45,11 +46,11 @@ class Antenna(NamedTuple):
         """Its positions (H, m, 3) after some delays, and their Jacobian (H or 1, m, 3, k)."""
         count = 1 if self.motion_size == POINT_SIZE else len(means)
         jacobian = np.zeros((count, len(delays), 3, self.motion_size))
-        jacobian[..., POSITION] = np.eye(3)
-        jacobian[..., VELOCITY] = np.eye(3) * delays[:, None, None]
+        jacobian[..., POSITION] = identity(3)
+        jacobian[..., VELOCITY] = identity(3) * delays[:, None, None]
         positions = means[:, None, POSITION] + means[:, None, VELOCITY] * delays[:, None]
         if self.motion_size > POINT_SIZE:
-            lever = self.arm[0] * np.eye(2) + self.arm[1] * QUARTER_TURN
+            lever = self.arm[0] * identity(2) + self.arm[1] * QUARTER_TURN
             swung = (means[:, TURN_RATE, None] * delays)[..., None, None] * (QUARTER_TURN @ lever)
             jacobian[..., :2, HEADING] = lever + swung
             across = means[:, None, HEADING] @ (QUARTER_TURN @ lever).T
@@ -67,6 +68,8 @@ def hold(belief: Belief, ranges: Ranges) -> Belief:
     positions = belief.means[:, POSITION]
     nearest = ((ranges.places - positions[0]) ** 2).sum(axis=1).min()
     left = ((positions - belief.held) ** 2).sum(axis=1) > _HELD_WITHIN**2 * nearest
+    if not left.any():
+        return belief
     return belief._replace(held=np.where(left[:, None], positions, belief.held))
 
 
@@ -80,7 +83,7 @@ def of_ranges(belief: Belief, ranges: Ranges, antenna: Antenna, columns: Rows) -
     offsets = positions - ranges.places
     distances = np.sqrt((offsets * offsets).sum(axis=2))
     offsets += (belief.held - means[:, POSITION])[:, None]
-    held = np.sqrt((offsets * offsets).sum(axis=2) + _TINY)
+    held = np.sqrt((offsets * offsets).sum(axis=2) + TINY)
     directions = offsets / held[..., None]
     scale = means[:, columns[0, 0], None]
 
@@ -89,7 +92,7 @@ def of_ranges(belief: Belief, ranges: Ranges, antenna: Antenna, columns: Rows) -
     jacobian[..., :size] = along * (1.0 + scale[..., None])
     jacobian[:, np.arange(len(columns))[:, None], columns] = 1.0
     jacobian[..., columns[0, 0]] = held
-    expected = distances * (1.0 + scale) + means[:, columns[:, 1:]].sum(axis=2)
+    expected = distances * (1.0 + scale) + means.take(columns[:, 1:], axis=1).sum(axis=2)
     if extra := ranges.shared.shape[1]:
         jacobian[..., -extra:] = ranges.shared
         expected += means[:, -extra:] @ ranges.shared.T
@@ -115,6 +118,6 @@ def of_heading(belief: Belief, yaw: float, variance: float) -> Linearized:
     """A hint of the yaw."""
     count, size = belief.means.shape
     jacobian = np.zeros((count, 2, size))
-    jacobian[..., HEADING] = np.eye(2)
+    jacobian[..., HEADING] = identity(2)
     innovations = (np.cos(yaw), np.sin(yaw)) - belief.means[:, HEADING]
     return Linearized(innovations, jacobian, np.full((count, 2), variance))

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cftwlas.matrices import identity
 from cftwlas.results import Array
 from cftwlas.tracking.states import (
     GYRO_BIAS,
@@ -52,7 +53,7 @@ class ConstantVelocity:
 
     def step(self, means: Array, covariances: Array, dt: float) -> Step:
         size, kept = means.shape[1], math.exp(-dt / VELOCITY_MEMORY_S)
-        jacobian, noise = np.eye(size), np.zeros((size, size))
+        jacobian, noise = identity(size).copy(), np.zeros((size, size))
         for p, density in enumerate(self.densities):
             v = p + 3
             jacobian[p, v], jacobian[v, v] = (1.0 - kept) * VELOCITY_MEMORY_S, kept
@@ -65,7 +66,7 @@ class ConstantVelocity:
         fading = math.exp(-dt / self.heading_memory_s)
         jacobian[HEADING, HEADING] *= fading
         jacobian[TURN_RATE, TURN_RATE] = kept
-        noise[HEADING, HEADING] = np.eye(2) * (1.0 - fading**2) / 2
+        noise[HEADING, HEADING] = identity(2) * (1.0 - fading**2) / 2
         noise[TURN_RATE, TURN_RATE] = self.turn_density * dt
         noise[GYRO_BIAS, GYRO_BIAS] = GYRO_BIAS_WANDER * dt
         return _turned(Step(means @ jacobian.T, jacobian, noise), covariances, dt)
@@ -86,7 +87,7 @@ class WheelOdometry:
         size = means.shape[1]
         way, turn = math.hypot(self.vx, self.vy) * dt, abs(self.wz) * dt
         body = np.array([[self.vx, -self.vy], [self.vy, self.vx]])
-        jacobian, noise = np.eye(size), np.zeros((size, size))
+        jacobian, noise = identity(size).copy(), np.zeros((size, size))
         # An arc's chord points halfway through its turn.
         jacobian[:2, HEADING] = rotation(self.wz * dt / 2) @ body * dt
         jacobian[VELOCITY] = jacobian[TURN_RATE] = 0.0
@@ -97,8 +98,8 @@ class WheelOdometry:
 
         slip = POSITION_NOISE * (way + turn) + self.speed_variance * dt**2
         noise[POSITION, POSITION] = np.diag([slip, slip, self.climb_density * way])
-        noise[VELOCITY, VELOCITY] = np.eye(3) * (SPEED_SIGMA_M_S**2 + self.speed_variance)
-        noise[HEADING, HEADING] = np.eye(2) * SCALE_NOISE * way
+        noise[VELOCITY, VELOCITY] = identity(3) * (SPEED_SIGMA_M_S**2 + self.speed_variance)
+        noise[HEADING, HEADING] = identity(2) * SCALE_NOISE * way
         veer = (TURN_NOISE * turn + VEER_NOISE * way) / dt**2
         noise[TURN_RATE, TURN_RATE] = veer + self.turn_variance + 1e-10
         noise[TURN_SCALE, TURN_SCALE] = SCALE_NOISE * turn
@@ -115,9 +116,9 @@ def _turned(step: Step, covariances: Array, dt: float) -> Step:
     """A step, followed by the turn of the heading at the step's new rate."""
     means, size = step.means.copy(), step.means.shape[1]
     angles = means[:, TURN_RATE, None, None] * dt
-    turns = np.cos(angles) * np.eye(2) + np.sin(angles) * QUARTER_TURN
+    turns = np.cos(angles) * identity(2) + np.sin(angles) * QUARTER_TURN
     means[:, HEADING] = (turns @ means[:, HEADING, None])[..., 0]
-    second = np.tile(np.eye(size), (len(means), 1, 1))
+    second = np.tile(identity(size), (len(means), 1, 1))
     second[:, HEADING, HEADING] = turns
     second[:, HEADING, TURN_RATE] = means[:, HEADING] @ QUARTER_TURN.T * dt
     noise = second @ step.noise @ second.transpose(0, 2, 1)
