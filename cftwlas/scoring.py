@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,7 +52,7 @@ class Scorer:
     def __init__(self, truth: Truth, tag: str | None = None) -> None:
         self.tag = tag
         self.left_out = False  # whether a tag had no truth
-        self._truth = truth
+        self.truth = truth
         self._waiting: dict[str, list[tuple[float, ...]]] = {}
         self._cycles = self._positions = self._held = 0
         self._worst = 0.0
@@ -61,9 +62,9 @@ class Scorer:
 
     def add(self, fix: Fix, motion: Motion | None, heading: Heading | None = None) -> None:
         """One cycle, with the estimate to score: `fix.motion`, or that of its track."""
-        if self.tag is None:
+        if self.tag is None and not (self.truth.of_base and self.truth.names(fix.tag)):
             self.tag = fix.tag
-        if not (self._truth.names(fix.tag) or (fix.tag == self.tag and self._truth.of(fix.tag))):
+        if not (self.truth.names(fix.tag) or (fix.tag == self.tag and self.truth.of(fix.tag))):
             self.left_out = True
             return
         self._cycles += 1
@@ -83,7 +84,7 @@ class Scorer:
     def _compare(self) -> None:
         for tag, waiting in self._waiting.items():
             rows = np.array(waiting)
-            error = rows[:, 1:4] - self._truth.at(rows[:, 0], tag)
+            error = rows[:, 1:4] - self.truth.at(rows[:, 0], tag)
             known = np.isfinite(error[:, 0])
             (dx, dy, dz), (xx, yy, zz, xy) = error[known].T, rows[known, 4:8].T
             flat, has_z = dx**2 + dy**2, np.isfinite(dz)
@@ -96,7 +97,7 @@ class Scorer:
             self._held += int((distance <= ELLIPSE_95 * (xx * yy - xy**2)).sum())
             self._compare_levels(0, np.sqrt(flat), rows[known, 8])
             self._compare_levels(1, np.abs(dz[has_z]), rows[known, 9][has_z])
-            if trajectory := self._truth.of(tag):
+            if trajectory := self.truth.of(tag):
                 self._compare_yaws(rows[:, 10] - trajectory.yaw_at(rows[:, 0]), rows[:, 11])
         self._waiting.clear()
 
@@ -127,3 +128,8 @@ class Scorer:
             rmse_2d, rmse_3d, claimed_2d, claimed_3d, worst, held,
             level, passed, level_z, passed_z, int(self._sums[2, 0]), rms, claimed,
         )  # fmt: skip
+
+
+def best_of(scorers: Sequence[Scorer]) -> int:
+    """Which of several readings of one truth fits best; of equals, the first."""
+    return int(np.argmin(np.nan_to_num([one.score().rmse_2d for one in scorers], nan=np.inf)))

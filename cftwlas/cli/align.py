@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, settings_from
+from cftwlas.cli.options import add_log, add_settings, add_truth, settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.cli.solve import NO_POSITION, localize
 from cftwlas.errors import InputError
@@ -24,23 +24,22 @@ _GOOD_ERROR = 0.5  # m
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
-    parser.add_argument(
-        "--truth",
-        metavar="FILE",
-        required=True,
-        help="The robot's trajectory in its map, from AMCL or SLAM: a CSV, a bag or BAG:/topic.",
-    )
+    add_truth(parser, "The robot's trajectory in its map, from AMCL or SLAM", required=True)
     add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from cftwlas.files.anchors import read_anchors
+    from cftwlas.files.antennas import antennas_of
     from cftwlas.files.truth import read_truth
     from cftwlas.site.align.drive import Path, collect
     from cftwlas.site.align.fit import align
 
     settings = settings_from(args)
     anchors, truth = read_anchors(settings.anchors), read_truth(args.truth)
+    antennas = antennas_of(settings)
+    if settings.antennas and not settings.tag_id:
+        settings = settings.updated({"tag_id": next(iter(antennas))})
     # Roll and pitch are kept, and come before the yaw; the rest of site_pose is found anew.
     level = settings.updated({"site_pose": (0, 0, 0, *settings.site_pose[3:5], 0)})
     heard: dict[str, bool] = {}
@@ -59,15 +58,24 @@ def run(args: argparse.Namespace) -> int:
     if len(heard) > 1 and not settings.tag_id:
         say(f"note: the log has several tags, and '{tag}' was taken; see --tag-id")
 
-    x, y, z = settings.antenna_offset
-    path = Path(trajectory)
+    arm = antennas.get(tag or "") or antennas.get("")
+    if arm is None:
+        raise InputError(f"{settings.antennas}: it has no tag '{tag}'; see --tag-id")
+    named = args.truth_of == "auto" and truth.names(tag or "")
+    path = Path(trajectory, of_base=args.truth_of != "antenna" and not named)
+    arm = (0.0, 0.0, 0.0) if args.truth_of == "antenna" else arm
     with bar("aligning") as done:
         try:
-            result = align(fixes, path, (x, y, z), done)
+            result = align(fixes, path, arm, done)
+            # With the antenna found on the path itself, the path is more likely the antenna's.
+            on_path = result.lever_found and abs(result.fit.lever) < math.hypot(*arm[:2]) / 4
+            if on_path and args.truth_of == "auto":
+                say("note: the trajectory fits as the antenna's, not the base's; see --truth-of")
+                result = align(fixes, Path(trajectory, of_base=False), arm, done)
         except InputError as error:
             raise InputError(f"{args.log} and {args.truth}: {error}") from None
     write_parameters(None, _parameters(result, settings))
-    for line in _describe(result, settings, path.has_heading):
+    for line in _describe(result, settings, trajectory.has_heading or not any(arm[:2])):
         say(line)
     return 0
 
@@ -99,7 +107,7 @@ def _parameters(result: "Alignment", settings: Settings) -> dict[str, object]:
         "site_pose": [*_rounded(shift.real, shift.imag, z), *settings.site_pose[3:5], yaw],
         "time_offset": _rounded(settings.time_offset + fit.lag)[0],
     }
-    if result.lever_found:
+    if result.lever_found and not settings.antennas:
         values["antenna_offset"] = _rounded(
             fit.lever.real, fit.lever.imag, settings.antenna_offset[2]
         )
@@ -110,7 +118,7 @@ def _rounded(*values: float) -> list[float]:
     return [round(float(value), 3) + 0.0 for value in values]
 
 
-def _describe(result: "Alignment", settings: Settings, has_heading: bool) -> Iterator[str]:
+def _describe(result: "Alignment", settings: Settings, arm_applied: bool) -> Iterator[str]:
     fit = result.fit
     x, y, yaw, lag = fit.sigmas[:4]
     yield f"{fit.pairs} fixes lie a median of {fit.error:.3f} m from the trajectory"
@@ -138,7 +146,12 @@ def _describe(result: "Alignment", settings: Settings, has_heading: bool) -> Ite
         yield "warning: the drive is too straight to show whether the anchor file is mirrored"
     if result.rise is None:
         yield "note: the drive does not show the height of the anchors' frame, so z is as it was"
-    if result.lever_found:
+    if result.lever_found and settings.antennas:
+        yield (
+            f"warning: tag '{settings.tag_id}' seems to be at x = {fit.lever.real:.2f}, "
+            f"y = {fit.lever.imag:.2f} on the robot; correct {settings.antennas}"
+        )
+    elif result.lever_found:
         yield "note: the antenna is not where antenna_offset had it, so that is given too"
-    elif not has_heading and any(settings.antenna_offset[:2]):
+    elif not arm_applied:
         yield "warning: the trajectory has no yaw, so it is taken as the antenna's, not the robot's"

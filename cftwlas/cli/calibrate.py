@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, read_inputs
+from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
 from cftwlas.cli.progress import bar, reading, say
 from cftwlas.cli.solve import NO_POSITION, past_limit
 from cftwlas.records import MAX_ANCHORS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor, Message
@@ -20,9 +20,7 @@ _AT_ONCE_NS = 2 * NS_PER_S  # a tag that is silent for longer leaves its place t
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser, "A log or a bag of a drive among the anchors.")
-    parser.add_argument(
-        "--truth", metavar="FILE", help="Where the tag was, if known: CSV, a bag or BAG:/topic."
-    )
+    add_truth(parser, "Where the tag or the robot was, if known")
     parser.add_argument("--out", metavar="FILE", required=True, help="The new anchor file.")
     add_settings(parser)
 
@@ -32,12 +30,15 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.site.calibrate import words
     from cftwlas.site.calibrate.diagnosis import diagnose
     from cftwlas.site.calibrate.truth import truth_on_site
+    from cftwlas.truths import OF_BASE
 
-    settings, anchors, truth = read_inputs(args)
+    settings, anchors, truths = read_inputs(args)
     sampler, first_tag = _sample(args, anchors, settings)
-    true = truth_on_site(truth, settings, settings.tag_id or first_tag) if truth else None
+    true = [truth_on_site(truth, settings, settings.tag_id or first_tag) for truth in truths]
     with bar("fitting") as done:
         diagnosis = diagnose(sampler, anchors, settings, true, done)
+    if diagnosis.truth.used and truths[diagnosis.reading].of_base:
+        say(OF_BASE)
 
     if diagnosis.fits:
         write_anchors(args.out, diagnosis.calibrated())

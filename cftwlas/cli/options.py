@@ -42,13 +42,26 @@ class Parser(argparse.ArgumentParser):
 
 def add_log(parser: argparse.ArgumentParser, text: str = "A log or a bag.") -> None:
     parser.add_argument("log", metavar="LOG", help=text)
-    parser.set_defaults(more_logs=[])
+    parser.set_defaults(more_logs=[], odometry=None, imu=None)
     parser.add_argument(
         "--columns",
         metavar="NAMES",
         default="",
         help="Which field of the log is which, where that cannot be guessed: "
         "time=stamp,anchor=id,range=d[mm].",
+    )
+
+
+def add_truth(parser: argparse.ArgumentParser, text: str, required: bool = False) -> None:
+    parser.add_argument(
+        "--truth", metavar="FILE", required=required, help=f"{text}: a CSV, a bag or BAG:/topic."
+    )
+    parser.add_argument(
+        "--truth-of",
+        choices=("auto", "antenna", "base"),
+        default="auto",
+        help="Whose path that is: the antenna's, or the robot's base's, which may be sparse. "
+        "By default one with a yaw and no tag is taken as whichever fits.",
     )
 
 
@@ -61,7 +74,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] | None = 
         spec = SPECS[name]
         group.add_argument(
             "--" + name.replace("_", "-"),
-            metavar="FILE" if name == "anchors" else _placeholder(spec),
+            metavar="FILE" if name in ("anchors", "antennas") else _placeholder(spec),
             nargs="+" if spec.kind in ("floats", "ids") else None,
             help=_help(spec, getattr(defaults, name)),
         )
@@ -101,21 +114,31 @@ def settings_from(args: argparse.Namespace, need_anchors: bool = True) -> Settin
     }
     if flags.get("anchors"):
         flags["anchors"] = str(resolve_path(str(flags["anchors"])))
+    if getattr(args, "odometry", None) or getattr(args, "imu", None):
+        flags["fuse_odometry"] = True
     settings = settings.updated(flags)
     if need_anchors and not settings.anchors:
         raise InputError("no anchor file; give --anchors FILE, or a --config that sets `anchors`")
     return settings
 
 
-def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], Truth | None]":
-    """What a command reads beside its log. An --out that names one of its inputs is refused."""
+def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], list[Truth]]":
+    """What a command reads beside its log, with each reading of the truth, if there is one.
+
+    An --out that names one of its inputs is refused.
+    """
     from cftwlas.files.anchors import read_anchors
+    from cftwlas.files.antennas import antennas_of
     from cftwlas.files.truth import read_truth
+    from cftwlas.truths import readings
 
     settings = settings_from(args)
     refuse_overwriting(
-        args.out, args.log, *args.more_logs, settings.anchors, args.truth, args.config
-    )
+        args.out, args.log, *args.more_logs, args.odometry, args.imu, args.truth, args.config,
+        settings.anchors, settings.antennas,
+    )  # fmt: skip
     anchors = read_anchors(settings.anchors)
-    truth = read_truth(args.truth) if args.truth else None
-    return settings, anchors, truth
+    if not args.truth:
+        return settings, anchors, []
+    truth = read_truth(args.truth)
+    return settings, anchors, readings(truth, antennas_of(settings), settings, args.truth_of)

@@ -3,17 +3,17 @@
 import argparse
 import os
 
-from cftwlas.cli.options import add_log, add_settings, read_inputs
+from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
 from cftwlas.cli.progress import bar, say
+from cftwlas.cli.robot import add_sensors
 from cftwlas.cli.solve import NO_POSITION, localize
 from cftwlas.files.output import whole_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log(parser)
-    parser.add_argument(
-        "--truth", metavar="FILE", help="Also show the errors against this CSV, bag or BAG:/topic."
-    )
+    add_sensors(parser)
+    add_truth(parser, "Also show the errors against this")
     parser.add_argument("--out", metavar="FILE.html", required=True, help="The page to write.")
     add_settings(parser)
 
@@ -24,15 +24,20 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.site.report.findings import findings, verdict
     from cftwlas.site.report.page import page
     from cftwlas.site.report.summary import Summary
+    from cftwlas.truths import OF_BASE
 
-    settings, anchors, truth = read_inputs(args)
-    summary = Summary(anchors, settings, truth)
+    settings, anchors, truths = read_inputs(args)
+    summary = Summary(anchors, settings, truths)
     # Opened first, so that a path that cannot be written is refused before the long work.
     with whole_file(args.out) as stream:
         localizer, fixes = localize(args, anchors, settings, notify=summary.notify)
         for fix in fixes:
             summary.add(fix)
-        true = truth_on_site(truth, settings, summary.tag or "") if truth else None
+        true = []
+        if accuracy := summary.accuracy:
+            true.append(truth_on_site(accuracy.truth, settings, summary.tag or ""))
+            if accuracy.truth.of_base:
+                say(OF_BASE)
         with bar("checking the anchors") as done:
             diagnosis = diagnose(summary.sampler, anchors, settings, true, done)
         found = findings(summary, diagnosis)

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, read_inputs
+from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
 from cftwlas.cli.progress import reading, say, say_notice
+from cftwlas.cli.robot import add_sensors, with_sensors
 from cftwlas.errors import InputError
 from cftwlas.records import MAX_ANSWERS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
-    from cftwlas.files.truth import Truth
     from cftwlas.localizer import Localizer
     from cftwlas.results import Fix, Notice
     from cftwlas.scoring import Scorer
@@ -31,9 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind.add_argument(
         "--smooth", action="store_true", help="Give the track smoothed with later cycles too."
     )
-    parser.add_argument(
-        "--truth", metavar="FILE", help="Score the positions against this CSV, bag or BAG:/topic."
-    )
+    add_sensors(parser)
+    add_truth(parser, "Score the positions against this")
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -45,11 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from cftwlas.files.fixes import heading_of, motion_of, open_fixes
-    from cftwlas.scoring import Scorer
+    from cftwlas.scoring import Scorer, best_of
 
-    settings, anchors, truth = read_inputs(args)
-    scorer = Scorer(truth, settings.tag_id or None) if truth else None
-    tracked = args.track or args.smooth
+    settings, anchors, truths = read_inputs(args)
+    scorers = [Scorer(truth, settings.tag_id or None) for truth in truths]
+    tracked = bool(args.track or args.smooth or args.odometry or args.imu)
     localizer, fixes = localize(args, anchors, settings, args.smooth)
 
     statuses: Counter[str] = Counter()
@@ -62,14 +61,14 @@ def run(args: argparse.Namespace) -> int:
             times[bool(statuses)] = fix.time_ns
             tag_heard = tag_heard or fix.tag == settings.tag_id
             statuses[(fix.track if tracked and fix.track else fix).status._value_] += 1
-            if scorer:
+            for scorer in scorers:
                 scorer.add(fix, motion, heading_of(fix, tracked))
 
     _summarize(statuses, positions, localizer)
     if statuses and not tag_heard:
         say(f"warning: tag_id is '{settings.tag_id}', and the log has no such tag")
-    if truth and scorer and positions:
-        _say_score(scorer, truth, times)
+    if scorers and positions:
+        _say_score(scorers[best_of(scorers)], times)
     return 0 if positions else NO_POSITION
 
 
@@ -81,21 +80,27 @@ def localize(
     notify: "Callable[[Notice], None]" = say_notice,
 ) -> "tuple[Localizer, Iterator[Fix]]":
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
-    messages = reading(args, settings, anchors, "solving")
+    messages = with_sensors(args, settings, reading(args, settings, anchors, "solving"))
 
     from cftwlas import backend
+    from cftwlas.files.antennas import listed_antennas
     from cftwlas.localizer import Localizer
+    from cftwlas.notices import listed
 
-    localizer = Localizer(anchors, settings, notify)
+    antennas = listed_antennas(settings)
+    localizer, unheard = Localizer(anchors, settings, notify, antennas), dict(antennas)
     backend.start(outlive=True)  # so that even a short first run fills the cache
 
     def fixes() -> "Iterator[Fix]":
         for fix in localizer.smooth(messages) if smooth else localizer.run(messages):
             if localizer.counts.over_limit:
                 break
+            unheard.pop(fix.tag, None)
             yield fix
         if localizer.counts.over_limit:
             raise past_limit(args.log)
+        if unheard:
+            say(f"warning: the log has no tag {listed(list(unheard))} of {settings.antennas}")
 
     return localizer, fixes()
 
@@ -120,10 +125,12 @@ def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -
         say(f"answers dropped: {dropped}")
 
 
-def _say_score(scorer: "Scorer", truth: "Truth", times: list[int]) -> None:
-    from cftwlas.files.truth import MAX_GAP_S
+def _say_score(scorer: "Scorer", times: list[int]) -> None:
+    from cftwlas.truths import OF_BASE
 
-    score = scorer.score()
+    score, truth = scorer.score(), scorer.truth
+    if truth.of_base:
+        say(OF_BASE)
     if not score.cycles:
         names = ", ".join(f"'{name or scorer.tag}'" for name in list(truth.trajectories)[:8])
         say(f"warning: nothing was scored: the truth is of {names}, and the log has no such tag")
@@ -133,10 +140,11 @@ def _say_score(scorer: "Scorer", truth: "Truth", times: list[int]) -> None:
         say(f"note: the truth is compared with {whose} only")
     if not score.scored:
         spans = [trajectory.times for trajectory in truth.trajectories.values()]
+        gap = max(trajectory.max_gap_s for trajectory in truth.trajectories.values())
         say(
             f"warning: nothing was scored: the log runs from {times[0] / NS_PER_S:.2f} to "
             f"{max(times) / NS_PER_S:.2f} s and the truth from {min(t[0] for t in spans):.2f} to "
-            f"{max(t[-1] for t in spans):.2f} s, of which gaps over {MAX_GAP_S} s do not count; "
+            f"{max(t[-1] for t in spans):.2f} s, of which gaps over {gap:.2g} s do not count; "
             "see --time-offset"
         )
         return

@@ -7,9 +7,11 @@ from dataclasses import replace
 from cftwlas.errors import InputError
 from cftwlas.files import anchors
 from cftwlas.files.header import Column
+from cftwlas.files.parameters import resolve_path
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike
 from cftwlas.records import MAX_TAGS, Vector
+from cftwlas.settings import Settings
 
 COLUMNS = (
     Column("tag", "id", aliases=("tag_id", "antenna", "id", "name")),
@@ -43,3 +45,16 @@ def read_antennas(path: PathLike) -> dict[str, Vector]:
             path, arm,
         )  # fmt: skip
     return antennas
+
+
+def listed_antennas(settings: Settings) -> dict[str, Vector]:
+    """Those of the file that `antennas` names, if it names one."""
+    return read_antennas(resolve_path(settings.antennas)) if settings.antennas else {}
+
+
+def antennas_of(settings: Settings) -> dict[str, Vector]:
+    """The same, or else those of the offsets. Without a `tag_id`, "" stands for the first tag."""
+    offsets = {settings.tag_id: settings.antenna_offset}
+    if settings.second_tag_id:
+        offsets[settings.second_tag_id] = settings.second_antenna_offset
+    return listed_antennas(settings) or {tag: (x, y, z) for tag, (x, y, z) in offsets.items()}

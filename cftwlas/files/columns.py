@@ -13,7 +13,14 @@ from cftwlas.files.header import Column, Header, Place
 SPREADSHEET_DIGITS = 15
 # So many long stamps do not all end in zeros by chance.
 ENOUGH_STAMPS = 16
-_SCALES = {"ppm": 1e-6, "ppb": 1e-9, **dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)}
+_DEGREES = dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+SPEEDS = {"m/s": 1.0, "mps": 1.0, "cm/s": 0.01, "mm/s": 0.001, "km/h": 1 / 3.6}
+TURN_RATES = {
+    "rad/s": 1.0,
+    "rad": 1.0,
+    **dict.fromkeys(("deg/s", "°/s", "dps", "deg"), math.pi / 180),
+}
+_SCALES = {"ppm": 1e-6, "ppb": 1e-9, **_DEGREES, **SPEEDS, **TURN_RATES}
 
 
 @dataclass(frozen=True)

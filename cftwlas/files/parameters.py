@@ -36,10 +36,11 @@ def belongs_to_ros(name: str) -> bool:
 
 
 def read_parameters(path: PathLike, node: str = "localizer") -> dict[str, object]:
-    """The settings that a file gives `node`, with `anchors` resolved. Scalars stay text."""
+    """The settings that a file gives `node`, with its paths resolved. Scalars stay text."""
     values = {n: value for n, value in read_node(path, node).items() if not belongs_to_ros(n)}
-    if values.get("anchors") and isinstance(values["anchors"], str):
-        return {**values, "anchors": str(resolve_path(values["anchors"], Path(path).parent))}
+    for name in ("anchors", "antennas"):
+        if (value := values.get(name)) and isinstance(value, str):
+            values[name] = str(resolve_path(value, Path(path).parent))
     return {**values}
 
 

@@ -22,10 +22,12 @@ from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Text
 from cftwlas.files.units import time_unit
 from cftwlas.names import tag_name
-from cftwlas.records import NS_PER_S
+from cftwlas.records import NS_PER_S, Vector
 
 # Over a longer gap, a straight line is no longer the truth about a walker or a robot.
 MAX_GAP_S = 0.3
+# AMCL speaks only after the robot has moved. Over a longer step than this it stood, or was lost.
+LONGEST_STEP_S = 3.0
 # Times in Unix seconds are rounded by a quarter of this.
 _ROUNDING_S = 1e-6
 
@@ -52,12 +54,34 @@ class Trajectory:
     times: NDArray[np.float64]  # (n,) s, strictly increasing
     positions: NDArray[np.float64]  # (n, 3) m; z is NaN where it is not given
     yaws: NDArray[np.float64]  # (n,) rad; NaN likewise
+    max_gap_s: float = MAX_GAP_S
+    arm: Vector = (0.0, 0.0, 0.0)  # to the point that `at` follows, in the body's frame
 
-    def at(self, times: ArrayLike, max_gap_s: float = MAX_GAP_S) -> NDArray[np.float64]:
+    @property
+    def has_heading(self) -> bool:
+        return bool(np.isfinite(self.yaws).all() and np.ptp(self.yaws) > 0)
+
+    @property
+    def usual_gap_s(self) -> float:
+        """The longest step that is no gap, for a source that speaks seldom by its nature."""
+        steps = np.sort(np.diff(self.times))
+        steps = steps[steps <= LONGEST_STEP_S]
+        if not len(steps):
+            return MAX_GAP_S
+        # The step that a moment typically falls in. AMCL's are short in turns, and long between.
+        usual = float(steps[np.searchsorted(np.cumsum(steps), steps.sum() / 2)])
+        return min(3 * usual, LONGEST_STEP_S) if usual > MAX_GAP_S / 2 else MAX_GAP_S
+
+    def at(self, times: ArrayLike, max_gap_s: float | None = None) -> NDArray[np.float64]:
         """Positions (…, 3) at times in seconds: NaN outside the trajectory and in its gaps."""
-        return self._between(self.positions, times, max_gap_s)
+        positions, (x, y, z) = self._between(self.positions, times, max_gap_s), self.arm
+        if x or y:
+            arm = complex(x, y) * np.exp(1j * self.yaw_at(times, max_gap_s))
+            positions[..., :2] += np.stack((arm.real, arm.imag), axis=-1)
+        positions[..., 2] += z
+        return positions
 
-    def yaw_at(self, times: ArrayLike, max_gap_s: float = MAX_GAP_S) -> NDArray[np.float64]:
+    def yaw_at(self, times: ArrayLike, max_gap_s: float | None = None) -> NDArray[np.float64]:
         """Yaws, not wrapped, likewise."""
         return self._between(self._unwrapped[:, None], times, max_gap_s)[..., 0]
 
@@ -68,8 +92,9 @@ class Trajectory:
         return yaws
 
     def _between(
-        self, values: NDArray[np.float64], times: ArrayLike, max_gap_s: float
+        self, values: NDArray[np.float64], times: ArrayLike, max_gap_s: float | None
     ) -> NDArray[np.float64]:
+        max_gap_s = self.max_gap_s if max_gap_s is None else max_gap_s
         wanted = np.asarray(times, dtype=float)
         last = len(self.times) - 1
         before = np.clip(np.searchsorted(self.times, wanted + _ROUNDING_S) - 1, 0, last)
@@ -88,6 +113,7 @@ class Truth:
     """Trajectories by tag, or by its frame. One that names none is under "", and stands for any."""
 
     trajectories: dict[str, Trajectory]
+    of_base: bool = False  # whether they were derived from the path of the robot's base
 
     def of(self, tag: str | None = None) -> Trajectory | None:
         """The trajectory of a tag; with no tag, the first one."""
@@ -101,7 +127,7 @@ class Truth:
         return (tag != "" and tag in self.trajectories) or tag_name(tag) in self.trajectories
 
     def at(
-        self, times: ArrayLike, tag: str | None = None, max_gap_s: float = MAX_GAP_S
+        self, times: ArrayLike, tag: str | None = None, max_gap_s: float | None = None
     ) -> NDArray[np.float64]:
         trajectory = self.of(tag)
         if trajectory is None:

@@ -104,7 +104,7 @@ def test_a_trail_of_many_laps_still_follows_the_path():
 
 def test_the_summary_does_not_grow_with_the_log():
     anchors = [Anchor(name, *place) for name, place in list(ROOM.items())[:3]]
-    summary, sizes = Summary(anchors, Settings(), None), []
+    summary, sizes = Summary(anchors, Settings()), []
     for step, (x, y) in enumerate(np.random.default_rng(2).uniform(0, 10, (24_000, 2)).tolist()):
         motion = Motion((x, y, 0.0), (0.0, 0.0, 0.0), np.eye(6), False, False)
         links = [Link(anchor.id, x + y, 0.1, 0.0, x, "", 0.0, 0.0) for anchor in anchors]

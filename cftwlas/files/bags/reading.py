@@ -18,7 +18,7 @@ from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.files.truth import Pose, yaw_of
-from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Range
+from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Gyro, Range, Wheels
 
 T = TypeVar("T")
 
@@ -36,7 +36,12 @@ POSE_TYPES = (
     "geometry_msgs/msg/PointStamped",
     "geometry_msgs/msg/TransformStamped",
 )
-_POSE_NAMES = ", ".join(kind.rpartition("/")[2] for kind in POSE_TYPES)
+TWIST_TYPES = (
+    types.ODOMETRY,
+    "geometry_msgs/msg/TwistStamped",
+    "geometry_msgs/msg/TwistWithCovarianceStamped",
+)
+IMU_TYPE = "sensor_msgs/msg/Imu"
 _log = logging.getLogger(__name__)
 
 
@@ -80,15 +85,36 @@ def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
 
 def read_poses(path: PathLike) -> Iterator[Pose]:
     """The poses of the only such topic, or else of the one with "truth" in its name."""
-    bag, topics = _open(path, POSE_TYPES.__contains__, f"poses ({_POSE_NAMES})")
-    named = [topic for topic in topics if "truth" in topic.name.lower()]
-    if len(named or topics) > 1:
-        names = [topic.name for topic in named or topics]
+    return _read_one(path, POSE_TYPES, "poses", lambda name: "truth" in name.lower(), _pose)
+
+
+def read_twists(path: PathLike) -> Iterator[Wheels]:
+    """The wheels' velocities: of the only such topic, or else of `odom`."""
+    return _read_one(path, TWIST_TYPES, "odometry", lambda name: name.endswith("/odom"), _wheels)
+
+
+def read_turn_rates(path: PathLike) -> Iterator[Gyro]:
+    """The gyro's rates: of the only such topic, or else of `imu`."""
+    return _read_one(path, [IMU_TYPE], "IMU readings", lambda name: name.endswith("/imu"), _gyro)
+
+
+def _read_one(
+    path: PathLike,
+    kinds: Sequence[str],
+    what: str,
+    preferred: Callable[[str], bool],
+    convert: Callable[[Topic, Any, int], Sequence[T]],
+) -> Iterator[T]:
+    short = ", ".join(kind.rpartition("/")[2] for kind in kinds)
+    bag, topics = _open(path, kinds.__contains__, f"{what} ({short})")
+    topics = [topic for topic in topics if preferred(topic.name)] or topics
+    if len(topics) > 1:
+        names = [topic.name for topic in topics]
         raise InputError(
-            f"{path}: several topics hold poses: {', '.join(names)}; "
+            f"{path}: several topics hold {what}: {', '.join(names)}; "
             f"name one, as in {path}:{names[0]}"
         )
-    return _converted(path, bag, named or topics, _pose, None)
+    return _converted(path, bag, topics, convert, None)
 
 
 def _open(path: PathLike, wanted: Callable[[str], bool], what: str) -> tuple[Bag, list[Topic]]:
@@ -151,9 +177,8 @@ def _anchor_range(array: Any, one: Any, time_ns: int) -> Range:
 
 def _standard_range(message: Any, time_ns: int, tag: str) -> Range:
     outside = message.range < message.min_range or 0 < message.max_range < message.range
-    variance = getattr(message, "variance", 0.0)
     distance = math.nan if outside else message.range
-    sigma = math.sqrt(variance) if variance > 0 else 0.0
+    sigma = _sigma(getattr(message, "variance", 0.0))
     return Range(time_ns, tag, None, message.header.frame_id, distance, sigma)
 
 
@@ -167,3 +192,21 @@ def _pose(_: Topic, message: Any, time_ns: int) -> list[Pose]:
         point, turn = pose.position, pose.orientation
     yaw = math.nan if turn is None else yaw_of(turn.x, turn.y, turn.z, turn.w)
     return [(time_ns, getattr(message, "child_frame_id", ""), point.x, point.y, point.z, yaw)]
+
+
+def _wheels(_: Topic, message: Any, time_ns: int) -> list[Wheels]:
+    twist = getattr(message.twist, "twist", message.twist)
+    variances = getattr(message.twist, "covariance", [0.0] * 36)
+    sigmas = (_sigma(variances[7 * axis]) for axis in (0, 1, 5))
+    return [Wheels(time_ns, twist.linear.x, twist.linear.y, twist.angular.z, *sigmas)]
+
+
+def _gyro(_: Topic, message: Any, time_ns: int) -> list[Gyro]:
+    variances = message.angular_velocity_covariance
+    if variances[0] == -1:  # by which an IMU says that it has no gyro
+        return []
+    return [Gyro(time_ns, message.angular_velocity.z, _sigma(variances[8]))]
+
+
+def _sigma(variance: float) -> float:
+    return math.sqrt(variance) if variance > 0 else 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cftwlas.files.truth import MAX_GAP_S, Trajectory
+from cftwlas.files.truth import Trajectory
 from cftwlas.results import Fix, Status
 from cftwlas.thinning import Thinned
 
@@ -14,9 +14,6 @@ Array = NDArray[np.float64]
 Plan = NDArray[np.complex128]  # x + iy, in which a turn is a product
 
 _MAX_FIXES = 8000  # their errors are slow, so more would add nothing
-_MAX_GAP_S = (
-    3.0  # AMCL speaks only after the robot has moved; longer than this it stood, or was lost
-)
 _SPEED_WINDOW_S = 0.3  # over less, a velocity is mostly the noise of the path
 
 
@@ -51,19 +48,17 @@ def collect(fixes: Iterable[Fix]) -> Fixes | None:
 class Path:
     """The robot's trajectory, as a continuous function of time."""
 
-    def __init__(self, trajectory: Trajectory) -> None:
+    def __init__(self, trajectory: Trajectory, of_base: bool = True) -> None:
         self.times = trajectory.times
         self._plan = trajectory.positions[:, 0] + 1j * trajectory.positions[:, 1]
         self._heights = trajectory.positions[:, 2]
-        self.has_heading = bool(np.isfinite(trajectory.yaws).all() and np.ptp(trajectory.yaws) > 0)
+        self.has_heading = of_base and trajectory.has_heading
         self._yaws = np.unwrap(trajectory.yaws) if self.has_heading else np.zeros(len(self.times))
         # A planar localizer writes z = 0, which says nothing of where the anchors' zero is.
         self.has_height = bool(
             np.isfinite(self._heights).all() and np.abs(self._heights).max() > 1e-6
         )
-        steps = np.diff(self.times)
-        usual = 2.5 * float(np.median(steps)) if len(steps) else 0.0
-        bridged = steps <= min(max(MAX_GAP_S, usual), _MAX_GAP_S) + 1e-6
+        bridged = np.diff(self.times) <= trajectory.usual_gap_s + 1e-6
         self._bridged = np.concatenate([[False], bridged, [False]])
 
     def covers(self, times: Array) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """What a drive has shown of each anchor, and what it has not."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import count
 from typing import NamedTuple
@@ -68,6 +68,7 @@ class Diagnosis:
     moved: list[Move] = field(default_factory=list)
     swapped: list[tuple[str, str]] = field(default_factory=list)
     rivals: list[tuple[str, ...]] = field(default_factory=list)  # explanations that fit as well
+    reading: int = 0  # which of the truths was used
 
     @property
     def common_is_plain(self) -> bool:
@@ -90,10 +91,13 @@ def diagnose(
     sampler: Sampler,
     anchors: Sequence[Anchor],
     settings: Settings,
-    truth: TruthAt | None = None,
+    truths: Sequence[TruthAt] = (),
     done: Callable[[float], None] = lambda share: None,
 ) -> Diagnosis:
-    """Fits the sampled drive, first on its own and then, if that agrees, to the truth."""
+    """Fits the sampled drive, first on its own and then, if that agrees, to the truth.
+
+    `truths` are the ways to read one truth, of which the best fit is kept.
+    """
     flat = anchors[0].z is None
     listed = np.array([(anchor.x, anchor.y, anchor.z or 0.0) for anchor in anchors])
     fits = count(1)
@@ -103,11 +107,12 @@ def diagnose(
         done(1 - 0.5 ** (next(fits) / USUAL_FITS))
 
     site = Site(listed, flat, -1.0 if settings.tag_side == "below" else 1.0, tick)
-    drive, true = sampler.drive(0.0 if flat else settings.height, truth)
+    drive, true = sampler.drive(0.0 if flat else settings.height, truths)
 
-    fit, use = best_fit(drive, site), TruthUse.NOT_GIVEN
-    if truth is not None:
-        fit, use = fit_to_truth(drive, true, site, fit)
+    alone = best_fit(drive, site)
+    tried = [fit_to_truth(drive, one, site, alone) for one in true] or [(alone, TruthUse.NOT_GIVEN)]
+    reading = int(np.argmin([fit.scatter if fit and use.used else np.inf for fit, use in tried]))
+    fit, use = tried[reading]
     if fit is None or not fit.fits:
         outcome = Outcome.TOO_FEW if fit is None else Outcome.NO_FIT
         results = [
@@ -117,7 +122,7 @@ def diagnose(
         if fit is None:
             return Diagnosis(results, truth=use)
         return Diagnosis(results, len(fit.drive), scatter=fit.scatter, truth=use)
-    return _conclude(fit, site, anchors, sampler.answers, use)
+    return replace(_conclude(fit, site, anchors, sampler.answers, use), reading=reading)
 
 
 def _conclude(

@@ -153,18 +153,19 @@ class Sampler:
             values.extend((index, distance, sigma))
         return _Kept(lot, region, tag, time + middle, values)
 
-    def drive(self, height: float | None, truth: TruthAt | None = None) -> tuple[Drive, Floats]:
-        """The sample, in random order, and the (K, 3) truth of its cycles."""
+    def drive(self, height: float | None, truths: Sequence[TruthAt] = ()) -> tuple[Drive, Floats]:
+        """The sample, in random order, and the (K, 3) positions of its cycles by each truth."""
         self._thin()
         self._kept.sort(key=lambda kept: kept.lot)
         width = max((len(kept.values) // 3 for kept in self._kept), default=1)
         table = np.tile((0.0, 0.0, np.inf), (len(self._kept), width))
-        known, true = np.full((2, len(self._kept), 3), np.nan)
+        known = np.full((len(self._kept), 3), np.nan)
+        true = np.full((len(truths), *known.shape), np.nan)
         known[:, 2] = np.nan if height is None else height
         for row, kept in enumerate(self._kept):
             table[row, : len(kept.values)] = kept.values
-            if truth is not None:
-                true[row] = truth(kept.tag, kept.time)
+            for number, truth in enumerate(truths):
+                true[number, row] = truth(kept.tag, kept.time)
         anchor, distance, sigma = table[:, 0::3], table[:, 1::3], table[:, 2::3]
         return Drive(anchor.astype(np.intp), distance, sigma, np.isfinite(sigma), known), true
 

@@ -34,6 +34,7 @@ def page(
         if summary.accuracy:
             parts["Errors"] = sections.errors(summary.accuracy, axis)
         parts["Availability"] = sections.availability(summary, axis)
+        parts["Integrity"] = sections.integrity(summary, axis)
         parts["Anchors"] = sections.anchors(summary, diagnosis, looks, axis)
         parts["Clock"] = sections.clock(summary, axis)
     head = element(
@@ -117,6 +118,8 @@ def _figures(summary: Summary) -> Iterator[tuple[str, str]]:
         yield metres(score.rmse_2d), "2D RMSE of the track"
     elif summary.sigma.count:
         yield metres(summary.sigma.mean), "2D error that a cycle claims"
+    if summary.protection.count:
+        yield metres(summary.protection.mean), "mean protection level"
 
 
 def _frame(summary: Summary) -> Html:
@@ -133,7 +136,7 @@ def _footer(summary: Summary, counts: Counts) -> Iterator[Html]:
         f"{name} {value}"
         for name in SPECS
         if (value := getattr(summary.settings, name)) != getattr(defaults, name)
-        and name != "anchors"
+        and name not in ("anchors", "antennas")
     )
     settings = f"these settings changed: {changed}" if changed else "its default settings"
     yield element("p", f"Made by cftwlas {__version__} with {settings}.")

@@ -25,6 +25,7 @@ from cftwlas.site.report.summary import Accuracy, AnchorRecord, Summary
 
 OPEN_ANCHORS = 16  # charts beyond these are folded away
 OPEN_TAGS = 12
+NOTABLY_BLOCKED = 0.02  # of an anchor's ranges; half a percent are wild on any site
 
 _STATUSES = {
     Status.OK: ("good", "ok"),
@@ -63,6 +64,40 @@ def availability(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
         yield _folded(f"{len(rest)} more tags", table("More tags", header, rest))
     if summary.more_tags:
         yield element("p", f"Only the first {MAX_TAGS:,} tags are listed.", class_="soft")
+
+
+def integrity(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
+    limit = summary.settings.alert_limit
+    _, mean, least, greatest = axis.of(summary.protection)
+    alone = axis.of(summary.pose_protection)[1]
+    text = "The horizontal error is under the protection level in all but 1 cycle in 1,000."
+    if summary.alerts.count:
+        text += f" The track's was over alert_limit {percent(summary.alerts.mean)} of the time."
+    yield element("p", text)
+    top = np.fmin(np.fmax(np.fmax(mean, alone), limit), 4 * np.nanmedian(np.fmax(mean, limit)))
+    scale = Scale.around(top, 0.1, from_zero=True)
+    marks = (
+        charts.line(axis, scale, alone, "idle"),
+        charts.band(axis, scale, least, greatest, "main"),
+        charts.line(axis, scale, mean, "main"),
+        charts.line(axis, scale, np.full(axis.bins, limit), "dashed fault"),
+    )
+    yield element("h3", f"Protection level of tag '{summary.tag}', m")
+    yield chart(axis, scale, marks, "Protection level over time")
+    yield legend((("main", "track"), ("idle", "each cycle"), ("dashed fault", "alert_limit")))
+
+    shares = {name: record.blocked.mean for name, record in summary.anchors.items()}
+    blocked = [name for name, share in shares.items() if share >= NOTABLY_BLOCKED]
+    if not blocked:
+        yield element("p", f"No anchor seemed blocked in {percent(NOTABLY_BLOCKED)} of its ranges.")
+        return
+    cards, whole = [], Scale(0, 100)
+    for name in sorted(blocked, key=lambda name: -shares[name])[:OPEN_ANCHORS]:
+        share = 100 * axis.of(summary.anchors[name].blocked)[1]
+        bars = charts.bars(axis, whole, np.zeros(axis.bins), share, "advice")
+        title = f"Anchor '{name}' seemed blocked: {percent(shares[name])} of its ranges"
+        cards.append(element("div", element("h3", title), chart(axis, whole, [bars], title, "low")))
+    yield element("div", cards, class_="cards")
 
 
 def anchors(
@@ -155,20 +190,20 @@ def errors(accuracy: Accuracy, axis: TimeAxis) -> Iterator[Child]:
     rows = [
         (
             name, metres(s.rmse_2d), metres(s.claimed_2d), metres(s.rmse_3d), metres(s.worst),
-            percent(s.held), f"{s.scored:,}",
+            percent(s.held), metres(s.protection), percent(s.passed), f"{s.scored:,}",
         )
         for name, s in scores.items()
     ]  # fmt: skip
     header = (
-        "positions",
-        "2D RMSE",
-        "claimed",
-        "3D RMSE",
-        "worst",
-        "in the 95 % ellipse",
-        "compared",
-    )
+        "positions", "2D RMSE", "claimed", "3D RMSE", "worst", "in the 95 % ellipse",
+        "median protection", "passed", "compared",
+    )  # fmt: skip
     yield table("Errors", header, rows)
+    if scores["track"].headings:
+        degrees = math.degrees(scores["track"].heading_rms)
+        yield element("p", f"The heading was {degrees:.1f}° off, RMS.")
+    if accuracy.truth.of_base:
+        yield element("p", "The truth is taken for the path of the robot's base.", class_="soft")
     (_, mean, least, greatest), claimed = axis.of(accuracy.error), axis.of(accuracy.claimed)[1]
     scale = Scale.around(np.fmax(greatest, claimed), 0.05, from_zero=True)
     marks = (

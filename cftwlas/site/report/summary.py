@@ -9,7 +9,7 @@ from cftwlas.files.truth import Truth
 from cftwlas.frames import SiteFrame
 from cftwlas.records import MAX_TAGS, Anchor
 from cftwlas.results import Clock, Fix, Link, Motion, Notice, Status
-from cftwlas.scoring import ELLIPSE_95, Scorer
+from cftwlas.scoring import ELLIPSE_95, Scorer, best_of
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate.drive import Sampler
 from cftwlas.site.report.series import Series, Trail
@@ -29,6 +29,7 @@ class AnchorRecord:
     answers: Series = field(default_factory=Series)  # 1 where excluded, else 0
     used: Series = field(default_factory=Series)  # residuals, m
     excluded: Series = field(default_factory=Series)
+    blocked: Series = field(default_factory=Series)  # 1 where more likely than not, else 0
     exclusions: int = 0
     last_heard: float = 0.0  # s on the report's time axis
     last_trusted: float = 0.0
@@ -40,6 +41,8 @@ class AnchorRecord:
         blamed = link.excluded not in ("", "drift_unknown")
         self.exclusions += blamed
         self.answers.add(time, blamed)
+        if not math.isnan(link.blocked):
+            self.blocked.add(time, link.blocked > 0.5)
         (self.excluded if blamed else self.used).add(time, link.residual)
         if not blamed or time - self.last_heard > SILENCE_S:
             self.last_trusted = time
@@ -94,7 +97,7 @@ class Accuracy:
     def add(self, time: float, fix: Fix) -> None:
         motion = fix.track.motion if fix.track else None
         self.alone.add(fix, fix.motion)
-        self.tracked.add(fix, motion)
+        self.tracked.add(fix, motion, fix.track.heading if fix.track else None)
         if self.tag is None and self.truth.of(fix.tag):
             self.tag = fix.tag
         if fix.tag != self.tag:
@@ -118,7 +121,9 @@ def _longest_axis(motion: Motion) -> float:
 class Summary:
     """Takes a localizer's fixes and notices."""
 
-    def __init__(self, anchors: Sequence[Anchor], settings: Settings, truth: Truth | None) -> None:
+    def __init__(
+        self, anchors: Sequence[Anchor], settings: Settings, truths: Sequence[Truth] = ()
+    ) -> None:
         self.settings = settings
         self.sampler = Sampler(anchors, subtract_bias=False)
         self.anchors = {anchor.id: AnchorRecord() for anchor in anchors}
@@ -129,10 +134,12 @@ class Summary:
         self.heard = Series()  # anchors in a cycle
         self.sigma = Series()  # m, the horizontal RMSE that single cycles claim
         self.dilution = Series()  # the same, over the sigma of their ranges
+        self.protection, self.pose_protection = Series(), Series()  # m, of one tag
+        self.alerts = Series()  # 1 where its track's is over alert_limit, else 0
         self.dots, self.failures = Trail(), Trail()
         self.clock = ClockRecord()
-        self.tag = settings.tag_id or None  # whose clock is shown
-        self.accuracy = Accuracy(truth, self.tag) if truth else None
+        self.tag = settings.tag_id or None  # whose clock and protection levels are shown
+        self._accuracies = [Accuracy(truth, self.tag) for truth in truths]
         self.notices: dict[str, list[Notice]] = {}
         self.start = math.nan  # s, the log's own time
         self.span = 0.0
@@ -141,6 +148,12 @@ class Summary:
         self._roll_call = 0.0
         frame = SiteFrame(settings.site_pose)
         self.places = {a.id: frame.point((a.x, a.y, a.z or 0.0))[:2] for a in anchors}
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        """By the reading of the truth that fits best."""
+        each = self._accuracies
+        return each[best_of([one.tracked for one in each])] if each else None
 
     @property
     def cycles(self) -> int:
@@ -174,8 +187,13 @@ class Summary:
             self.tag = fix.tag
         if fix.tag == self.tag and (clock := (fix.track and fix.track.clock) or fix.clock):
             self.clock.add(time, clock)
-        if self.accuracy:
-            self.accuracy.add(time, fix)
+        if fix.tag == self.tag and fix.track:
+            self.protection.add(time, fix.track.motion.protection)
+            self.alerts.add(time, fix.track.motion.protection > self.settings.alert_limit)
+        if fix.tag == self.tag and fix.motion:
+            self.pose_protection.add(time, fix.motion.protection)
+        for accuracy in self._accuracies:
+            accuracy.add(time, fix)
         self._add_to_tag(time, fix)
         if fix.motion and time >= self._roll_call + ROLL_CALL_S:
             self._call_roll(time, fix.links, fix.motion)
