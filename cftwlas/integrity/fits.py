@@ -82,7 +82,7 @@ def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) ->
     states += change[..., 0]
     residuals = misfits + excess - (jacobian @ change)[..., 0]
 
-    covariances: Array = np.linalg.inv(normal)
+    covariances = np.asarray(np.linalg.inv(normal), float)
     spreads = np.abs((jacobian @ covariances * jacobian).sum(axis=2))
     # Laplace's approximation: the peak of the density, times the volume of its hill.
     own = ranges.variances + np.minimum(spreads, MOST_SPREAD)
