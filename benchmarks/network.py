@@ -7,7 +7,7 @@ from timing import table
 
 from cftwlas.frontend.network import NetworkClock
 from cftwlas.frontend.network_time import Stamp
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR
 from cftwlas.simulation import simulate
 
 SIDES = (4, 8, 12, 16)
@@ -35,7 +35,7 @@ def row(side, seconds):
     end_ns, counters = round(seconds * NS_PER_S), run.world.anchor_counters
     names = [f"A{x + y * side}" for x in range(3) for y in range(3)]
     stamps = [Stamp(name, counters[name].ticks(end_ns), end_ns) for name in names]
-    scatter = np.std(clock.times(stamps).metres, ddof=1) / SPEED_OF_LIGHT * NS_PER_S
+    scatter = np.std(clock.times(stamps).metres, ddof=1) / SPEED_IN_AIR * NS_PER_S
     start = time.process_time()
     for _ in range(QUERIES):
         clock.times(stamps)

@@ -55,6 +55,7 @@ HEIGHT_SIGMA_M = 0.05  # of a `height` that the user gave
 # 10 dB under it is not. Powers are rough, so they move the odds only so far.
 _EVEN_ODDS_DB, _DB_PER_NAT, _MOST_NATS, _LEAST_NATS = 8.0, 1.5, 3.0, -1.0
 
+_LEAST_WHITE_SHARE = 0.1  # of a range's stated variance, whatever `anchor_bias_sigma` claims
 _LEAST_VARIANCE = 1e-12  # in place of none, so that a covariance keeps its inverse
 
 
@@ -77,6 +78,11 @@ def uninformed(settings: Settings) -> Calibration:
 def slow_variance(settings: Settings) -> float:
     """Of an anchor's bias and a link's slow bias together."""
     return settings.anchor_bias_sigma**2 + _LEAST_VARIANCE
+
+
+def white_variance(sigma: float, settings: Settings) -> float:
+    """A stated sigma is all of an error, its slow part too."""
+    return max(sigma * sigma - settings.anchor_bias_sigma**2, _LEAST_WHITE_SHARE * sigma * sigma)
 
 
 def pose_variances(stated: Array, noise: float, settings: Settings) -> Array:

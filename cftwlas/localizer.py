@@ -4,17 +4,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from cftwlas.assembly import judged_links, placed, track_of
 from cftwlas.frames import SiteFrame
-from cftwlas.frontend.cycles import Cycle, Gatherer, with_lookahead
+from cftwlas.frontend.cycles import Cycle, with_lookahead
+from cftwlas.frontend.passages import Part
 from cftwlas.frontend.screening import admitted
+from cftwlas.frontend.timebase import OfTags, Record, Timebase
 from cftwlas.integrity.pose import Checker
 from cftwlas.layout import Layout
 from cftwlas.monitor.causes import Glimpse
 from cftwlas.monitor.health import Health
 from cftwlas.monitor.tags import TagWatch
 from cftwlas.notices import Notices
-from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Gyro, Hint, Message, Vector, Wheels
+from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Gyro, Hint, Vector, Wheels
 from cftwlas.results import AnchorHealth, Base, Counts, Fix, Notice, TagHealth
-from cftwlas.roster import FORGET_NS, Roster, Tag
+from cftwlas.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.settings import Settings
 from cftwlas.tracking.body import Body
 from cftwlas.tracking.history import History
@@ -22,8 +24,6 @@ from cftwlas.tracking.tracker import Tracker
 
 _REVIEW_NS = NS_PER_S  # between two looks at the anchors' health and at silent tags
 _TICK_NS = NS_PER_S // 10  # of a log's time, between two calls of `advance`
-
-Record = Message | Wheels | Gyro | Hint
 
 
 class Localizer:
@@ -45,6 +45,7 @@ class Localizer:
         self._layout, self._antennas = Layout(anchors, settings), dict(antennas or {})
         self._health, self._notices = Health(self._layout), Notices(notify)
         self._tags, self._checker = Roster(), Checker(self._layout)
+        self._timebase = Timebase(anchors, settings)
         self._body: Body | None = None
         self._history: History | None = None
         self._reviewed_ns = 0
@@ -54,7 +55,7 @@ class Localizer:
         """The way of one cycle."""
         time_ns = cycle.time_ns + self._shift_ns
         rise = self._body.rise(tag.name) if self._body and tag.name in self._body.antennas else 0.0
-        received = tag.receiver.receive(cycle, rise)
+        received = tag.receiver.receive(cycle, rise, self._timebase)
         known = tag.tracker.calibration(tag.name)
         checked = self._checker.explain(received.ranges, known, received.candidate)
         if checked.swapped:
@@ -76,9 +77,9 @@ class Localizer:
 
     def configure(self, settings: Settings, anchors: Sequence[Anchor] | None = None) -> None:
         """Takes other settings, or other anchors, while it runs."""
-        layout = Layout(
-            list(self._layout.anchors.values()) if anchors is None else anchors, settings
-        )
+        timebase = self._timebase if anchors is None else Timebase(anchors, settings)
+        site = list(self._layout.anchors.values()) if anchors is None else anchors
+        self._timebase, layout = timebase, Layout(site, timebase.configure(settings))
         if anchors is not None:
             self.reset()
         if anchors is not None or layout.meaning != self._layout.meaning:
@@ -88,7 +89,7 @@ class Localizer:
         self._shift_ns = round(settings.time_offset * NS_PER_S)
         self._mount(next(iter(self._body.antennas)) if self._body else settings.tag_id)
         for tag in self._tags:
-            tag.gatherer.timeout_ns = round(settings.cycle_timeout * NS_PER_S)
+            tag.gatherer.configure(layout)
             tag.receiver.configure(layout)
             tag.tracker.configure(layout)
         if settings.reference_anchor and settings.reference_anchor not in layout.anchors:
@@ -97,16 +98,7 @@ class Localizer:
 
     def add(self, record: Record, now_ns: int, more: bool = False) -> list[Fix]:
         """With `more`, other ranges of the same tag and instant are about to follow."""
-        self._notices.now_ns = now_ns
-        if isinstance(record, list):
-            return self._add_whole(record, now_ns)
-        if isinstance(record, Wheels | Gyro | Hint):
-            self._add_to_body(record)
-            return []
-        fixes: list[Fix] = []
-        if self._admits(record) and (tag := self._tag_of(record, now_ns, fixes)):
-            fixes += self._solve(tag, tag.gatherer.add(record, more))
-        return fixes
+        return [fix for one in self._timebase.sort(record) for fix in self._add(one, now_ns, more)]
 
     def advance(self, now_ns: int) -> list[Fix]:
         """For a timer: closes the cycles of tags that have gone silent, and forgets such tags."""
@@ -124,7 +116,9 @@ class Localizer:
 
     def flush(self) -> list[Fix]:
         """Closes every open cycle, as at the end of a log."""
-        fixes: list[Fix] = []
+        fixes = [
+            fix for one in self._timebase.flush() for fix in self._add(one, self._notices.now_ns)
+        ]
         for tag in self._tags:
             fixes += self._solve(tag, tag.gatherer.flush())
             tag.watch.review(self._layout, tag.receiver.verdict, last=True)
@@ -132,7 +126,7 @@ class Localizer:
         return fixes
 
     def reset(self) -> None:
-        """Forgets every tag. The counts stay."""
+        """Forgets every tag. The counts and the anchors' clocks stay."""
         self._tags.clear()
         if self._body:
             self._body.tracker.end()
@@ -141,9 +135,10 @@ class Localizer:
         """The fixes of a log, as it is read. Its own stamps stand in for the clock."""
         now_ns = ticked_ns = self._notices.now_ns
         latest_ns = None
-        for record, more in with_lookahead(records):
+        of_tags = (one for record in records for one in self._timebase.sort(record))
+        for record, more in with_lookahead(of_tags):
             first = (record[0] if record else None) if isinstance(record, list) else record
-            if isinstance(first, Answer) and first.time_ns != latest_ns:
+            if isinstance(first, Part) and first.time_ns != latest_ns:
                 # Each tag's stamps count on from its own last ones: their clocks may differ.
                 if tag := self._tags.get(first.tag):
                     now_ns = max(now_ns, tag.heard_ns + first.time_ns - tag.stamp_ns)
@@ -153,7 +148,7 @@ class Localizer:
                 if now_ns - ticked_ns >= _TICK_NS:
                     ticked_ns = now_ns
                     yield from self.advance(now_ns)
-            yield from self.add(record, now_ns, more)
+            yield from self._add(record, now_ns, more)
         yield from self.flush()
 
     def smooth(self, records: Iterable[Record]) -> list[Fix]:
@@ -185,7 +180,7 @@ class Localizer:
         heard = [tag for tag in self._tags if now_ns - tag.heard_ns < NS_PER_S]
         out_of_sync = {anchor for tag in heard for anchor in tag.receiver.verdict.lost}
         listeners = [one for tag in heard if (one := tag.watch.listener(self._layout))]
-        return self._health.report(now_ns, listeners, out_of_sync)
+        return self._health.report(now_ns, listeners, out_of_sync, self._timebase.clocks())
 
     def tag_health(self, now_ns: int) -> list[TagHealth]:
         return [tag.watch.health(now_ns - tag.heard_ns) for tag in self._tags]
@@ -194,7 +189,19 @@ class Localizer:
         """The warnings that still hold."""
         return self._notices.problems()
 
-    def _admits(self, answer: Answer) -> bool:
+    def _add(self, record: OfTags, now_ns: int, more: bool = False) -> list[Fix]:
+        self._notices.now_ns = now_ns
+        if isinstance(record, list):
+            return self._add_whole(record, now_ns)
+        if isinstance(record, Wheels | Gyro | Hint):
+            self._add_to_body(record)
+            return []
+        fixes: list[Fix] = []
+        if self._admits(record) and (tag := self._tag_of(record, now_ns, fixes)):
+            fixes += self._solve(tag, tag.gatherer.add(record, more))
+        return fixes
+
+    def _admits(self, answer: Part) -> bool:
         served = not self._served or answer.tag in self._served
         return served and admitted(answer, self._layout, self.counts, self._notices)
 
@@ -236,7 +243,7 @@ class Localizer:
             for tag in self._tags:
                 tag.tracker = self._body.tracker if tag.name in antennas else tag.tracker
 
-    def _tag_of(self, answer: Answer, now_ns: int, fixes: list[Fix]) -> Tag | None:
+    def _tag_of(self, answer: Part, now_ns: int, fixes: list[Fix]) -> Tag | None:
         """The state of an answer's tag: a new one if its stamps jumped; None past the limit."""
         name, stamp_ns, layout = answer.tag, answer.time_ns, self._layout
         if tag := self._tags.get(name):
@@ -257,7 +264,7 @@ class Localizer:
             return None
         tracker = body.tracker if body else Tracker(layout)
         tracker.recording = self._history is not None
-        gatherer = Gatherer(layout.settings.cycle_timeout, self.counts, len(layout.anchors))
+        gatherer = Gatherers(layout, self.counts)
         receiver = self._tags.receiver_for(name, stamp_ns, layout)
         tag = Tag(
             name, gatherer, receiver, tracker, TagWatch(name, self._notices), stamp_ns, now_ns
@@ -266,6 +273,10 @@ class Localizer:
         return tag
 
     def _solve(self, tag: Tag, cycles: list[Cycle]) -> list[Fix]:
+        if cycles and tag.receiver.has_clocks and self._timebase.step_range_bias():
+            self.configure(self._timebase.settings)
+            text = f"{self._timebase.range_bias:.2f} m, as the links between the anchors show"
+            self._notices.tell("range_bias", f"range_bias: {text}", text)
         return [self._process(tag, cycle) for cycle in cycles]
 
     def _watch(self, tag: Tag, fix: Fix, glimpse: Glimpse) -> None:

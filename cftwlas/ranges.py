@@ -31,7 +31,13 @@ class Ranges(NamedTuple):
     def log_chance(self) -> float:
         """The log density of these ranges, if they had nothing to do with the anchors."""
         sizes = sorted(np.abs(self.values).tolist())
-        return -len(sizes) * math.log(sizes[len(sizes) // 2] + 1.0)
+        each = -math.log(sizes[len(sizes) // 2] + 1.0)
+        return each * (len(sizes) - self.one_way) + self.log_offset
+
+    @property
+    def log_offset(self) -> float:
+        """The log density of the unknown offset, which every explanation pays alike."""
+        return -math.log(math.sqrt(2.0 * math.pi) * self.shared[0, -1]) if self.one_way else 0.0
 
     def reach_from(self, position: Array) -> float:
         """The anchors' mean distance."""

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-SPEED_OF_LIGHT = 299_792_458.0
+SPEED_OF_LIGHT = 299_792_458.0  # m/s, in a vacuum
+# Radio waves are 0.03 % slower in air. Distances and clocks both go between seconds and metres by
+# this one speed, since a time of arrival is their sum.
+SPEED_IN_AIR = SPEED_OF_LIGHT / 1.0003
 NS_PER_S = 1_000_000_000
 
 MAX_ANCHORS = 1024

@@ -74,12 +74,12 @@ class Link(NamedTuple):
     """One anchor's part in one cycle. NaN marks what is not known."""
 
     anchor: str
-    range: float  # m, with the configured biases and the clock drift taken out
+    range: float  # m, with the configured biases and the clock drift taken out; NaN one way
     sigma: float
     delay: float  # s from the cycle's time to the instant that the range holds for
     residual: float  # m, the range less the distance from the fix (without one, from the track)
     # Empty when nothing speaks against it, else why it was left out: "impossible", "outlier",
-    # "out_of_sync" or "drift_unknown" (the first exchange with a free-running anchor).
+    # "out_of_sync" or "drift_unknown" (a clock is not known yet, as in a link's first exchange).
     excluded: str
     offset: float  # s, the tag's clock less this anchor's
     drift: float  # s/s
@@ -131,6 +131,7 @@ class ClockVerdict(NamedTuple):
     was_shared: bool
     astray: list[str]  # the anchors that are off the others' line
     lost: list[str]  # those of them that have stayed off it
+    network: bool = False  # whether the anchors hear each other
 
 
 class Notice(NamedTuple):
@@ -139,6 +140,20 @@ class Notice(NamedTuple):
     key: str  # its kind, such as "unknown_anchor"
     text: str
     warning: bool
+
+
+class AnchorClock(NamedTuple):
+    """One anchor's clock against network time, for diagnostics. NaN marks what is not known."""
+
+    anchor: str
+    state: str  # "settled", "settling", or "unheard" while no packet ties it to another
+    epoch: int
+    offset: float  # s, the smallest in size modulo the counter
+    offset_sigma: float
+    drift: float  # s/s
+    links: int  # anchors whose packets agreed with it lately
+    two_way: bool  # whether one of those links has told its excess from the clocks' offset
+    restarts: int
 
 
 class AnchorHealth(NamedTuple):
@@ -153,6 +168,7 @@ class AnchorHealth(NamedTuple):
     answers: int
     exclusions: int
     silence: float  # s since it was last heard; infinite if never
+    clock: AnchorClock | None = None  # where the anchors hear each other
 
 
 class TagHealth(NamedTuple):

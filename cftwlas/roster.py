@@ -2,22 +2,59 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
-from cftwlas.frontend.cycles import JUMP_BACK_NS, Gatherer
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer
+from cftwlas.frontend.passages import Pair, Part, Passage
 from cftwlas.frontend.receiver import Receiver
 from cftwlas.layout import Layout
 from cftwlas.monitor.tags import TagWatch
-from cftwlas.records import MAX_TAGS, NS_PER_S
+from cftwlas.records import MAX_TAGS, NS_PER_S, Answer
+from cftwlas.results import Counts
 from cftwlas.tracking.tracker import COAST_NS, Tracker
 
 FORGET_NS = 30 * NS_PER_S  # a tag that is silent for this long starts afresh
 _CLOCKS_KEPT_NS = 1800 * NS_PER_S  # but for its links' clocks, since some tags ask only rarely
 
 
+class Gatherers:
+    """One for each way in which a tag is measured: answers, blinks, beacons and differences."""
+
+    def __init__(self, layout: Layout, counts: Counts) -> None:
+        self._counts = counts
+        self._by_kind: dict[type | None, Gatherer] = {}
+        self.configure(layout)
+
+    def configure(self, layout: Layout) -> None:
+        self._timeout_s, self._anchors = layout.settings.cycle_timeout, len(layout.anchors)
+        for gatherer in self._by_kind.values():
+            gatherer.timeout_ns = round(self._timeout_s * NS_PER_S)
+
+    @property
+    def waiting(self) -> bool:
+        return any(gatherer.waiting for gatherer in self._by_kind.values())
+
+    def add(self, part: Part, more: bool) -> list[Cycle]:
+        kind = type(part) if isinstance(part, Passage) else None
+        return self._of(kind).add(cast(Answer, part), more)
+
+    def add_whole(self, answers: list[Answer]) -> list[Cycle]:
+        return self._of(None).add_whole(answers)
+
+    def flush(self) -> list[Cycle]:
+        return [cycle for gatherer in self._by_kind.values() for cycle in gatherer.flush()]
+
+    def _of(self, kind: type | None) -> Gatherer:
+        if kind not in self._by_kind:
+            everyone = 0 if kind is Pair else self._anchors
+            self._by_kind[kind] = Gatherer(self._timeout_s, self._counts, everyone)
+        return self._by_kind[kind]
+
+
 @dataclass(slots=True)
 class Tag:
     name: str
-    gatherer: Gatherer
+    gatherer: Gatherers
     receiver: Receiver
     tracker: Tracker
     watch: TagWatch

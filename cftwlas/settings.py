@@ -84,8 +84,8 @@ class Settings:
         0.04, "The same for its vertical velocity; raise it for a drone.", "m/s", 1e-4
     )
     anchor_clocks: str = _setting(
-        "auto", "text", "Whether the anchors share a clock.",
-        choices=("auto", "synchronized", "free_running"), live=False,
+        "auto", "text", "Whether the anchors share a clock; network ties theirs together by radio.",
+        choices=("auto", "synchronized", "free_running", "network"), live=False,
     )  # fmt: skip
     anchor_sync_sigma: float = _sigma(0.0, "Error left in the anchors' synchronization.")
     reference_anchor: str = _setting(

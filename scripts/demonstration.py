@@ -22,7 +22,7 @@ import yaml
 
 from cftwlas import crlb
 from cftwlas.localizer import Localizer
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Vector
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Vector
 from cftwlas.simulation import Simulation, load_scenario
 from cftwlas.simulation.export import write_site
 from cftwlas.simulation.loading import built_in
@@ -180,7 +180,7 @@ def judged(samples: list[Sample], scenario: Scenario) -> bool:
     def rms(errors: Any) -> float:
         return math.sqrt(np.sum(np.square(errors)) / len(samples))
 
-    offset_bound = math.sqrt(least[6]) / SPEED_OF_LIGHT
+    offset_bound = math.sqrt(least[6]) / SPEED_IN_AIR
     rows = (
         ("position", "m", rms(position - truth), math.sqrt(least[:3].sum())),
         ("clock offset", "ns", rms(offset - true_offset) * NS_PER_S, offset_bound * NS_PER_S),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
-from cftwlas.cli.progress import reading, say, say_notice
+from cftwlas.cli.progress import reading_all, say, say_notice
 from cftwlas.cli.robot import add_sensors, with_sensors
 from cftwlas.errors import InputError
 from cftwlas.records import MAX_ANSWERS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor
@@ -80,7 +80,7 @@ def localize(
     notify: "Callable[[Notice], None]" = say_notice,
 ) -> "tuple[Localizer, Iterator[Fix]]":
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
-    messages = with_sensors(args, settings, reading(args, settings, anchors, "solving"))
+    messages = with_sensors(args, settings, reading_all(args, settings, anchors, "solving"))
 
     from cftwlas import backend
     from cftwlas.files.antennas import listed_antennas

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.records import SPEED_IN_AIR
 
-MAX_DRIFT = 300e-6 * SPEED_OF_LIGHT  # m/s; IEEE 802.15.4 allows each radio 20 ppm
+MAX_DRIFT = 300e-6 * SPEED_IN_AIR  # m/s; IEEE 802.15.4 allows each radio 20 ppm
 _GATE = 25.0  # 5 σ, squared
 _LEAST_DRIFT_VARIANCE = 1e-8  # m²/s²
 _SHORT_WRAP_S = 1.0  # under this, the host's jitter can miscount the wraps between cycles
@@ -16,7 +16,7 @@ class Counter:
 
     def __init__(self, tick_period: float, bits: int) -> None:
         self.mask, self.half = (1 << bits) - 1, 1 << (bits - 1)
-        self.tick_s, self.tick_m = tick_period, tick_period * SPEED_OF_LIGHT
+        self.tick_s, self.tick_m = tick_period, tick_period * SPEED_IN_AIR
         self.wrap_s = tick_period * (1 << bits)
         # What a time between two cycles may be off by.
         self.slips = (0.0, self.wrap_s, -self.wrap_s) if self.wrap_s < _SHORT_WRAP_S else (0.0,)

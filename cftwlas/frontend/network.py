@@ -23,14 +23,14 @@ from cftwlas.frontend.network_filter import Packets, TiedClocks
 from cftwlas.frontend.network_links import ONE_WAY_SIGMA, Link, Packet, usual_excess
 from cftwlas.frontend.network_time import (
     HOST_ERROR_S,
-    AnchorClock,
     Array,
     NetworkTimes,
     RangeBias,
     Stamp,
     Ticks,
 )
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Exchange, Reception
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Anchor, Exchange, Reception
+from cftwlas.results import AnchorClock
 from cftwlas.settings import Settings
 
 SETTLED_SIGMA = 1.0  # m; a clock that is known less well says next to nothing of a position
@@ -109,7 +109,7 @@ class NetworkClock:
         names = [stamps[row].anchor for row in rows.tolist()]
         metres = np.array([part.date(stamps[row]) for row in rows.tolist()])
         clocks = np.array([part.index[name] for name in names])
-        covariance = part.errors(clocks, metres / SPEED_OF_LIGHT)
+        covariance = part.errors(clocks, metres / SPEED_IN_AIR)
         settled = _settled(covariance, clocks)
         if not settled.any():
             return result
@@ -141,7 +141,7 @@ class NetworkClock:
         offset, drift = part.offset(name, seconds), part.drift(name)
         variance = part.errors(np.array([part.index[name]]), np.array([seconds])).item()
         state = "settled" if member.trusted and variance < SETTLED_SIGMA**2 else "settling"
-        sigma = math.sqrt(max(variance, 0.0)) / SPEED_OF_LIGHT
+        sigma = math.sqrt(max(variance, 0.0)) / SPEED_IN_AIR
         return AnchorClock(name, state, part.epoch, offset, sigma, drift, *rest)
 
     def _catch_up(self, time_ns: int) -> None:
@@ -173,7 +173,7 @@ class NetworkClock:
         )
         for stamp in (own, theirs):
             part = self._part(stamp)
-            seconds = part.date(stamp) / SPEED_OF_LIGHT
+            seconds = part.date(stamp) / SPEED_IN_AIR
             lead = seconds - (stamp.time_ns - part.now_ns) / NS_PER_S
             if abs(lead) > HOST_ERROR_S or not -_MOST_LATE_S < seconds < _LONGEST_SILENCE_S:
                 self._refuse(packet)
@@ -200,7 +200,7 @@ class NetworkClock:
             variance += link.excess_variance / (1 if one_group or link.two_way else link.packets)
             innovation = end - start - link.length - link.excess(usual)
             clocks = part.index[sent.anchor], part.index[received.anchor]
-            rows.append((*clocks, end / SPEED_OF_LIGHT, innovation, variance))
+            rows.append((*clocks, end / SPEED_IN_AIR, innovation, variance))
             heard.append((packet, link))
         if not rows:
             return

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
 from cftwlas.frontend.network_time import Array, Stamp, Ticks
-from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.records import SPEED_IN_AIR
 
 Indices = NDArray[np.intp]
 Span = TypeVar("Span", float, Array)
@@ -22,7 +22,7 @@ FREQUENCY_NOISE = 0.03  # m²/s
 DRIFT_WALK = 2.0  # m²/s³
 # What is known of clocks that one packet has just tied to the others.
 JOINING_OFFSET_SIGMA = 100.0  # m
-JOINING_DRIFT_SIGMA = 40e-6 * SPEED_OF_LIGHT  # m/s: two crystals of ±20 ppm
+JOINING_DRIFT_SIGMA = 40e-6 * SPEED_IN_AIR  # m/s: two crystals of ±20 ppm
 GATE_SIGMAS = 5.0
 _ROUNDING = 1e-13  # of the largest variance; it keeps the least positive after a long silence
 # In the mean that is network time, clocks that are better than this count alike.
@@ -65,17 +65,17 @@ class TiedClocks:
         offset, drift = self._state.item(clock, 0), self._state.item(clock, 1)
         expected = ticks.of_ns(stamp.time_ns - self.now_ns)
         count = expected + ticks.signed(stamp.ticks - self.now - self._zeros[clock] - expected)
-        return float((count * ticks.metres - offset) / (1 + drift / SPEED_OF_LIGHT))
+        return float((count * ticks.metres - offset) / (1 + drift / SPEED_IN_AIR))
 
     def offset(self, anchor: str, seconds: float) -> float:
         """A clock's offset in seconds, so long after `now`."""
         clock = self.index[anchor]
         whole = self._ticks.signed(self._zeros[clock]) * self._ticks.seconds
-        return whole + self._state.item(clock, 0) / SPEED_OF_LIGHT + self.drift(anchor) * seconds
+        return whole + self._state.item(clock, 0) / SPEED_IN_AIR + self.drift(anchor) * seconds
 
     def drift(self, anchor: str) -> float:
         """In s/s."""
-        return self._state.item(self.index[anchor], 1) / SPEED_OF_LIGHT
+        return self._state.item(self.index[anchor], 1) / SPEED_IN_AIR
 
     def drift_between(self, sender: str, receiver: str) -> tuple[float, float]:
         """The receiver's drift less the sender's in m/s, and its variance."""
@@ -151,8 +151,8 @@ class TiedClocks:
 
     def absorb(self, other: "TiedClocks", own: Stamp, theirs: Stamp) -> None:
         """Takes over another filter's clocks, given a stamp of each from about the same instant."""
-        self.advance(max(self.date(own), 0.0) / SPEED_OF_LIGHT)
-        other.advance((other.date(theirs) - self.date(own)) / SPEED_OF_LIGHT)
+        self.advance(max(self.date(own), 0.0) / SPEED_IN_AIR)
+        other.advance((other.date(theirs) - self.date(own)) / SPEED_IN_AIR)
         unknown = np.diag([JOINING_OFFSET_SIGMA**2, JOINING_DRIFT_SIGMA**2])
         shared = np.tile(unknown, (len(other.index),) * 2)
         self.index |= {name: len(self.index) + clock for name, clock in other.index.items()}

@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Exchange, Reception
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Exchange, Reception
+from cftwlas.results import AnchorClock
 from cftwlas.settings import Settings
 
 Array = NDArray[np.float64]
@@ -49,20 +50,6 @@ class RangeBias(NamedTuple):
     sigma: float
 
 
-class AnchorClock(NamedTuple):
-    """One anchor's clock against network time, for diagnostics. NaN marks what is not known."""
-
-    anchor: str
-    state: str  # "settled", "settling", or "unheard" while no packet ties it to another
-    epoch: int
-    offset: float  # s, the smallest in size modulo the counter
-    offset_sigma: float
-    drift: float  # s/s
-    links: int  # anchors whose packets agreed with it lately
-    two_way: bool  # whether one of those links has told its excess from the clocks' offset
-    restarts: int
-
-
 class AnchorClocks(Protocol):
     def add(self, packet: Reception | Exchange) -> bool:
         """Takes a packet or an exchange between two anchors. False for any other."""
@@ -82,7 +69,7 @@ class Ticks:
 
     def __init__(self, settings: Settings) -> None:
         self.seconds = settings.tick_period
-        self.metres = settings.tick_period * SPEED_OF_LIGHT
+        self.metres = settings.tick_period * SPEED_IN_AIR
         self._modulus = 1 << settings.counter_bits
 
     def signed(self, ticks: int) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from cftwlas.frontend.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, gather
-from cftwlas.records import MAX_ANCHORS, SPEED_OF_LIGHT, Anchor, Exchange, Message, Range
+from cftwlas.records import MAX_ANCHORS, SPEED_IN_AIR, Anchor, Exchange, Message, Range
 from cftwlas.results import Counts, Link
 from cftwlas.settings import Settings
 
@@ -160,7 +160,7 @@ class Ranger:
         else:
             believed = clock.update(reading)
         if drift_sigma:
-            clock.measure_drift(drift * SPEED_OF_LIGHT, (drift_sigma * SPEED_OF_LIGHT) ** 2)
+            clock.measure_drift(drift * SPEED_IN_AIR, (drift_sigma * SPEED_IN_AIR) ** 2)
 
         # A reading off its line is a wrong stamp, or a restart that may have changed the drift.
         if clock.known and believed:
@@ -168,8 +168,8 @@ class Ranger:
             link = Link(
                 name, distance - bias, math.sqrt(variance + clock.drift_variance * lever * lever),
                 lag + lever, NAN, "" if 0 < distance < FARTHEST else "impossible",
-                (whole * tick_m + distance - clock.drift * lag) / SPEED_OF_LIGHT,
-                clock.drift / SPEED_OF_LIGHT,
+                (whole * tick_m + distance - clock.drift * lag) / SPEED_IN_AIR,
+                clock.drift / SPEED_IN_AIR,
             )  # fmt: skip
         else:
             link = Link(name, NAN, sigma, lag + lever, NAN, "drift_unknown", NAN, NAN)

@@ -1,38 +1,54 @@
 """Checks each answer once, at the edge. What fails is dropped, counted and said."""
 
+from cftwlas.frontend.passages import Beacon, Pair, Part
 from cftwlas.layout import Layout
 from cftwlas.notices import Notices, listed
-from cftwlas.records import MAX_ID_LENGTH, Answer, Exchange
+from cftwlas.records import MAX_ID_LENGTH, Exchange
 from cftwlas.results import Counts
 
-_LARGEST_SIGMA = 1e6
+_LARGEST_M = 1e6  # of a sigma or a difference
 
 
-def admitted(answer: Answer, layout: Layout, counts: Counts, notices: Notices) -> bool:
-    if isinstance(answer, Exchange):
-        sound = (
-            0 <= answer.request_sigma < _LARGEST_SIGMA
-            and 0 <= answer.response_sigma < _LARGEST_SIGMA
-            and (not answer.drift_sigma or (0 < answer.drift_sigma < 1 and abs(answer.drift) < 1))
-        )
-    else:
-        sound = 0 <= answer.sigma < _LARGEST_SIGMA
-    if sound and answer.anchor in layout.anchors and len(answer.tag) <= MAX_ID_LENGTH:
+def admitted(part: Part, layout: Layout, counts: Counts, notices: Notices) -> bool:
+    flaw = _flaw(part)
+    names = part.anchor if isinstance(part, Pair) else (part.anchor,)
+    known = names[0] in layout.anchors and names[-1] in layout.anchors
+    if known and not flaw and len(part.tag) <= MAX_ID_LENGTH:
         return True
-    if max(len(answer.tag), len(answer.anchor)) > MAX_ID_LENGTH:
+    if max(len(part.tag), *map(len, names)) > MAX_ID_LENGTH:
         counts.over_limit += 1
         notices.warn("over_limit", f"an id is over {MAX_ID_LENGTH} characters long", "id")
-    elif not answer.anchor or not sound:
+    elif why := flaw if all(names) else "no anchor id":
         counts.malformed += 1
-        why = "a sigma or drift that is negative, huge or NaN" if answer.anchor else "no anchor id"
         notices.warn("malformed", f"an answer with {why} was dropped", why)
     else:
         counts.unknown_anchor += 1
+        name = next(name for name in names if name not in layout.anchors)
         notices.warn(
             "unknown_anchor",
-            f"anchor {answer.anchor!r} is not in the anchor file, and is ignored; the file has "
+            f"anchor {name!r} is not in the anchor file, and is ignored; the file has "
             + listed(list(layout.anchors)),
-            answer.anchor,
+            name,
             once=True,
         )
     return False
+
+
+def _flaw(part: Part) -> str:
+    if isinstance(part, Exchange):
+        sound = (
+            0 <= part.request_sigma < _LARGEST_M
+            and 0 <= part.response_sigma < _LARGEST_M
+            and (not part.drift_sigma or (0 < part.drift_sigma < 1 and abs(part.drift) < 1))
+        )
+    else:
+        sound = 0 <= part.sigma < _LARGEST_M
+    if not sound:
+        return "a sigma or drift that is negative, huge or NaN"
+    if isinstance(part, Beacon) and part.tx is None:
+        return "no tx, which a tag that listens needs,"
+    if isinstance(part, Pair) and not abs(part.difference) < _LARGEST_M:
+        return "a difference that is huge or NaN"
+    if isinstance(part, Pair) and part.anchor[0] == part.anchor[1]:
+        return "its own anchor as the reference"
+    return ""

@@ -14,7 +14,7 @@ from cftwlas.frontend.clock_filter import MAX_DRIFT
 from cftwlas.frontend.line_kernels import LINE
 from cftwlas.frontend.ranging import Measured, Stamped
 from cftwlas.layout import Layout
-from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.records import SPEED_IN_AIR
 from cftwlas.results import Link
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.model import TABLE_WIDTH
@@ -45,6 +45,8 @@ class Shared(NamedTuple):
     table: Array  # the solver's, of the anchors on the line
     line: Line
     whole: int  # ticks that were taken out of the offset
+    levers: dict[str, float]  # s: how far each anchor's range moves with the line's drift
+    epoch: int = 0  # of network time
 
 
 class Synchrony:
@@ -65,7 +67,7 @@ class Synchrony:
     def examine(self, measured: Measured, layout: Layout) -> Shared | None:
         """The cycle as a problem for CFTWLAS, if it is one."""
         settings = layout.settings
-        if not measured.broadcast or settings.anchor_clocks == "free_running":
+        if not measured.broadcast or settings.anchor_clocks in ("free_running", "network"):
             return None
         stamped = [entry for entry in measured.stamped if entry.link.excluded != "impossible"]
         if len(stamped) < 3:
@@ -77,10 +79,8 @@ class Synchrony:
             if abs(apart) > 1e4 + MAX_DRIFT * (stamped[0].delay + stamped[1].delay):
                 self._against = 0
                 return None
-        table = self._table(stamped, layout)
-        on_line, misfit, line = _on_one_line(
-            table, settings.anchor_sync_sigma, settings.speed_sigma
-        )
+        table = table_of(stamped, self._counter, layout)
+        on_line, misfit, line = on_one_line(table, settings.anchor_sync_sigma, settings.speed_sigma)
         if len(on_line) < len(stamped) or self.astray:
             self._note_strays(stamped, on_line)
         if on_line:
@@ -95,7 +95,7 @@ class Synchrony:
             link, lever = entry.link, entry.delay / 2
             if row in on_line:
                 distance = entry.half_sum - line.drift * lever
-                drift = line.drift / SPEED_OF_LIGHT if link.excluded else link.drift
+                drift = line.drift / SPEED_IN_AIR if link.excluded else link.drift
                 link = Link(
                     link.anchor, distance, math.sqrt(entry.reading.variance), lever, math.nan, "",
                     link.offset, drift,
@@ -105,18 +105,9 @@ class Synchrony:
                 link = link._replace(excluded="out_of_sync" if lasting else "outlier")
             changed[link.anchor] = link
         links = [changed.get(link.anchor, link) for link in measured.links]
-        return Shared(links, table[on_line] if len(on_line) < len(table) else table, line, whole)
-
-    def _table(self, stamped: list[Stamped], layout: Layout) -> Array:
-        """The solver's table, with the first reading's whole ticks taken out of the offset."""
-        mask, half, tick_m = self._counter.mask, self._counter.half, self._counter.tick_m
-        origin, places = stamped[0].reading.whole - half, layout.places
-        cells: list[float] = []
-        for link, (_, whole, rest, _), s, delay, request, response, _ in stamped:
-            u = (((whole - origin) & mask) - half) * tick_m + rest
-            cells += places[link.anchor]
-            cells += (s - u, s + u, delay, request, response)
-        return np.array(cells).reshape(-1, TABLE_WIDTH)
+        levers = {entry.link.anchor: entry.delay / 2 for entry in stamped}
+        table = table[on_line] if len(on_line) < len(table) else table
+        return Shared(links, table, line, whole, levers)
 
     def _note_strays(self, stamped: list[Stamped], on_line: list[int]) -> None:
         for row, entry in enumerate(stamped if on_line else ()):
@@ -134,7 +125,19 @@ class Synchrony:
             self.shared, self._against = fits, 0
 
 
-def _on_one_line(
+def table_of(stamped: list[Stamped], counter: clock_filter.Counter, layout: Layout) -> Array:
+    """The solver's table, with the first reading's whole ticks taken out of the offset."""
+    mask, half, tick_m = counter.mask, counter.half, counter.tick_m
+    origin, places = stamped[0].reading.whole - half, layout.places
+    cells: list[float] = []
+    for link, (_, whole, rest, _), s, delay, request, response, _ in stamped:
+        u = (((whole - origin) & mask) - half) * tick_m + rest
+        cells += places[link.anchor]
+        cells += (s - u, s + u, delay, request, response)
+    return np.array(cells).reshape(-1, TABLE_WIDTH)
+
+
+def on_one_line(
     table: Array, sync_sigma: float, speed_sigma: float
 ) -> tuple[list[int], float, Line]:
     """The rows of a majority on one line, its chi-square a degree of freedom, and the line.

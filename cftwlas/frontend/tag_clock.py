@@ -6,7 +6,7 @@ from cftwlas.frontend.clock_filter import ClockFilter, Counter, Reading
 from cftwlas.frontend.clock_track import ClockTrack
 from cftwlas.frontend.ranging import Measured, Ranger, Stamped
 from cftwlas.frontend.synchrony import Line
-from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.records import SPEED_IN_AIR
 from cftwlas.results import Clock
 
 _PATIENCE = 10  # cycles without the reference anchor, before another takes over
@@ -20,11 +20,14 @@ class TagClock:
         self._counter, self.epoch = counter, epoch
         self.reference: str | None = None  # empty for the clock that all anchors share
         self._link: ClockFilter | None = None
-        self._restarts = self._missed = 0
+        self._restarts = self._missed = self._time_base = 0
         self._track: ClockTrack | None = None
 
-    def shared(self, measured: Measured, whole: int, line: Line) -> Clock:
-        """The clock of a cycle whose anchors share one."""
+    def shared(self, measured: Measured, whole: int, line: Line, time_base: int) -> Clock:
+        """The clock of a cycle whose anchors share one. `time_base` tells such clocks apart."""
+        if self.reference == "" and time_base != self._time_base:
+            self._new_epoch()
+        self._time_base = time_base
         self._refer_to("", None)
         later, offset, variance, drift, drift_variance = line
         reading = Reading(measured.time_s + later, whole, offset, variance)
@@ -118,6 +121,6 @@ class TagClock:
             self.reference or "", self.epoch, measured.request_tx & counter.mask,
             (measured.request_tx - whole) & counter.mask,
             (whole + (ticks - rounded)) * counter.tick_s,
-            math.sqrt(max(variance, 1e-12)) / SPEED_OF_LIGHT, drift / SPEED_OF_LIGHT,
-            math.sqrt(max(drift_variance, 1e-12)) / SPEED_OF_LIGHT,
+            math.sqrt(max(variance, 1e-12)) / SPEED_IN_AIR, drift / SPEED_IN_AIR,
+            math.sqrt(max(drift_variance, 1e-12)) / SPEED_IN_AIR,
         )  # fmt: skip

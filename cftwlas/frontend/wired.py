@@ -6,13 +6,13 @@ import numpy as np
 
 from cftwlas.frontend.network_time import (
     HOST_ERROR_S,
-    AnchorClock,
     NetworkTimes,
     RangeBias,
     Stamp,
     Ticks,
 )
-from cftwlas.records import SPEED_OF_LIGHT, Anchor, Exchange, Reception
+from cftwlas.records import SPEED_IN_AIR, Anchor, Exchange, Reception
+from cftwlas.results import AnchorClock
 from cftwlas.settings import Settings
 
 _JUMPS_BEFORE_RESTART = 3  # one cycle far from the host's time may be wild or late
@@ -23,7 +23,7 @@ class WiredClock:
 
     def __init__(self, anchors: Sequence[Anchor], settings: Settings) -> None:
         self._anchors = dict.fromkeys(anchor.id for anchor in anchors)
-        self._ticks, self._sigma = Ticks(settings), settings.anchor_sync_sigma
+        self._ticks, self.sigma = Ticks(settings), settings.anchor_sync_sigma
         self._epoch = self._jumps = 0
         self._origin = self._origin_ns = 0
 
@@ -50,14 +50,14 @@ class WiredClock:
         metres = np.array([self._since(stamp) * self._ticks.metres for stamp in stamps]) + blank
         same = np.array([[a.anchor == b.anchor for b in stamps] for a in stamps])
         none = blank + blank[:, None]
-        covariance = none + same * self._sigma**2
+        covariance = none + same * self.sigma**2
         return NetworkTimes(self._epoch, self._origin, metres, covariance, none, known)
 
     def range_bias(self) -> RangeBias | None:
         return None
 
     def clocks(self, time_ns: int) -> list[AnchorClock]:
-        clock = self._epoch, 0.0, self._sigma / SPEED_OF_LIGHT, 0.0
+        clock = self._epoch, 0.0, self.sigma / SPEED_IN_AIR, 0.0
         restarts = max(self._epoch - 1, 0)
         return [AnchorClock(name, "settled", *clock, 0, False, restarts) for name in self._anchors]
 

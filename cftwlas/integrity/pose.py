@@ -16,6 +16,7 @@ from cftwlas.results import UNKNOWN_VARIANCE, Array, Motion, Status
 
 _NONSENSE_SHARE = 0.01  # the odds that a cycle's ranges have nothing to do with its anchors
 _WORST_DILUTION = 60.0  # a position this many times less certain than its ranges is of no use
+_WORST_ONE_WAY = 10.0  # hyperbolas soon run side by side, and the error then has a long tail
 _LEAST_REDUNDANCY = 0.1  # with this share of it in its residual, an error of 10 σ shows as 3 σ
 _KNOWN_SPEED_M_S = 1.0  # a velocity that is less certain than this is not passed on
 
@@ -90,7 +91,8 @@ def explained(
     if found is None:
         return Status.BAD_GEOMETRY
     # The tag may be anywhere within its ranges, and so may each range by chance.
-    by_chance = ranges.log_chance * spare / len(ranges.values) + math.log(_NONSENSE_SHARE)
+    each = (ranges.log_chance - ranges.log_offset) / (len(ranges.values) - ranges.one_way)
+    by_chance = each * spare + ranges.log_offset + math.log(_NONSENSE_SHARE)
     # However wild the others, ranges that agree are believed if enough of them check each other.
     left_out = int(found.left_out[found.best].sum())
     agreeing = found.fitting and spare - left_out >= min(left_out, 2)
@@ -101,7 +103,8 @@ def _judge(found: Explanations, ranges: Ranges, layout: Layout) -> tuple[Status,
     """The status, and with OK or UNCHECKED the position."""
     spare, best = spare_anchors(ranges, layout), found.best
     motion = _motion(found, ranges, layout)
-    widest = _WORST_DILUTION**2 * (ranges.variances.mean() + layout.settings.anchor_bias_sigma**2)
+    dilution = _WORST_ONE_WAY if ranges.one_way else _WORST_DILUTION
+    widest = dilution**2 * (ranges.variances.mean() + layout.settings.anchor_bias_sigma**2)
     if not motion.covariance[0, 0] + motion.covariance[1, 1] < widest:
         return Status.BAD_GEOMETRY, None
     clear = ~found.left_out[best]

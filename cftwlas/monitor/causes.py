@@ -32,14 +32,16 @@ class Glimpse(NamedTuple):
     request_tx: int | None  # None for ranges
     sided: bool  # whether `tag_side` chose the position
     swapped: tuple[str, str] | None
+    on_anchor_time: bool  # whether its ranges are nothing without the anchors' common time
 
     @classmethod
     def of(cls, fix: Fix, received: Received, checked: Checked) -> "Glimpse":
-        stamp = received.measured.request_tx if received.measured.timed else None
+        measured = received.measured
+        stamp = measured.request_tx if measured and measured.timed else None
         sided = bool(checked.found and checked.found.sided)
         return cls(
             fix.time_ns, fix.status, fix.track, len(fix.links), received.ranges,
-            stamp, sided, checked.swapped,
+            stamp, sided, checked.swapped, received.on_anchor_time,
         )  # fmt: skip
 
     @property
@@ -86,6 +88,12 @@ def likely_cause(recent: Sequence[Glimpse], layout: Layout) -> tuple[str, str]:
             f"cycle_timeout ({settings.cycle_timeout:g} s) is longer than the time between answers"
         )
     usable = [one.ranges for one in recent if len(one.ranges.anchors) >= needed]
+    if not usable and recent[-1].ranges.one_way:
+        return "impossible", (
+            "the arrivals lie further apart than the anchors do, or too few of those are on "
+            "network time: check the anchor file and its unit, tick_period and counter_bits, and "
+            "that each anchor hears another"
+        )
     if not usable:
         stamped = any(one.request_tx is not None for one in recent)
         return "impossible", (
@@ -98,7 +106,8 @@ def likely_cause(recent: Sequence[Glimpse], layout: Layout) -> tuple[str, str]:
             f"the ranges fit only if anchors '{swapped[0]}' and '{swapped[1]}' change places: "
             "check their ids in the anchor file"
         )
-    if text := _wrong_unit(usable[-3:], layout, recent[-1].request_tx is not None):
+    two_way = [ranges for ranges in usable[-3:] if not ranges.one_way]
+    if two_way and (text := _wrong_unit(two_way, layout, recent[-1].request_tx is not None)):
         return "units", text
     if sum(one.status is Status.BAD_GEOMETRY for one in recent) > len(recent) / 2:
         return "bad_geometry", (
@@ -111,8 +120,8 @@ def likely_cause(recent: Sequence[Glimpse], layout: Layout) -> tuple[str, str]:
             "and its line in the anchor file"
         )
     return "inconsistent", (
-        "the ranges do not fit the anchor file: check it for swapped ids and wrong coordinates, "
-        "and run `cftwlas calibrate`, which names such anchors"
+        "the ranges do not fit the anchor file: check it for swapped ids and wrong coordinates"
+        + ", and run `cftwlas calibrate`, which names such anchors" * (not usable[-1].one_way)
         + ("; check height too" if settings.height is not None else "")
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from cftwlas.layout import Layout
 from cftwlas.notices import Notices
 from cftwlas.records import NS_PER_S, Vector
-from cftwlas.results import AnchorHealth, Fix, Link
+from cftwlas.results import AnchorClock, AnchorHealth, Fix, Link
 
 _MEMORY = 40  # answers that a recent mean is over
 _LARGEST_RESIDUAL = 30.0  # σ; a wild range counts as no more, so that it is soon forgotten
@@ -94,8 +94,10 @@ class Health:
         return lasting or anchor.excluded_share > _SUSPECT_SHARE
 
     def report(
-        self, now_ns: int, listeners: Sequence[Listener], out_of_sync: set[str]
-    ) -> list[AnchorHealth]:
+        self, now_ns: int, listeners: Sequence[Listener], out_of_sync: set[str],
+        clocks: Sequence[AnchorClock],
+    ) -> list[AnchorHealth]:  # fmt: skip
+        tied = {clock.anchor: clock for clock in clocks}
         silent = [name for name, anchor in self._anchors.items() if _silent(anchor, now_ns)]
         started = self._first_ns is not None and now_ns - self._first_ns > _SILENT_S * NS_PER_S
         near = self._near(silent, listeners) if started and listeners else {}
@@ -113,6 +115,9 @@ class Health:
                 state, cause = "out_of_range", f"not heard for {silence:.0f} s, and no tag is near"
             elif name in out_of_sync:
                 state, cause = "out_of_sync", "its clock has lost sync with the other anchors"
+            elif name in tied and tied[name].state != "settled":
+                state = "out_of_sync"
+                cause = "its clock is not on network time: it must hear another anchor, or be heard"
             elif self._suspect(anchor):
                 state = "suspect"
                 cause = f"{anchor.excluded_share:.0%} of its ranges are excluded"
@@ -126,7 +131,7 @@ class Health:
                 AnchorHealth(
                     name, state, cause, NS_PER_S / anchor.interval_ns if heard else 0.0,
                     self.residual(name), anchor.excluded_share, anchor.answers, anchor.exclusions,
-                    silence,
+                    silence, tied.get(name),
                 )
             )  # fmt: skip
         return report

@@ -13,6 +13,7 @@ _RECENT = 10  # cycles that a review looks back on, and that lie between two rev
 _MOSTLY = 0.7  # of them without a position, from which a cause is sought
 _SILENT_NS, _SILENT_CYCLES = 2 * NS_PER_S, 3
 _UNCALIBRATED_M = 0.2  # of common bias
+_NO_NETWORK = "no packets between anchors are heard, so their clocks cannot be tied together"
 
 
 class TagWatch:
@@ -63,11 +64,14 @@ class TagWatch:
             )
         if len(recent) < _RECENT and not (last and recent and not self._fixes):
             return
-        if track and abs(track.range_bias) > _UNCALIBRATED_M and self._cycles > _RECENT:
+        if not clocks.network and self._lacks_network(layout.settings.anchor_clocks):
+            return
+        bias = track.range_bias if track and not recent[-1].ranges.one_way else 0.0
+        if abs(bias) > _UNCALIBRATED_M and self._cycles > _RECENT:
             notices.warn(
                 "uncalibrated",
-                f"all ranges read about {abs(track.range_bias):.2f} m too "
-                f"{'long' if track.range_bias > 0 else 'short'}: run `cftwlas calibrate`, "
+                f"all ranges read about {abs(bias):.2f} m too "
+                f"{'long' if bias > 0 else 'short'}: run `cftwlas calibrate`, "
                 "or set range_bias",
             )
         if self._fix_share > 1.0 - _MOSTLY:
@@ -83,12 +87,28 @@ class TagWatch:
     def _fix_share(self) -> float:
         return sum(one.placed for one in self.recent) / max(len(self.recent), 1)
 
+    def _lacks_network(self, told: str) -> bool:
+        """Says so where packets between anchors are missed. Whether that leaves no position."""
+        needed = [one for one in self.recent if one.on_anchor_time]
+        heard = sum(one.answers for one in needed if one.answers > 2)
+        # Anchors that are wired to one clock need none, and their stamps then agree.
+        if 2 * sum(len(one.ranges.anchors) for one in needed) < heard:
+            self._cause = _NO_NETWORK
+            text = "a tag that only blinks or listens needs them, or anchors wired to one clock"
+            self._notices.warn("no_network", f"{_NO_NETWORK}: {text}")
+            return True
+        if told == "network" and self.recent[-1].request_tx is not None:
+            self._notices.warn("no_network", f"{_NO_NETWORK}: each link has its own clock")
+        return False
+
     def _say_clocks(self, clocks: ClockVerdict, told: str) -> None:
         notices = self._notices
         if clocks.lost:
             text = f"anchor {listed(clocks.lost)} has lost sync with the others, and is excluded"
             notices.warn("out_of_sync", text, " ".join(sorted(clocks.lost)))
-        if clocks.polled:
+        if clocks.network:
+            found = "the anchors hear each other, so their clocks are tied to network time"
+        elif clocks.polled:
             found = "the tag polls the anchors one by one, so each link has its own clock"
         elif clocks.shared is None:
             return

@@ -10,7 +10,7 @@ from fractions import Fraction
 from random import Random
 from typing import NamedTuple
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR
 from cftwlas.simulation.scenario import Fault, Radio, Scenario
 
 PPM = 1e-6
@@ -64,7 +64,7 @@ class Counter:
         gain = self.crystal.gain(time)
         for slip in self._slips:
             if slip.start <= time < slip.end:
-                gain += slip.size / SPEED_OF_LIGHT + slip.drift * PPM * (time - slip.start)
+                gain += slip.size / SPEED_IN_AIR + slip.drift * PPM * (time - slip.start)
         ticks, nanoseconds = self._ticks_per_ns
         whole, rest = divmod(time_ns * ticks, nanoseconds)
         return self._start_at(time) + whole, rest / nanoseconds + (after + gain) / self._tick

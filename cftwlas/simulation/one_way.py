@@ -9,7 +9,7 @@ from itertools import count, pairwise
 from random import Random
 from typing import NamedTuple
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Difference, Exchange, OneWay, Reception
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Difference, Exchange, OneWay, Reception
 from cftwlas.simulation.biases import Biases
 from cftwlas.simulation.clocks import Counter
 from cftwlas.simulation.faults import Damage, Saboteur, damage_between
@@ -52,7 +52,7 @@ class _Air:
         modulus = 1 << (64 if radio.unwrapped else radio.counter_bits)
         heard = 0  # ticks hold no NaN, so the stamp is left blank
         if math.isfinite(flight.length):
-            heard = other.ticks(flight.sent_ns, flight.length / SPEED_OF_LIGHT)
+            heard = other.ticks(flight.sent_ns, flight.length / SPEED_IN_AIR)
         sequence = {"none": None, "constant": 0}.get(
             radio.cycle_number, number % (1 << radio.cycle_bits)
         )

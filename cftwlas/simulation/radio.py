@@ -6,7 +6,7 @@ from itertools import count
 from random import Random
 from typing import NamedTuple
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Exchange, Range
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Anchor, Answer, Exchange, Range
 from cftwlas.simulation.biases import Biases
 from cftwlas.simulation.clocks import PPM, relative_drift
 from cftwlas.simulation.faults import Damage, Saboteur
@@ -101,7 +101,7 @@ class TagRadio:
             sent = sent_ns / NS_PER_S
             out = math.dist(here, place)
             # Off by the light time of the tag's own motion, in which it moves by nanometres.
-            heard = sent + turnaround + 2 * out / SPEED_OF_LIGHT
+            heard = sent + turnaround + 2 * out / SPEED_IN_AIR
             back = math.dist(world.position(self._tag, heard), place)
 
             damage = self._saboteur.damage(anchor.id, names, sent, heard)
@@ -150,15 +150,15 @@ class TagRadio:
     ) -> tuple[int, int, int, int]:
         radio, sent_ns = self._radio, flight.sent_ns
         own, other = self._world.tag_counters[self._tag], self._world.anchor_counters[anchor]
-        slip = self._noise.gauss(0, radio.sync_sigma) / SPEED_OF_LIGHT
-        reached = flight.out / SPEED_OF_LIGHT
+        slip = self._noise.gauss(0, radio.sync_sigma) / SPEED_IN_AIR
+        reached = flight.out / SPEED_IN_AIR
         replied = reached + flight.turnaround
         modulus = 1 << (64 if radio.unwrapped else radio.counter_bits)
         return (
             own.ticks(sent_ns) % modulus,
-            other.ticks(sent_ns, reached + errors[0] / SPEED_OF_LIGHT + slip) % modulus,
+            other.ticks(sent_ns, reached + errors[0] / SPEED_IN_AIR + slip) % modulus,
             other.ticks(sent_ns, replied + slip) % modulus,
-            own.ticks(sent_ns, replied + (flight.back + errors[1]) / SPEED_OF_LIGHT) % modulus,
+            own.ticks(sent_ns, replied + (flight.back + errors[1]) / SPEED_IN_AIR) % modulus,
         )
 
     def _drift(self, anchor: str, flight: _Flight) -> tuple[float, float]:

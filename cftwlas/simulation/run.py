@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import Any, TypeVar
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Answer, Gyro, OneWay, Vector, Wheels
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Anchor, Answer, Gyro, OneWay, Vector, Wheels
 from cftwlas.settings import Settings
 from cftwlas.simulation.loading import Source, load_scenario
 from cftwlas.simulation.motion import State
@@ -174,7 +174,7 @@ def _true_noise(radio: Radio) -> dict[str, object]:
         values["range_sigma"] = max(radio.sigma, LEAST_SIGMA_M)
     else:
         # A time of arrival is the difference of two stamps, each rounded to a tick.
-        rounding = radio.tick_period * SPEED_OF_LIGHT / math.sqrt(6)
+        rounding = radio.tick_period * SPEED_IN_AIR / math.sqrt(6)
         sigma = float(f"{max(math.hypot(radio.sigma, rounding), LEAST_SIGMA_M):.3g}")
         values.update(request_sigma=sigma, response_sigma=sigma)
     if radio.sync_sigma:

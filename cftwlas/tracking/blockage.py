@@ -52,7 +52,7 @@ class Updated(NamedTuple):
 
 
 def update_ranges(
-    belief: Belief, linearize: Callable[[Belief], Linearized], links: Links
+    belief: Belief, linearize: Callable[[Belief], Linearized], links: Links, one_way: bool = False
 ) -> Updated:
     measured = linearize(belief)
     changing = np.where(
@@ -60,7 +60,8 @@ def update_ranges(
     )
     alone, together = _surprises(belief, measured)
     odds = belief.weights @ ((changing + WILD_SHARE) * np.exp(together / 2))
-    surprises = alone[belief.weights.argmax()]
+    # The offset of one-way ranges hides any surprise, until the other ranges have told it.
+    surprises = (together if one_way else alone)[belief.weights.argmax()]
     calm, likelihood, wild = odds < _WORTH_SPLITTING, 0.0, np.zeros(len(odds))
     calm_count = np.count_nonzero(calm)
     if calm_count < len(calm):

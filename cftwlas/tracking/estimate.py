@@ -108,6 +108,7 @@ def corrected(
         widened(hold(belief, taken), ranges.shared.shape[1]),
         partial(of_ranges, ranges=taken, antenna=antenna, columns=columns),
         Links(columns[:, -1], *switch_chances(intervals_s, ranges.odds)),
+        ranges.one_way,
     )
     if found is not None:  # the cycle alone was weighed with other variances, which is no evidence
         alone = pose_variances(ranges.variances, noise, layout.settings)

@@ -78,7 +78,8 @@ class Tracker:
             last = self._previous  # so that one stamp from the future costs only its own cycle
             if last is None or time_ns < last.time_ns - _LATE_NS:
                 return None
-        if found is None and ranges.anchors and spare_anchors(ranges, self._layout) <= 0:
+        too_few = ranges.anchors and spare_anchors(ranges, self._layout) <= 0
+        if found is None and too_few and not ranges.one_way:  # whose offsets would not add up
             gathered = self._gathered.setdefault(ranges.tag, deque(maxlen=_MOST_GATHERED))
             gathered.append((time_ns, ranges))
         with np.errstate(all="ignore"):

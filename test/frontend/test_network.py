@@ -14,12 +14,12 @@ from cftwlas.files.logs import read_log
 from cftwlas.frontend.network import NetworkClock
 from cftwlas.frontend.network_time import Stamp
 from cftwlas.frontend.wired import WiredClock
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Anchor, Exchange, Reception
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Anchor, Exchange, Reception
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
 
 TICK = 1 / 63.8976e9
-TICK_M = TICK * SPEED_OF_LIGHT
+TICK_M = TICK * SPEED_IN_AIR
 WEST, EAST = ["A1", "A2", "A7", "A8"], ["A3", "A4", "A5", "A6"]
 
 
@@ -104,7 +104,7 @@ def test_the_covariance_holds_for_crystals_that_wander_as_it_assumes():
         kicks = random.normal(0, math.sqrt(2 * step), 4)
         offsets += (drifts + kicks / 2) * step + random.normal(0, math.sqrt(0.03 * step), 4)
         drifts += kicks
-        time_ns, metres = round(number * step * NS_PER_S), number * step * SPEED_OF_LIGHT + offsets
+        time_ns, metres = round(number * step * NS_PER_S), number * step * SPEED_IN_AIR + offsets
         times = clock.times([Stamp(n, round(m / TICK_M), time_ns) for n, m in zip(names, metres)])
         if number > 200:
             apart = np.diff(np.eye(4), axis=0)
@@ -290,7 +290,7 @@ def test_on_a_recording_a_tags_clock_reads_the_same_through_every_anchor(recordi
     residuals = []
     for x, y in (np.transpose(rows) for rows in cycles.values() if len(rows) >= 6):
         residuals += list((y - np.polyval(np.polyfit(x, y, 1), x)) * np.sqrt(len(x) / (len(x) - 2)))
-    nanoseconds = np.array(residuals) / SPEED_OF_LIGHT * 1e9
+    nanoseconds = np.array(residuals) / SPEED_IN_AIR * 1e9
     assert np.mean(abs(nanoseconds) < 2) > 0.9
     assert nanoseconds[abs(nanoseconds) < 2].std() < 0.42
     assert 0.38 < clock.range_bias().value < 0.66  # the truth has the tag's at 0.38 to 0.63 m
@@ -304,7 +304,7 @@ def test_wired_anchors_give_their_shared_counter_without_its_wraps():
     for time_ns in range(0, 50 * NS_PER_S, NS_PER_S // 3):
         stamps = stamps_at(run, time_ns, ["A1", "A2"]) + stamps_at(run, time_ns + 1000, ["A1"])
         times = clock.times(stamps)
-        assert times.metres - times.metres[0] == pytest.approx([0, 0, 299.79], abs=0.01)
+        assert times.metres - times.metres[0] == pytest.approx([0, 0, 299.70], abs=0.01)
         assert (times.origin - first.origin) * TICK == pytest.approx(time_ns / 1e9, abs=1e-3)
     assert times.covariance == pytest.approx(0.05**2 * np.array([[1, 0, 1], [0, 1, 0], [1, 0, 1]]))
 

@@ -57,7 +57,7 @@ def test_each_answer_is_published_with_its_truth_and_the_robots_sensors():
         point = by_stamp(truths)[stamp].pose.pose.position
         distance = math.dist((point.x, point.y, point.z), places[answer.anchor_id])
         flight = answer.request_rx - by_stamp(clocks)[stamp].reference_ticks
-        assert flight % 2**40 * TICK * 299_792_458 == pytest.approx(distance, abs=0.5)
+        assert flight % 2**40 * TICK * 299_702_547 == pytest.approx(distance, abs=0.5)
         assert answer.request_tx == by_stamp(clocks)[stamp].tag_ticks
         assert answer.response_rx == played[answer.cycle, answer.anchor_id]
     link, pose = links()[0]

@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.records import SPEED_IN_AIR
 from cftwlas.simulation import simulate
 
-TICK_M = SPEED_OF_LIGHT / 63.8976e9
+TICK_M = SPEED_IN_AIR / 63.8976e9
 SITE = {
     "anchors": {"a": [3, 4], "b": [-5, 12], "c": [24, -7]},
     "tags": [{"position": [0, 0]}],
@@ -99,7 +99,7 @@ def test_an_anchor_that_restarts_leaves_the_others_alone():
 def test_an_anchor_out_of_sync_shifts_both_of_its_stamps():
     pairs = changed({"kind": "out_of_sync", "size": 3, "drift": 0.1, **WINDOW})
     for (clean, struck), elapsed in zip(pairs, (0.05, 0.15), strict=True):
-        shift = 3 + 1e-7 * elapsed * SPEED_OF_LIGHT
+        shift = 3 + 1e-7 * elapsed * SPEED_IN_AIR
         assert (struck.request_rx - clean.request_rx) * TICK_M == pytest.approx(shift, abs=0.01)
         assert (struck.response_tx - clean.response_tx) * TICK_M == pytest.approx(shift, abs=0.05)
 

@@ -5,10 +5,10 @@ import math
 import pytest
 
 from cftwlas.errors import InputError
-from cftwlas.records import SPEED_OF_LIGHT, Difference, Exchange, Reception
+from cftwlas.records import SPEED_IN_AIR, Difference, Exchange, Reception
 from cftwlas.simulation import simulate
 
-TICK_M = SPEED_OF_LIGHT / 63.8976e9
+TICK_M = SPEED_IN_AIR / 63.8976e9
 PLACES = {"a": [3, 4], "b": [-5, 12], "c": [24, -7]}
 SITE = {
     "anchors": PLACES,
@@ -17,7 +17,7 @@ SITE = {
     "duration": 1,
 }
 DISTANCES = {"a": 5, "b": 13, "c": 25}
-OFFSET_M = 1e-6 * SPEED_OF_LIGHT
+OFFSET_M = 1e-6 * SPEED_IN_AIR
 
 
 def play(*faults, **radio):

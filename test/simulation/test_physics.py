@@ -4,13 +4,13 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from cftwlas.records import NS_PER_S, SPEED_OF_LIGHT, Range
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Range
 from cftwlas.simulation import simulate
 from cftwlas.simulation.scenario import Odometry
 from cftwlas.simulation.sensors import GRAVITY, readings
 
 TICK = 1 / 63.8976e9
-TICK_M = TICK * SPEED_OF_LIGHT
+TICK_M = TICK * SPEED_IN_AIR
 # From (0, 0), these are 5, 13 and 25 m away.
 SITE = {"anchors": {"a": [3, 4], "b": [-5, 12], "c": [24, -7]}, "tags": [{"position": [0, 0]}]}
 DISTANCES = {"a": 5, "b": 13, "c": 25}
@@ -45,14 +45,14 @@ def test_stamps_obey_the_papers_equations_for_a_fast_tag_with_offset_and_drift()
     for answer in list(run.answers())[100:]:  # past the turn, the velocity is constant
         state = run.truth("1", answer.time_ns)
         to_anchor = places[answer.anchor] - state.position
-        offset = SPEED_OF_LIGHT * (10e-6 + 7e-6 * answer.time_ns / NS_PER_S)
+        offset = SPEED_IN_AIR * (10e-6 + 7e-6 * answer.time_ns / NS_PER_S)
         delay = (answer.response_rx - answer.request_tx) * TICK / (1 + 7e-6)
         later = np.linalg.norm(to_anchor - np.multiply(state.velocity, delay))
         request_toa = signed(answer.request_rx - answer.request_tx) * TICK_M
         response_toa = signed(answer.response_rx - answer.response_tx) * TICK_M
         assert math.hypot(*state.velocity) == pytest.approx(50)
         assert request_toa == pytest.approx(np.linalg.norm(to_anchor) - offset, abs=0.01)
-        expected = later + offset + 7e-6 * SPEED_OF_LIGHT * delay
+        expected = later + offset + 7e-6 * SPEED_IN_AIR * delay
         assert response_toa == pytest.approx(expected, abs=0.01)
 
 
@@ -112,7 +112,7 @@ def test_the_parameters_state_the_noise_of_coarse_ticks_too():
     run = simulate(SITE, duration=200, radio={"tick_period": 1.003e-9, "max_anchors": 1})
     errors = [
         (signed(a.request_rx - a.request_tx) * 1.003e-9 + run.clock("1", a.time_ns).offset)
-        * SPEED_OF_LIGHT
+        * SPEED_IN_AIR
         for a in run.answers()
     ]
     assert np.std(errors) == pytest.approx(run.settings.request_sigma, rel=0.06)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from blockage_cases import CASES, figures, simulation
 
-from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.records import SPEED_IN_AIR
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
 
@@ -45,7 +45,7 @@ def test_a_scale_error_lengthens_ranges_and_round_trips_alike():
     radio = {"output": "time_stamps", "scale_error": 0.07, "drift": 0, "wander": 0}
     a = next(simulate(SITE, radio=radio).answers())
     ticks = (a.response_rx - a.request_tx) - (a.response_tx - a.request_rx)
-    assert ticks / 63.8976e9 * SPEED_OF_LIGHT / 2 == pytest.approx(5.35, abs=0.005)
+    assert ticks / 63.8976e9 * SPEED_IN_AIR / 2 == pytest.approx(5.35, abs=0.005)
 
 
 @pytest.mark.parametrize("key", ["slow_sigma", "tag_bias_sigma", "scale_error"])
