@@ -1,4 +1,4 @@
-"""Rotations, and the way from the anchors' frame to `frame_id`.
+"""Rotations, and the ways between frames: the anchors', `frame_id`, the odometry's, a sensor's.
 
 Angles are roll, pitch and yaw about the fixed axes x, y and z, in that order (REP 103). They are
 written out here because apt's transforms3d does not import beside NumPy 2.
@@ -6,6 +6,7 @@ written out here because apt's transforms3d does not import beside NumPy 2.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,3 +77,48 @@ class SiteFrame:
         x, y, _ = (np.array([hint.x, hint.y, self._shift[2]]) - self._shift) @ self._turn
         cos, sin, _ = (math.cos(hint.yaw), math.sin(hint.yaw), 0.0) @ self._turn
         return hint._replace(x=float(x), y=float(y), yaw=math.atan2(sin, cos))
+
+
+class Planar(NamedTuple):
+    """One frame in another, on the floor."""
+
+    x: float
+    y: float
+    yaw: float
+
+    def less(self, inner: "Planar") -> "Planar":
+        """A frame's parent, given that frame here and as `inner` in the parent."""
+        yaw = math.remainder(self.yaw - inner.yaw, math.tau)
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        x, y = cos * inner.x - sin * inner.y, sin * inner.x + cos * inner.y
+        return Planar(self.x - x, self.y - y, yaw)
+
+
+class StaticFrames:
+    """How the rigid parts of a robot are turned against each other."""
+
+    def __init__(self) -> None:
+        self._parents: dict[str, tuple[str, NDArray[np.float64]]] = {}
+        self._last: tuple[str, str, Vector | None] | None = None
+
+    def add(self, parent: str, child: str, roll_pitch_yaw: Vector) -> None:
+        if all(map(math.isfinite, roll_pitch_yaw)):
+            self._parents[child.lstrip("/")] = parent.lstrip("/"), rotation(*roll_pitch_yaw)
+            self._last = None
+
+    def up(self, base: str, sensor: str) -> Vector | None:
+        """The base's z axis along the sensor's axes; None if nothing joins the two."""
+        if not self._last or self._last[:2] != (base, sensor):
+            (root, base_turn), (other_root, sensor_turn) = self._rooted(base), self._rooted(sensor)
+            x, y, z = (base_turn[:, 2] @ sensor_turn).round(12).tolist()
+            self._last = base, sensor, (x, y, z) if root == other_root else None
+        return self._last[2]
+
+    def _rooted(self, frame: str) -> tuple[str, NDArray[np.float64]]:
+        frame, turn = frame.lstrip("/"), rotation(0.0, 0.0, 0.0)
+        for _ in self._parents:  # at most, should the links form a loop
+            if frame not in self._parents:
+                break
+            frame, step = self._parents[frame]
+            turn = step @ turn
+        return frame, turn

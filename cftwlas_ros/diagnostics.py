@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from cftwlas.results import AnchorHealth, Notice, TagHealth
+from cftwlas.results import AnchorHealth, Fix, Notice, TagHealth
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -55,10 +55,20 @@ def tag_statuses(node: str, tags: Iterable[TagHealth]) -> list[DiagnosticStatus]
                 "fix_share": health.fix_share,
                 "horizontal_sigma_m": _horizontal_sigma(health),
                 "silence_s": health.silence,
+                **_integrity(health.last),
             },
         )
         for health in tags
     ]
+
+
+def _integrity(fix: Fix | None) -> dict[str, object]:
+    links = fix.links if fix else []
+    return {
+        "protection_m": fix.motion.protection if fix and fix.motion else math.nan,
+        "track_protection_m": fix.track.motion.protection if fix and fix.track else math.nan,
+        "blocked": ", ".join(link.anchor for link in links if link.blocked > 0.5),
+    }
 
 
 def _horizontal_sigma(health: TagHealth) -> float:

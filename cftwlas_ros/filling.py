@@ -7,11 +7,12 @@ import math
 from array import array
 
 import numpy as np
-from geometry_msgs.msg import Point, PoseWithCovariance, TwistWithCovariance
+from geometry_msgs.msg import Point, PoseWithCovariance, Transform, TwistWithCovariance
 
-from cftwlas.mount import Pose, Twist
+from cftwlas.frames import Planar
 from cftwlas.records import Vector
 from cftwlas.results import UNKNOWN_VARIANCE, Clock, Fix, Motion
+from cftwlas.robot.poses import Pose, Twist
 from cftwlas.settings import Settings
 from cftwlas_ros import msg
 from cftwlas_ros.conversions import set_stamp
@@ -41,6 +42,24 @@ def set_twist(target: TwistWithCovariance, twist: Twist) -> None:
     set_vector(target.twist.linear, twist.velocity)
     target.twist.angular.z = twist.yaw_rate
     np.multiply(twist.covariance.ravel(), _UNCOUPLED, out=target.covariance)
+
+
+def set_transform(target: Transform, planar: Planar) -> None:
+    set_vector(target.translation, (planar.x, planar.y, 0.0))
+    target.rotation.z, target.rotation.w = math.sin(planar.yaw / 2), math.cos(planar.yaw / 2)
+
+
+def set_integrity(target: msg.Integrity, fix: Fix) -> None:
+    alone, tracked = fix.motion or _NO_MOTION, fix.track.motion if fix.track else _NO_MOTION
+    set_stamp(target.header.stamp, fix.time_ns)
+    target.tag_id = fix.tag
+    target.status = fix.status.value
+    target.protection, target.protection_z = float(alone.protection), float(alone.protection_z)
+    target.track_status = fix.track.status.value if fix.track else ""
+    target.track_protection = float(tracked.protection)
+    target.track_protection_z = float(tracked.protection_z)
+    target.anchor_ids = [link.anchor for link in fix.links]
+    target.blocked = array("d", [link.blocked for link in fix.links])
 
 
 def clock_message(settings: Settings) -> msg.ClockOffset:

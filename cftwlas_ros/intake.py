@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from cftwlas.records import Message
 from cftwlas_ros import shortcut
 from cftwlas_ros.events import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
-Reader = Callable[[bytes, int], Message]
+Reader = Callable[[bytes, int], Any]  # of a message's bytes and its time of arrival
+Taker = Callable[[Any, int], None]  # of what was read, and that time
 
 # Best effort is the one choice that hears every publisher. The depth only has to cover the time
 # between two looks at DDS, whose own overflow nobody could count.
@@ -38,19 +38,24 @@ class _Input(NamedTuple):
     kind: Any
     topic: str
     read: Reader
+    take: Taker | None
 
 
 class Intake:
-    """Hands each message to `handle`, with its reader and its ROS time of arrival.
+    """Hands each message to `handle`, with its reader, its taker and its ROS time of arrival.
 
     Messages are taken unparsed, so that dropping one costs next to nothing, and by `shortcut`.
     Once that has failed, they come through the executor like any others.
     """
 
     def __init__(
-        self, node: Node, handle: Callable[[Reader, bytes, int], None], now_ns: Callable[[], int]
+        self,
+        node: Node,
+        handle: Callable[[Reader, Taker | None, bytes, int], None],
+        now_ns: Callable[[], int],
     ) -> None:
         self.received = 0
+        self.from_radios = 0  # those of them that have no taker of their own
         self.dropped = 0  # by this queue, for waiting too long
         self.lost = 0  # on the way here, where the middleware can tell
         self._node = node
@@ -58,23 +63,24 @@ class Intake:
         self._now_ns = now_ns
         self._inputs: list[_Input] = []
         self._direct = True  # the shortcut works
-        self._queue: deque[tuple[int, Reader, bytes, int]] = deque()
+        self._queue: deque[tuple[int, Reader, Taker | None, bytes, int]] = deque()
         self._overloaded_until = 0
 
     @property
     def topics(self) -> list[str]:
-        return [entry.subscription.topic_name for entry in self._inputs]
+        """Those of the radios."""
+        return [entry.subscription.topic_name for entry in self._inputs if not entry.take]
 
     @property
     def busy(self) -> bool:
         return bool(self._queue)
 
-    def subscribe(self, kind: Any, topic: str, read: Reader) -> None:
+    def subscribe(self, kind: Any, topic: str, read: Reader, take: Taker | None = None) -> None:
         depth = _DEPTH if self._direct else _DEPTH_WITHOUT_SHORTCUT
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
         def arrived(data: bytes) -> None:
-            self._add(read, data)
+            self._add(read, take, data)
             self.work()
 
         def create(**callbacks: Any) -> Any:
@@ -87,7 +93,7 @@ class Intake:
             subscription = create(message_lost=self._count_lost)
         except UnsupportedEventTypeError:
             subscription = create()
-        self._inputs.append(_Input(subscription, kind, topic, read))
+        self._inputs.append(_Input(subscription, kind, topic, read, take))
 
     def serve(self, timeout_s: float) -> bool:
         """Waits for anything of the node's, and handles input. Says if the executor is due."""
@@ -119,9 +125,10 @@ class Intake:
                 self._handle(*self._queue.popleft()[1:])
             self._take()
 
-    def _add(self, read: Reader, data: bytes) -> None:
+    def _add(self, read: Reader, take: Taker | None, data: bytes) -> None:
         self.received += 1
-        self._queue.append((monotonic_ns(), read, data, self._now_ns()))
+        self.from_radios += take is None
+        self._queue.append((monotonic_ns(), read, take, data, self._now_ns()))
 
     def _wait(self, timeout_s: float) -> bool:
         """Says if no subscription but ours has a message."""
@@ -134,9 +141,9 @@ class Intake:
 
     def _take(self) -> None:
         try:
-            for subscription, _, _, read in self._inputs if self._direct else ():
+            for subscription, _, _, read, take in self._inputs if self._direct else ():
                 for data in shortcut.take(subscription, _DEPTH):
-                    self._add(read, data)
+                    self._add(read, take, data)
         except Exception as error:
             self._give_up_shortcut(error)
 
@@ -146,9 +153,9 @@ class Intake:
             "and what an overload drops is not counted"
         )
         self._direct, inputs, self._inputs = False, self._inputs, []
-        for subscription, kind, topic, read in inputs:
+        for subscription, kind, topic, read, take in inputs:
             self._node.destroy_subscription(subscription)
-            self.subscribe(kind, topic, read)
+            self.subscribe(kind, topic, read, take)
 
     def _count_lost(self, event: Any) -> None:
         self.lost += really_lost(event.total_count_change)

@@ -5,13 +5,14 @@ Nothing here imports launch, so the tests start the same processes where ROS is 
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import yaml
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
+from cftwlas.files.antennas import read_antennas
 from cftwlas.files.bags.location import split_topic
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
 from cftwlas.radios.options import DEFAULTS, OPTIONS, live_source
@@ -29,7 +30,7 @@ YAW = 5  # its place in robot_localization's state
 _PATIENCE_S = 120.0
 
 # The topics in resource/cftwlas.rviz, which names them under /uwb.
-RVIZ_TOPICS = ("markers", "odometry", "odometry/filtered", "truth/odometry", "set_pose")
+RVIZ_TOPICS = ("markers", "odometry", "robot_pose", "odometry/filtered", "truth/odometry")
 
 _BOOL = Spec("bool", "")
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -53,6 +54,7 @@ class Process:
     remappings: Mapping[str, str] = field(default_factory=dict)
     arguments: tuple[str, ...] = ()
     ends_launch: bool = False  # all stop when it does
+    respawn: bool = False
 
 
 class Launch:
@@ -61,6 +63,7 @@ class Launch:
     def __init__(self, arguments: Mapping[str, str], folder: Path) -> None:
         self.arguments, self.folder = arguments, folder
         self.values: dict[str, object] = {}
+        self.remappings: dict[str, str] = {}  # of the localizer's topics
         if scenario := arguments.get("scenario"):
             from cftwlas.simulation import load_scenario
             from cftwlas.simulation.export import write_site
@@ -77,10 +80,12 @@ class Launch:
         if not self.values.get("anchors"):
             raise InputError("no anchor file: give anchors:=FILE, or a params_file that names one")
         # The node would read a relative path against our parameter file.
-        self.values["anchors"] = str(resolve_path(str(self.values["anchors"])).absolute())
+        for name in filter(self.values.get, ("anchors", "antennas")):
+            self.values[name] = str(resolve_path(str(self.values[name])).absolute())
         # Checked here too, so that a mistake starts nothing. The node names misspelt settings.
         self.settings = Settings().updated({n: v for n, v in self.values.items() if n in SPECS})
         read_anchors(self.settings.anchors)
+        self.antennas = read_antennas(self.settings.antennas) if self.settings.antennas else {}
         # Where nobody says, it is not written, and so a SetParameter around us still counts.
         self.sim_time = None if sim_time == "" else coerce("use_sim_time", _BOOL, sim_time)
 
@@ -116,14 +121,14 @@ def installed(path: str) -> Path:
 
 def localizer(launch: Launch) -> list[Process]:
     name = launch.arguments["node_name"]
-    remappings = {"heading": "odometry/filtered"} if "ekf_file" in launch.arguments else {}
     # RViz knows its fixed frame only from a transform that names it.
     shown = {"publish_tf": True} if launch.flag("rviz") else {}
     files = (launch.file("localizer", shown | launch.values),)
-    processes = [Process(PACKAGE, "localizer", name, files, remappings)]
+    processes = [Process(PACKAGE, "localizer", name, files, launch.remappings)]
     if launch.flag("rviz"):
         layout = ("-d", str(installed("resource/cftwlas.rviz")), "-f", launch.settings.frame_id)
         topics = {f"/uwb/{topic}": topic for topic in RVIZ_TOPICS}
+        topics["/uwb/set_pose"] = launch.remappings.get("initialpose", "set_pose")
         processes += [Process("rviz2", "rviz2", "rviz", (launch.file("rviz", {}),), topics, layout)]
     return processes
 
@@ -151,19 +156,37 @@ def radio(launch: Launch) -> list[Process]:
     return [*localizer(launch), launch.source("driver", values)]
 
 
+def robot(launch: Launch) -> list[Process]:
+    arguments = launch.arguments
+    launch.values = {"fuse_odometry": True, "tf_broadcast": True} | launch.values
+    launch.remappings["initialpose"] = arguments["initialpose_topic"]
+    if not arguments["scenario"]:
+        launch.remappings |= {"odom": arguments["odom_topic"], "imu": arguments["imu_topic"]}
+    lasting = ("localizer", "driver")
+    return [replace(one, respawn=one.executable in lasting) for one in _on_a_robot(launch)]
+
+
 def fusion(launch: Launch) -> list[Process]:
     arguments, settings = launch.arguments, launch.settings
-    if not settings.tag_id:
+    if not (settings.tag_id or launch.antennas):
         raise InputError("give tag_id:=ID, this robot's tag, or the EKF may follow another robot")
-    if len({settings.frame_id, settings.base_frame_id, arguments["odom_frame_id"]}) < 3:
+    launch.values["tf_broadcast"] = False  # the EKF's job here, whatever the parameter file says
+    launch.remappings["heading"] = "odometry/filtered"
+    topics = {"wheel/odometry": arguments["odom_topic"], "imu/data": arguments["imu_topic"]}
+    return [*_on_a_robot(launch), _ekf(launch, {} if arguments["scenario"] else topics)]
+
+
+def _on_a_robot(launch: Launch) -> list[Process]:
+    """The localizer, with the simulated robot or with the driver if either is asked for."""
+    arguments, settings = launch.arguments, launch.settings
+    frames = {"base_frame_id": settings.base_frame_id, "odom_frame_id": settings.odom_frame_id}
+    if len({settings.frame_id, *frames.values()}) < 3:
         raise InputError("frame_id, odom_frame_id and base_frame_id must be three different frames")
     if arguments["scenario"] and arguments["port"]:
         raise InputError("give either scenario or port, not both")
     if arguments["scenario"]:
-        frames = {"base_frame_id": settings.base_frame_id, **launch.given("odom_frame_id")}
-        return [*simulation(launch, odometry=True, publish_tf=True, **frames), _ekf(launch, {})]
-    topics = {"wheel/odometry": arguments["odom_topic"], "imu/data": arguments["imu_topic"]}
-    return [*(radio if arguments["port"] else localizer)(launch), _ekf(launch, topics)]
+        return simulation(launch, odometry=True, publish_tf=True, **frames)
+    return (radio if arguments["port"] else localizer)(launch)
 
 
 def _ekf(launch: Launch, remappings: Mapping[str, str]) -> Process:
@@ -174,10 +197,10 @@ def _ekf(launch: Launch, remappings: Mapping[str, str]) -> Process:
     values: dict[str, object] = {
         "map_frame": settings.frame_id,
         "world_frame": settings.frame_id,
-        "odom_frame": launch.arguments["odom_frame_id"],
+        "odom_frame": settings.odom_frame_id,
         "base_link_frame": settings.base_frame_id,
     }
-    if settings.second_tag_id:
+    if settings.second_tag_id or len(launch.antennas) > 1:
         fused = yaml.safe_load(files[-1].read_bytes())["/**"]["ros__parameters"]["pose0_config"]
         fused[YAW] = True
         values |= {"pose0_config": fused, "pose0_rejection_threshold": GATES[sum(fused)]}
@@ -210,15 +233,18 @@ _REPLAY = {
     "log": Argument("A rosbag2 folder, an .mcap file or a CSV log.", None),
     "rate": Argument("How many times faster than it was recorded.", "1"),
 }
-_FUSION = {
-    "tag_id": Argument("This robot's tag. Required, here or in params_file."),
+_ROBOT = {
     "odom_topic": Argument("The robot's wheel odometry (nav_msgs/Odometry).", "/odom"),
     "imu_topic": Argument("Its IMU (sensor_msgs/Imu), if it has one.", "/imu/data"),
-    "odom_frame_id": Argument("The frame of its odometry.", "odom"),
-    "two_d_mode": Argument("false also fuses z, and the IMU's roll and pitch.", "true"),
-    "ekf_file": Argument("Parameters of robot_localization to lay over ours."),
+    **_SIMULATION,
     "scenario": Argument("Simulate the radios and the robot with this scenario."),
     **{name: Argument(f"Starts the driver. {entry.help}") for name, entry in _RADIO.items()},
+}
+_HINTS = {"initialpose_topic": Argument("Where hints of the heading come.", "/initialpose")}
+_FUSION = {
+    "tag_id": Argument("This robot's tag. Required, here or in params_file."),
+    "two_d_mode": Argument("false also fuses z, and the IMU's roll and pitch.", "true"),
+    "ekf_file": Argument("Parameters of robot_localization to lay over ours."),
 }
 _SETTINGS = {
     name: Argument(f"{spec.help} [{spec.unit}]" if spec.unit else spec.help)
@@ -230,7 +256,8 @@ _LAUNCHES: dict[str, tuple[Callable[[Launch], list[Process]], dict[str, Argument
     "simulation": (simulation, _SIMULATION),
     "replay": (replay, _REPLAY),
     "radio": (radio, _RADIO),
-    "fusion": (fusion, _FUSION | _SIM_TIME),
+    "robot": (robot, _ROBOT | _HINTS | _SIM_TIME),
+    "fusion": (fusion, _ROBOT | _FUSION | _SIM_TIME),
 }
 
 

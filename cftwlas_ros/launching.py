@@ -21,6 +21,7 @@ from launch import LaunchDescription, Substitution
 
 # An argument this like one of ours is a slip; others may belong to a file that includes ours.
 _SLIP_LIKENESS = 0.82
+_RESPAWN_DELAY_S = 1.0  # so that a node that dies at once does not take a whole core
 
 
 def describe(name: str) -> Any:
@@ -109,4 +110,6 @@ def _node(process: Process, namespace: str) -> Any:
         arguments=list(process.arguments),
         output="screen",
         on_exit=on_exit,
+        respawn=process.respawn,
+        respawn_delay=_RESPAWN_DELAY_S,
     )

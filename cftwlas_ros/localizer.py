@@ -3,29 +3,29 @@
 import traceback
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
-from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Range
+from std_srvs.srv import Trigger
 
 from cftwlas import backend
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
+from cftwlas.files.antennas import read_antennas
 from cftwlas.localizer import Localizer
-from cftwlas.mount import Mount
-from cftwlas.records import Anchor
+from cftwlas.records import Anchor, Vector
 from cftwlas.results import Fix, Notice
+from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.settings import Settings
 from cftwlas_ros import msg, wire
 from cftwlas_ros.clocks import Clocks
-from cftwlas_ros.conversions import stamp_ns
-from cftwlas_ros.events import SubscriptionEventCallbacks
-from cftwlas_ros.intake import Intake, Reader
+from cftwlas_ros.intake import Intake, Reader, Taker
 from cftwlas_ros.outputs import Outputs
 from cftwlas_ros.parameters import declare_settings, path_parameter
 from cftwlas_ros.reporting import Reporter
+from cftwlas_ros.robot import Robot
 
 _SILENCE_CHECK_S = 0.05
 _MARKERS_S = 0.2
@@ -38,11 +38,13 @@ class LocalizerNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("localizer")
         self._settings = settings = declare_settings(self, self._configure)
-        anchors = _read_anchors(settings)
+        self._anchors = anchors = _read_anchors(settings)
+        antennas = _read_antennas(settings)
         self._time = Clocks(self)
-        self._mount = Mount(settings)
-        self._pipeline = Localizer(anchors, settings, self._say)
-        self._outputs = Outputs(self, settings, self._mount)
+        self._arms = LeverArms(settings, antennas)
+        self._pipeline = Localizer(anchors, settings, self._say, antennas)
+        self._outputs = Outputs(self, settings, self._arms, self._pipeline.base)
+        self._robot = Robot(self, settings, self._time, self._pipeline, self._arms)
         self._intake = Intake(self, self._handle, self._time.ros_ns)
         self._reporter = Reporter(
             self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs
@@ -59,30 +61,32 @@ class LocalizerNode(Node):  # type: ignore[misc]
             (_DIAGNOSTICS_S, self._report),
         ):
             self.create_timer(period, partial(self._guarded, work), clock=steady)
+        self.create_service(Trigger, "reload_anchors", self._reload)
         self._subscribe()  # last, so that a matched subscription means a node that is ready
 
     def serve_input(self, timeout_s: float) -> bool:
         return self._intake.serve(timeout_s)
 
     def _subscribe(self) -> None:
-        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-        self.create_subscription(
-            Odometry, "heading", self._borrow, qos_profile_sensor_data, event_callbacks=quiet
-        )
+        # First, so that in a backlog the wheels are taken before the ranges that need them.
+        self._robot.subscribe(self._intake, self._reporter.warn)
         tag = self._settings.tag_id or next(iter(self._settings.tags), _UNNAMED_TAG)
         self._intake.subscribe(msg.TwoWayToa, "toa", wire.read_toa)
         self._intake.subscribe(msg.TwoWayToaArray, "toa_array", wire.read_toa_array)
         self._intake.subscribe(msg.AnchorRangeArray, "range_array", wire.read_range_array)
         self._intake.subscribe(Range, "range", partial(wire.read_range, tag=tag))
 
-    def _handle(self, read: Reader, data: bytes, arrival_ns: int) -> None:
+    def _handle(self, read: Reader, take: Taker | None, data: bytes, arrival_ns: int) -> None:
         try:
             message = read(data, arrival_ns)
         except wire.UNREADABLE:
             self._reporter.unreadable += 1
             return
         try:
-            self._publish(self._pipeline.add(message, self._time.silence_ns()))
+            if take:
+                take(message, arrival_ns)
+            else:
+                self._publish(self._pipeline.add(message, self._time.silence_ns()), arrival_ns)
         except Exception:
             self._reporter.failed(traceback.format_exc())
 
@@ -93,38 +97,42 @@ class LocalizerNode(Node):  # type: ignore[misc]
         except Exception:
             self._reporter.failed(traceback.format_exc())
 
-    def _publish(self, fixes: Iterable[Fix]) -> None:
+    def _publish(self, fixes: Iterable[Fix], clock_ns: int) -> None:
         for fix in fixes:
             self._outputs.publish(fix)
+            if self._outputs.is_aboard(fix.tag):
+                self._robot.navigator.heard_ranges(fix.time_ns, clock_ns)
+                self._robot.update()
 
     def _advance(self) -> None:
         # Answers that wait in a queue are not silence.
         self._intake.work()
         if not self._intake.busy:
-            self._publish(self._pipeline.advance(self._time.silence_ns()))
+            self._publish(self._pipeline.advance(self._time.silence_ns()), self._time.ros_ns())
+            self._robot.update()
 
     def _report(self) -> None:
-        self._reporter.publish_diagnostics(self._mount.problems())
+        self._reporter.publish_diagnostics(self._arms.problems() + self._robot.problems())
 
-    def _borrow(self, message: Odometry) -> None:
-        frame, wanted = message.header.frame_id, self._settings.frame_id
-        time_ns = stamp_ns(message.header.stamp) or self._time.ros_ns()
-        if frame.lstrip("/") != wanted.lstrip("/"):
-            self._reporter.warn(
-                "heading_frame",
-                f"the heading is ignored: it is in '{frame}', not in '{wanted}'; remap 'heading' "
-                f"to odometry in '{wanted}', such as the map EKF's",
-            )
-        elif not self._mount.borrowed.add(time_ns, wire.heading_of(message)):
-            self._reporter.warn(
-                "heading_value", "a heading is ignored: its orientation or variance is not valid"
-            )
+    def _reload(self, _: Any, response: Any) -> Any:
+        try:
+            anchors = _read_anchors(self._settings)
+        except InputError as error:
+            response.success, response.message = False, f"the anchors stay as they were: {error}"
+        else:
+            response.success, response.message = True, f"{len(anchors)} anchors, unchanged"
+            if anchors != self._anchors:  # or the track would start afresh for nothing
+                self._anchors, response.message = anchors, f"{len(anchors)} anchors, reloaded"
+                self._pipeline.configure(self._settings, anchors)
+                self._reporter.configure(self._settings, anchors)
+        self._say(Notice("reload", response.message, warning=not response.success))
+        return response
 
     def _configure(self, settings: Settings) -> None:
-        self._mount.configure(settings)  # first, as the only one that may refuse
+        self._arms.configure(settings)  # first, as the only one that may refuse
         self._pipeline.configure(settings)
-        self._reporter.configure(settings)
-        self._settings = settings
+        self._reporter.configure(settings, self._anchors)
+        self._settings = self._robot.navigator.settings = settings
 
     def _say(self, notice: Notice) -> None:
         # Two calls, since rclpy ties each line of source to one severity.
@@ -144,3 +152,7 @@ def _read_anchors(settings: Settings) -> list[Anchor]:
             "anchors:=FILE, or in a parameter file under '/**:' or this node's full name"
         )
     return read_anchors(path_parameter("anchors", settings.anchors))
+
+
+def _read_antennas(settings: Settings) -> dict[str, Vector]:
+    return read_antennas(path_parameter("antennas", settings.antennas)) if settings.antennas else {}

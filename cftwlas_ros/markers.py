@@ -25,6 +25,7 @@ _ANCHOR_COLOURS = {"ok": GREEN, "silent": RED, "out_of_range": GREY, "never_hear
 
 _DIAMETERS_95 = 2 * math.sqrt(-2 * math.log(0.05))  # of the 95 % ellipse, in sigmas
 _SHOWN_SILENCE_S = 2.0  # a tag that was silent for longer is no longer drawn
+_CIRCLE = [(math.cos(step * math.tau / 24), math.sin(step * math.tau / 24)) for step in range(25)]
 
 # Sizes in metres.
 _ANCHOR_SIZE = 0.3
@@ -68,12 +69,19 @@ def _tag_markers(fix: Fix, anchors: Mapping[str, Vector]) -> Iterator[Marker]:
     yield _marker("tags", fix.tag, Marker.SPHERE, motion.position, _TAG_SIZE, colour)
     yield _name("tag_names", fix.tag, motion.position)
     yield _ellipse(fix.tag, motion)
+    if math.isfinite(motion.protection):
+        yield _circle(fix.tag, motion)
     lines = _marker("ranges", fix.tag, Marker.LINE_LIST, (0.0, 0.0, 0.0), 0.0, GREEN)
     lines.scale.x = _LINE_WIDTH
     tag = _point(motion.position)
     for link in fix.links:
         lines.points.extend([tag, _point(anchors[link.anchor])])
-        lines.colors.extend([RED if link.excluded else GREEN] * 2)
+        lines.colors.extend([RED if link.excluded else AMBER if link.blocked > 0.5 else GREEN] * 2)
+        if link.blocked > 0.5:
+            halfway = np.add(motion.position, anchors[link.anchor]) / 2
+            label = _name("blocked", f"{fix.tag}/{link.anchor}", tuple(halfway))
+            label.text, label.color = f"blocked:{link.blocked:.0%}", AMBER
+            yield label
     if fix.links:
         yield lines
 
@@ -84,6 +92,13 @@ def _ellipse(tag: str, motion: Motion) -> Marker:
     marker.scale.x, marker.scale.y = (_DIAMETERS_95 * np.sqrt(variances)).tolist()
     yaw = math.atan2(axes[1, 0], axes[0, 0])
     marker.pose.orientation.z, marker.pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    return marker
+
+
+def _circle(tag: str, motion: Motion) -> Marker:
+    marker = _marker("protection", tag, Marker.LINE_STRIP, motion.position, 0.0, _BLUE)
+    marker.scale.x = _LINE_WIDTH
+    marker.points = [_point((motion.protection * x, motion.protection * y, 0)) for x, y in _CIRCLE]
     return marker
 
 

@@ -1,6 +1,6 @@
 """Which fix goes to which topic. No message is filled unless somebody subscribes to it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
@@ -8,9 +8,10 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from cftwlas.errors import InputError
-from cftwlas.mount import Mount, antenna_pose, antenna_twist
 from cftwlas.names import tag_name
-from cftwlas.results import Fix
+from cftwlas.results import Base, Fix, Motion
+from cftwlas.robot.lever_arms import LeverArms
+from cftwlas.robot.poses import Attitude, Pose, Twist, pose_of, twist_of
 from cftwlas.settings import Settings
 from cftwlas_ros import filling, msg
 from cftwlas_ros.conversions import set_stamp
@@ -26,10 +27,19 @@ _PER_TAG_DEPTH = 10
 MOST_UNASKED = 300
 
 
-def create_publisher(node: Node, kind: Any, topic: str, depth: int) -> Any:
+def create_publisher(node: Node, kind: Any, topic: str, qos: Any) -> Any:
     """Reliable, and without rclpy's event handlers, which slow every turn of the executor."""
     events = PublisherEventCallbacks(use_default_callbacks=False)
-    return node.create_publisher(kind, topic, depth, event_callbacks=events)
+    return node.create_publisher(kind, topic, qos, event_callbacks=events)
+
+
+def tf_message(setting: str) -> Any:
+    """tf2_msgs/TFMessage, which only some settings need."""
+    try:
+        from tf2_msgs.msg import TFMessage
+    except ImportError:
+        raise InputError(f"{setting} needs the ROS package tf2_msgs; install it") from None
+    return TFMessage
 
 
 class _Topics(NamedTuple):
@@ -39,24 +49,27 @@ class _Topics(NamedTuple):
 
 
 class Outputs:
-    def __init__(self, node: Node, settings: Settings, mount: Mount) -> None:
+    def __init__(self, node: Node, settings: Settings, arms: LeverArms, base: Callable[[int], Base | None]) -> None:
         self.followed: str | None = settings.tag_id or None
-        self._doubted = bool(settings.tag_id)
-        self._node, self._settings, self._mount = node, settings, mount
+        self._doubted = bool(settings.tag_id or settings.antennas)
+        self._node, self._settings, self._arms, self._base = node, settings, arms, base
 
         self._pose, self._odometry = PoseWithCovarianceStamped(), Odometry()
-        self._transform = TransformStamped()
-        for message in (self._pose, self._odometry, self._transform):
+        self._transform, self._integrity = TransformStamped(), msg.Integrity()
+        for message in (self._pose, self._odometry, self._transform, self._integrity):
             message.header.frame_id = settings.frame_id
         self._clock = filling.clock_message(settings)
         self._fix = filling.FixFiller(settings)
 
-        self._tf_topic = self._create_tf() if settings.publish_tf else None
+        self._tf_topic = None
+        if settings.publish_tf:
+            self._tf_topic = create_publisher(node, tf_message("publish_tf"), "/tf", _FLEET_DEPTH)
         self._fix_topic = create_publisher(node, msg.Fix, "fix", _FLEET_DEPTH)
+        self._integrity_topic = create_publisher(node, msg.Integrity, "integrity", _FLEET_DEPTH)
         self._main = self._create_topics("", _TAG_DEPTH)
         self._per_tag: dict[str, _Topics] = {}
         # Made now where the ids are known, so that subscribers are matched before the first fix.
-        self._listed = {*settings.tags, settings.tag_id, settings.second_tag_id} - {""}
+        self._listed = {*settings.tags, settings.tag_id, *arms.arms} - {""}
         for tag in sorted(self._listed) if settings.per_tag_topics else ():
             self._topics_of(tag)
 
@@ -65,23 +78,30 @@ class Outputs:
         """Whether anybody listens to the topics of the one tag."""
         return any(publisher.get_subscription_count() for publisher in self._main)
 
+    def is_aboard(self, tag: str) -> bool:
+        return tag == self.followed or tag in self._arms.arms
+
     def publish(self, fix: Fix) -> None:
         settings = self._settings
-        if settings.second_tag_id and fix.tag == settings.second_tag_id:
-            self._mount.add_second(fix)
-        elif self.followed is None or fix.tag == self.followed:
+        if fix.motion:
+            self._arms.hear(fix.tag, fix.time_ns, fix.motion)
+        if self.followed is None and self._arms.may_lead(fix.tag):
             self.followed = fix.tag
-            self._publish_tag(self._main, fix, self._mount)
-        elif not self._doubted:
+        if fix.tag == self.followed:
+            self._publish_tag(self._main, fix, of_base=True)
+        elif self.followed is not None and not (self._doubted or self.is_aboard(fix.tag)):
             self._doubted = True
             self._node.get_logger().warning(
                 f"tag '{fix.tag}' is heard too, but pose, odometry and clock_offset follow "
                 f"'{self.followed}', the first heard; set tag_id to choose"
             )
         if settings.per_tag_topics and (topics := self._topics_of(fix.tag)):
-            self._publish_tag(topics, fix, None)
+            self._publish_tag(topics, fix, of_base=False)
         if self._fix_topic.get_subscription_count():
             self._fix_topic.publish(self._fix.filled(fix))
+        if self._integrity_topic.get_subscription_count():
+            filling.set_integrity(self._integrity, fix)
+            self._integrity_topic.publish(self._integrity)
         if self._tf_topic is not None and self._tf_topic.get_subscription_count():
             self._publish_tf(self._tf_topic, fix)
 
@@ -95,23 +115,23 @@ class Outputs:
             for tag in without:
                 self._topics_of(tag, asked=tag_name(tag) in asked)
 
-    def _publish_tag(self, topics: _Topics, fix: Fix, mount: Mount | None) -> None:
+    def _publish_tag(self, topics: _Topics, fix: Fix, of_base: bool) -> None:
         if fix.motion:
-            # Worked out even for nobody, since the mount learns from it what to warn of.
-            pose = mount.pose(fix.time_ns, fix.motion) if mount else None
+            # Worked out even for nobody, since the lever arms learn from it what to warn of.
+            pose = self._arms.pose(fix.tag, fix.time_ns, fix.motion) if of_base else None
             if topics.pose.get_subscription_count():
                 set_stamp(self._pose.header.stamp, fix.time_ns)
-                filling.set_pose(self._pose.pose, pose or antenna_pose(fix.motion))
+                filling.set_pose(self._pose.pose, pose or pose_of(fix.motion))
                 topics.pose.publish(self._pose)
         if fix.clock and topics.clock_offset.get_subscription_count():
             filling.set_clock(self._clock, fix, fix.clock)
             topics.clock_offset.publish(self._clock)
         if fix.track and topics.odometry.get_subscription_count():
             motion, odometry = fix.track.motion, self._odometry
-            if mount:
-                pose, twist = mount.odometry(fix.time_ns, motion)
+            if of_base:
+                pose, twist = self._tracked_base(fix, motion)
             else:
-                pose, twist = antenna_pose(motion), antenna_twist(motion)
+                pose, twist = pose_of(motion), twist_of(motion)
             set_stamp(odometry.header.stamp, fix.time_ns)
             base = self._settings.base_frame_id
             odometry.child_frame_id = base if twist.in_base_frame else tag_name(fix.tag)
@@ -119,19 +139,19 @@ class Outputs:
             filling.set_twist(odometry.twist, twist)
             topics.odometry.publish(odometry)
 
+    def _tracked_base(self, fix: Fix, antenna: Motion) -> tuple[Pose, Twist]:
+        base = self._base(fix.time_ns)
+        if base is None or base.heading is None:
+            return self._arms.odometry(fix.tag, fix.time_ns, antenna)
+        attitude = Attitude(base.heading, measured=True)
+        return pose_of(base.motion, attitude=attitude), twist_of(base.motion, attitude=attitude)
+
     def _publish_tf(self, topic: Any, fix: Fix) -> None:
         if motion := (fix.track.motion if fix.track else fix.motion):
             set_stamp(self._transform.header.stamp, fix.time_ns)
             self._transform.child_frame_id = tag_name(fix.tag)
             filling.set_vector(self._transform.transform.translation, motion.position)
             topic.publish(topic.msg_type(transforms=[self._transform]))
-
-    def _create_tf(self) -> Any:
-        try:
-            from tf2_msgs.msg import TFMessage
-        except ImportError:
-            raise InputError("publish_tf needs the ROS package tf2_msgs; install it") from None
-        return create_publisher(self._node, TFMessage, "/tf", _FLEET_DEPTH)
 
     def _topics_of(self, tag: str, asked: bool = False) -> _Topics | None:
         if tag not in self._per_tag and (asked or len(self._per_tag) < MOST_UNASKED):

@@ -42,22 +42,22 @@ class Reporter:
     ) -> None:
         self.unreadable = 0
         self._failures = 0
-        self._node, self._anchors, self._clocks = node, anchors, clocks
+        self._node, self._clocks = node, clocks
         self._pipeline, self._intake, self._outputs = pipeline, intake, outputs
         self._diagnostics = create_publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._markers = create_publisher(node, MarkerArray, "markers", 10)
         self._next_markers_ns = self._marker_pause_ns = 0
         self._started = self._last_input = monotonic()
         self._first_input: float | None = None
-        self._seen = {"received": 0, "dropped": 0, "lost": 0}
+        self._seen = {"received": 0, "from_radios": 0, "dropped": 0}
         self._said: dict[str, float] = {}
         self._held: dict[str, tuple[float, Notice]] = {}
-        self.configure(settings)
+        self.configure(settings, anchors)
 
-    def configure(self, settings: Settings) -> None:
+    def configure(self, settings: Settings, anchors: Sequence[Anchor]) -> None:
         self._settings = settings
         site = SiteFrame(settings.site_pose)
-        self._positions = {a.id: site.point((a.x, a.y, a.z or 0.0)) for a in self._anchors}
+        self._positions = {a.id: site.point((a.x, a.y, a.z or 0.0)) for a in anchors}
 
     def warn(self, key: str, text: str) -> None:
         """Puts an event in the diagnostics for a while, and in the log now and then."""
@@ -77,7 +77,7 @@ class Reporter:
         ours = [*self._input_problems(), *self._tag_problems(tags), *more]
         if self._first_input is not None or monotonic() - self._started > _GRACE_S:
             for problem in ours:
-                if problem.key != "several_tags":  # logged once, at the second tag's first cycle
+                if problem.key not in ("several_tags", "lost"):  # these are logged as they begin
                     self._log(problem.key, problem.text)
         if not self._diagnostics.get_subscription_count():
             return
@@ -131,7 +131,7 @@ class Reporter:
         now = {name: getattr(self._intake, name) for name in self._seen}
         new = {name: count - self._seen[name] for name, count in now.items()}
         self._seen = now
-        if new["received"]:
+        if new["from_radios"]:
             self._last_input = monotonic()
             self._first_input = self._first_input or self._last_input
         if new["dropped"]:
@@ -161,8 +161,8 @@ class Reporter:
         settings, served = self._settings, self._settings.tags
         if followed is None or not heard or (served and followed not in served):
             return  # in the last case, another localizer of the fleet has that tag
-        others = set(heard) - {followed, settings.second_tag_id}
-        if others and not settings.tag_id and self._outputs.is_followed:
+        others = not all(map(self._outputs.is_aboard, heard))
+        if others and not (settings.tag_id or settings.antennas) and self._outputs.is_followed:
             text = f"several tags are heard and pose follows the first, '{followed}'; set tag_id"
             yield Notice("several_tags", text, warning=True)
         if followed not in heard and monotonic() - (self._first_input or monotonic()) > _GRACE_S:

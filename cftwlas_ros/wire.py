@@ -10,12 +10,9 @@ from struct import Struct
 from struct import error as StructError
 from typing import Any
 
-from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Range as RangeMessage
 
-from cftwlas.frames import angles
-from cftwlas.heading import Heading
 from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
 from cftwlas_ros.conversions import stamp_ns
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToa, TwoWayToaArray
@@ -25,7 +22,6 @@ UNREADABLE = (StructError, UnicodeDecodeError, RuntimeError)
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 START = 4
-_QUATERNION_TOLERANCE = 0.1
 
 _header = Struct("<iII").unpack_from  # seconds, nanoseconds, the length of frame_id
 _uint32 = Struct("<I").unpack_from
@@ -74,16 +70,6 @@ def read_range(data: bytes, arrival_ns: int, tag: str) -> Message:
     sigma = math.sqrt(variance) if variance > 0 else 0.0
     time_ns = stamp_ns(message.header.stamp) or arrival_ns
     return Range(time_ns, tag, None, message.header.frame_id, distance, sigma)
-
-
-def heading_of(message: Odometry) -> Heading:
-    """NaN angles where the orientation is no rotation."""
-    q = message.pose.pose.orientation
-    valid = abs(math.hypot(q.w, q.x, q.y, q.z) - 1) < _QUATERNION_TOLERANCE
-    roll, pitch, yaw = angles(q.x, q.y, q.z, q.w) if valid else (math.nan,) * 3
-    variance, rate_variance = message.pose.covariance[-1], message.twist.covariance[-1]
-    rate = message.twist.twist.angular.z
-    return Heading(yaw, float(variance), rate, float(rate_variance), roll, pitch)
 
 
 def native(data: bytes, kind: Any) -> bytes:

@@ -50,5 +50,5 @@
     per_tag_topics: false
     # Serve only these tags, and leave the rest to other localizers.
     # tags: ["7", "8"]
-    # frame_id -> tag_<id> on /tf. It is never map -> odom, which the EKF owns.
+    # frame_id -> tag_<id> on /tf. For map -> odom, see robot.yaml.
     publish_tf: false

@@ -32,6 +32,7 @@ class Body:
         self._forecast: tuple[Estimate, Estimate] | None = None  # from which, and itself
         self._hint: Hint | None = None
         self._oriented = False
+        self._read_ns = 0
 
     def configure(self, layout: Layout, antennas: dict[str, Vector]) -> None:
         self._layout, self.antennas = layout, antennas
@@ -54,7 +55,9 @@ class Body:
         screened = _screened(reading, self._layout.settings)
         if screened is None:
             return False
-        tracker, behind_ns = self.tracker, reading.time_ns - _LATENCY_NS
+        # By the earlier of two readings, so that one stamp from the future moves nothing.
+        tracker, behind_ns = self.tracker, min(reading.time_ns, self._read_ns) - _LATENCY_NS
+        self._read_ns = reading.time_ns
         tracker.dynamics.add(screened)
         if tracker.estimate and behind_ns - tracker.estimate.time_ns > _LATENCY_NS // 2:
             tracker.estimate = tracker.coasted(tracker.estimate, behind_ns)

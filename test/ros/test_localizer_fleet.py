@@ -12,8 +12,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from cftwlas import results
-from cftwlas.mount import Mount
 from cftwlas.names import tag_name
+from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
 from cftwlas_ros import outputs
@@ -61,7 +61,7 @@ def test_each_tag_has_its_topics_and_frame_and_pose_keeps_to_the_first(graph, st
 def test_topics_go_with_their_tag_and_past_a_limit_wait_for_a_subscriber(graph, monkeypatch):
     monkeypatch.setattr(outputs, "MOST_UNASKED", 2)
     settings = Settings(per_tag_topics=True, tags=("listed",), tag_id="listed")
-    topics = outputs.Outputs(graph.node, settings, Mount(settings))
+    topics = outputs.Outputs(graph.node, settings, LeverArms(settings), lambda time_ns: None)
 
     def served():
         tags = ("listed", "a", "b", "c")

@@ -1,0 +1,150 @@
+"""The `simulator` node: plays a scenario as anchor drivers would, with its truth."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import Imu
+
+from cftwlas.parcels import topic_of
+from cftwlas.records import NS_PER_S
+from cftwlas.settings import Spec
+from cftwlas.simulation import Simulation, load_scenario, scenario, topics
+from cftwlas.simulation.loading import built_in
+from cftwlas_ros import msg
+from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message
+from cftwlas_ros.outputs import tf_message
+from cftwlas_ros.parameters import declare, path_parameter
+
+PARAMETERS: dict[str, tuple[object, Spec]] = {
+    "scenario": ("warehouse", Spec("text", "Name of a scenario, or the path of its file.")),
+    "seed": (-1, Spec("int", "In place of the scenario's seed; -1 keeps it.", bounds=(-1, 2**53))),
+    "duration": (
+        0.0,
+        Spec("float", "Exit after this long; 0 plays on.", "s", (0, scenario.LONGEST_RUN_S)),
+    ),
+    "arrays": (False, Spec("bool", "Publish whole cycles on toa_array, in place of toa.")),
+    "odometry": (False, Spec("bool", "Publish wheels and an IMU even if the scenario has none.")),
+    "publish_tf": (False, Spec("bool", "Publish the wheels' odom -> base_link on /tf.")),
+    "frame_id": ("map", Spec("text", "Frame of the truth.")),
+    "odom_frame_id": ("odom", Spec("text", "Frame of the wheel odometry.")),
+    "base_frame_id": ("base_link", Spec("text", "The robot's frame.")),
+}
+_TYPES = {
+    **MEASUREMENT_TYPES,
+    topics.TRUTH: Odometry,
+    topics.TRUE_CLOCK: msg.ClockOffset,
+    topics.WHEELS: Odometry,
+    topics.IMU: Imu,
+}
+# The robot's sensors are also published under the names on which the localizer takes them.
+_FOR_THE_LOCALIZER = {topics.WHEELS: "odom", topics.IMU: "imu"}
+_DEPTH = 1000
+_MOST_AT_ONCE = 200  # when behind, it still gives the executor a turn, and so hears Ctrl-C
+_SHORTEST_WAIT_NS = 100_000
+_IDLE_NS = NS_PER_S // 20
+_LINGER_NS = NS_PER_S // 2  # for the last messages to arrive
+
+
+class SimulatorNode(Node):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        specs = {name: spec for name, (_, spec) in PARAMETERS.items()}
+        values = declare(self, specs, {name: value for name, (value, _) in PARAMETERS.items()})
+        self._scenario = _scenario(values)
+        self._frames = topics.Frames(*(values[f"{f}frame_id"] for f in ("", "odom_", "base_")))
+        self._arrays = values["arrays"]
+
+        measured = topics.measured(self._scenario, self._arrays)
+        self._outputs = {
+            topic: self.create_publisher(_TYPES[topic], topic, _DEPTH)
+            for topic in measured + topics.published(self._scenario)
+        }
+        self._feeds = {
+            topic: self.create_publisher(_TYPES[topic], name, _DEPTH)
+            for topic, name in _FOR_THE_LOCALIZER.items()
+            # A remapping may have made the two one topic.
+            if topic in self._outputs
+            and self.resolve_topic_name(name) != self.resolve_topic_name(topic)
+        }
+        self._tf = _TfOutput(self) if values["publish_tf"] else None
+
+        self._events: Iterator[topics.Event] | None = None
+        self._next: topics.Event | None = None
+        self._latest_ns = 0
+        self._timer = self.create_timer(_IDLE_NS / NS_PER_S, self._play)
+        self.get_logger().info(
+            f"playing '{self._scenario.name}' on {self._outputs[measured[0]].topic_name}: "
+            f"{len(self._scenario.anchors)} anchors, {len(self._scenario.tags)} tag(s), "
+            f"{self._scenario.radio.rate:g} Hz"
+        )
+
+    def _play(self) -> None:
+        now_ns = self.get_clock().now().nanoseconds
+        if now_ns == 0:  # simulated time has not begun
+            return
+        if self._events is None or now_ns < self._latest_ns - NS_PER_S:  # or it jumped back
+            simulation = Simulation(self._scenario, start_ns=now_ns)
+            self._events = topics.events(simulation, self._frames, self._arrays)
+            self._next, self._latest_ns = next(self._events, None), now_ns
+        for _ in range(_MOST_AT_ONCE):
+            if self._next is None or self._next.time_ns > now_ns:
+                break
+            self._publish(self._next)
+            self._next, self._latest_ns = next(self._events, None), now_ns
+
+        if self._next is None and now_ns > self._latest_ns + _LINGER_NS:
+            raise SystemExit(0)
+        wait_ns = (
+            self._next.time_ns - self.get_clock().now().nanoseconds if self._next else _IDLE_NS
+        )
+        self._timer.timer_period_ns = min(max(wait_ns, _SHORTEST_WAIT_NS), _IDLE_NS)
+        self._timer.reset()
+
+    def _publish(self, event: topics.Event) -> None:
+        content = event.content
+        if isinstance(content, dict):
+            message = _filled(_TYPES[event.topic](), content)
+            self._outputs[event.topic].publish(message)
+            if event.topic in self._feeds:
+                self._feeds[event.topic].publish(message)
+            if self._tf is not None and event.topic == topics.WHEELS:
+                self._tf.publish(message)
+        else:
+            self._outputs[topic_of(content)].publish(ros_message(content))
+
+
+class _TfOutput:
+    def __init__(self, node: Node) -> None:
+        kind = tf_message("publish_tf")
+        self._message = kind(transforms=[TransformStamped()])
+        self._output = node.create_publisher(kind, "/tf", _DEPTH)
+
+    def publish(self, wheels: Odometry) -> None:
+        link, position = self._message.transforms[0], wheels.pose.pose.position
+        link.header, link.child_frame_id = wheels.header, wheels.child_frame_id
+        link.transform.translation.x, link.transform.translation.y = position.x, position.y
+        link.transform.rotation = wheels.pose.pose.orientation
+        self._output.publish(self._message)
+
+
+def _scenario(values: dict[str, Any]) -> scenario.Scenario:
+    name = values["scenario"]
+    source = name if name in built_in() else path_parameter("scenario", name)
+    loaded = load_scenario(source, **({"seed": values["seed"]} if values["seed"] >= 0 else {}))
+    if loaded.odometry is None and (values["odometry"] or values["publish_tf"]):
+        loaded = replace(loaded, odometry=scenario.Odometry())
+    return replace(loaded, duration=values["duration"] or math.inf)
+
+
+def _filled(message: Any, fields: topics.Fields) -> Any:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            _filled(getattr(message, name), value)
+        else:
+            setattr(message, name, value)
+    return message
