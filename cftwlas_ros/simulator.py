@@ -108,7 +108,7 @@ class SimulatorNode(Node):  # type: ignore[misc]
     def _publish(self, event: topics.Event) -> None:
         content = event.content
         if isinstance(content, dict):
-            message = _filled(_TYPES[event.topic](), content)
+            message = filled(_TYPES[event.topic](), content)
             self._outputs[event.topic].publish(message)
             if event.topic in self._feeds:
                 self._feeds[event.topic].publish(message)
@@ -141,10 +141,10 @@ def _scenario(values: dict[str, Any]) -> scenario.Scenario:
     return replace(loaded, duration=values["duration"] or math.inf)
 
 
-def _filled(message: Any, fields: topics.Fields) -> Any:
+def filled(message: Any, fields: topics.Fields) -> Any:
     for name, value in fields.items():
         if isinstance(value, dict):
-            _filled(getattr(message, name), value)
+            filled(getattr(message, name), value)
         else:
             setattr(message, name, value)
     return message

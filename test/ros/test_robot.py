@@ -1,0 +1,180 @@
+"""The localizer in place of AMCL: `map -> odom`, `robot_pose` and `lost`, against the truth."""
+
+import math
+
+import pytest
+from ros.drive import LATCHED, TOLERANCE_NS, Drive, yaw_of
+from ros.room import time_of, xyz
+
+# isort: split
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+from tf2_msgs.msg import TFMessage
+
+ARM = [0.3, 0.0, 0.6]
+
+
+@pytest.fixture
+def start(graph):
+    drives = []
+
+    def make(*args, **changes):
+        drives.append(Drive(graph, *args, **changes))
+        return drives[-1]
+
+    yield make
+    for drive in drives:
+        drive.finish()
+
+
+def one_tag(*waypoints):
+    return [{"waypoints": [[x, y, 0] for x, y in waypoints], "speed": 0.7, "offset": ARM}]
+
+
+def assert_never_wrong_unless_lost(moments):
+    assert max(moment.error for moment in moments if not moment.lost) < 0.6
+
+
+def assert_right(moment):
+    assert (moment.lost, moment.error < 0.15, moment.yaw_error < 8) == (False, True, True), moment
+
+
+@pytest.mark.parametrize(
+    ("seed", "waypoints"),
+    [(1, [(12, 8), (2, 8), (2, 2)]), (2, [(3, 2), (9, 8), (14, 2)]), (3, [(14, 9), (13, 1), (5, 5)])],
+)
+def test_from_any_start_it_is_localized_within_2_4_m_of_driving(graph, start, seed, waypoints):
+    faults = [{"kind": "lost", "end": 1}, {"kind": "parked", "end": 2}]
+    drive = start(seed=seed, tags=one_tag(*waypoints), faults=faults)
+    drive.until(0.9)
+    assert (drive.transforms, drive.lost) == ([], [True])
+
+    parked = drive.until(2)[-1]  # a best guess, so that it can drive
+    assert parked.lost and parked.error < ARM[0] + 0.2
+    moments = drive.until(9)
+    first = next(moment for moment in moments if not moment.lost)
+    assert first.driven < 2.4
+    assert_right(first)
+    assert_never_wrong_unless_lost(moments)
+    assert drive.lost == [True, False]
+
+    (link,) = drive.transforms[-1].transforms
+    assert (link.header.frame_id, link.child_frame_id) == ("map", "odom")
+    late = []  # as Nav2 would, which may start after us
+    graph.node.create_subscription(PoseWithCovarianceStamped, "robot_pose", late.append, LATCHED)
+    pose = graph.wait(lambda: late, "the latched pose")[0]
+    truth = drive.truth(time_of(pose))
+    assert time_of(link) - time_of(pose) == pytest.approx(TOLERANCE_NS, abs=1e8)
+    assert xyz(pose.pose.pose.position) == pytest.approx(truth.position, abs=0.15)
+    turn = math.remainder(yaw_of(pose.pose.pose.orientation) - truth.heading, math.tau)
+    assert abs(turn) < 3 * math.sqrt(pose.pose.covariance[35]) < 0.2
+
+
+def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
+    faults = [{"kind": "parked", "start": 20}]
+    drive = start(rate=2.5, duration=625, tags=one_tag((14, 8), (6, 8), (6, 2), (14, 2)), faults=faults)
+    drive.until(24)
+    moments = drive.until(624)
+    assert not any(moment.lost for moment in moments)
+    assert max(moment.error for moment in moments) < 0.08
+    yaws = [moment.yaw_error for moment in moments]
+    assert max(yaws) - min(yaws) < 2
+
+
+def test_carried_5_m_it_says_lost_within_a_second_and_is_right_within_three(start):
+    drive = start(faults=[{"kind": "carried", "by": [0, -5, 0], "start": 7, "end": 7.1}])
+    assert_right(drive.until(7)[-1])
+    assert any(moment.lost for moment in drive.until(8))
+    moments = drive.until(10)
+    assert moments[-1].error < 0.15 and moments[-1].yaw_error < 8
+    moments += drive.until(13)
+    assert_right(moments[-1])
+    assert_never_wrong_unless_lost(moments)
+
+
+@pytest.mark.parametrize("also", [[], ["parked"], ["parked", "wheels_lost", "imu_lost"]])
+def test_twenty_seconds_without_a_range_set_lost_and_the_transform_goes_on(start, also):
+    faults = [{"kind": kind, "start": 8} for kind in ("lost", *also)]
+    drive = start(rate=2.5, faults=faults)
+    assert not drive.until(7.6)[-1].lost
+    moments = drive.until(28.8)
+    assert moments[-1].lost
+    assert_never_wrong_unless_lost(moments)
+    assert "the robot is lost" in drive.process.log
+
+
+def test_a_wrong_initial_pose_does_no_lasting_harm_and_a_right_one_helps(start):
+    drive = start(faults=[{"kind": "parked", "end": 3}])  # at (10, 8), facing -x
+    drive.hint(0, 0, 0)
+    assert drive.until(1)[-1].error < 0.5
+    drive.hint(10, 8, math.pi)
+    assert drive.until(2)[-1].yaw_error < 2
+
+    moments = drive.until(8)
+    drive.hint(*drive.truth(time_of(drive.fixes[-1])).position[:2], 0)
+    moments += drive.until(10)
+    assert_right(moments[-1])
+    assert_never_wrong_unless_lost(moments)
+
+
+def test_an_initial_pose_in_the_right_place_that_faces_the_wrong_way_is_overruled(start):
+    drive = start(faults=[{"kind": "parked", "end": 2}])
+    drive.hint(10, 8, 0)
+    assert drive.until(1.5)[-1].yaw_error > 170
+    moments = drive.until(9)
+    assert_right(moments[-1])
+    assert_never_wrong_unless_lost(moments)
+
+
+def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(start):
+    def spoil(message):
+        if isinstance(message, Odometry) and time_of(message) % 10**10 == 6 * 10**9:
+            message.twist.twist.linear.x = math.nan
+
+    faults = [
+        {"kind": "wheels_reset", "start": 7},
+        {"kind": "wheels_late", "delay": 0.3, "start": 9, "end": 15},  # through a corner
+        {"kind": "wheels_lost", "start": 16, "end": 19},
+    ]
+    drive = start(alter=spoil, faults=faults, odometry={"variances": False})
+    drive.until(5.5)
+    moments = drive.until(16)
+    assert not any(moment.lost for moment in moments)
+    assert max(moment.error for moment in moments) < 0.2
+    assert drive.until(18.9)[-1].lost  # it has driven on, and `odom -> base_link` has not
+    assert_right(drive.until(22)[-1])
+
+
+@pytest.mark.parametrize(("setting", "transform"), [(True, False), (False, True), (True, True)])
+def test_an_imu_may_be_upside_down_by_the_setting_or_the_transform(graph, start, setting, transform):
+    def own_frame(message):
+        if isinstance(message, Imu):
+            message.header.frame_id = "imu"
+
+    odometry = {"upside_down": True, "turn_scale_error": 0.1}
+    faults = [{"kind": "lost", "start": 8}]  # so that the corner is taken blind
+    drive = start({"imu_upside_down": setting}, own_frame, 5, odometry=odometry, faults=faults)
+    if transform:
+        links = [TransformStamped(child_frame_id=name) for name in ("plate", "imu")]
+        links[0].header.frame_id, links[1].header.frame_id = "base_link", "plate"
+        links[0].transform.rotation.x, links[0].transform.rotation.w = 1.0, 0.0
+        static = graph.node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        static.publish(TFMessage(transforms=links))
+        graph.wait(static.get_subscription_count, "a subscriber of /tf_static")
+    assert drive.until(14)[-1].yaw_error < 5
+
+
+def test_the_tags_of_an_antennas_file_localize_a_robot_at_rest_without_its_wheels(graph, start):
+    tags = [{"id": "a", "position": [5, 4, 0], "heading": 2.5, "offset": [0.6, 0, 0.6]}]
+    tags += [{"id": "b", "rides_with": "a", "offset": [-0.6, 0.4, 0.9]}]
+    tags += [{"id": "c", "rides_with": "a", "offset": [-0.6, -0.4, 0.3]}]
+    path = graph.folder / "antennas.csv"
+    path.write_text("tag,x,y,z\n" + "".join("{},{},{},{}\n".format(t["id"], *t["offset"]) for t in tags))
+    drive = start({"antennas": path, "fuse_odometry": False}, tags=tags)
+    poses, tracks = graph.subscribe(PoseWithCovarianceStamped, "pose"), graph.subscribe(Odometry, "odometry")
+    assert_right(drive.until(2)[-1])
+    for pose in (poses[-1].pose.pose, tracks[-1].pose.pose):
+        assert xyz(pose.position) == pytest.approx((5, 4, 0), abs=0.2)
+        assert yaw_of(pose.orientation) == pytest.approx(2.5, abs=0.2)
+    assert "is heard too" not in drive.process.log
