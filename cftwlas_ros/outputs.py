@@ -49,7 +49,9 @@ class _Topics(NamedTuple):
 
 
 class Outputs:
-    def __init__(self, node: Node, settings: Settings, arms: LeverArms, base: Callable[[int], Base | None]) -> None:
+    def __init__(
+        self, node: Node, settings: Settings, arms: LeverArms, base: Callable[[int], Base | None]
+    ) -> None:
         self.followed: str | None = settings.tag_id or None
         self._doubted = bool(settings.tag_id or settings.antennas)
         self._node, self._settings, self._arms, self._base = node, settings, arms, base

@@ -50,7 +50,7 @@ class Robot:
             self._tf_topic = create_publisher(node, tf_message("tf_broadcast"), "/tf", _TF_DEPTH)
             self._transform = TransformStamped(child_frame_id=settings.odom_frame_id)
             self._transform.header.frame_id = settings.frame_id
-        self._updated_ns = self._dated_ns = 0
+        self._updated_ns = self._used_ns = self._dated_ns = 0  # an update, its odometry, its tf
         self._lost = "no range yet"
         self._lost_topic.publish(Bool(data=True))
 
@@ -67,8 +67,9 @@ class Robot:
 
     def update(self) -> None:
         """For a timer, and after a cycle: the robot must hear of itself without odometry too."""
-        if self._has_body:
-            self._publish(self._clocks.ros_ns(), _LONGEST_NS)
+        now_ns = self.navigator.now_ns(self._clocks.ros_ns())
+        if self._has_body and abs(now_ns - self._updated_ns) >= _LONGEST_NS:
+            self._publish(now_ns)
 
     def problems(self) -> list[Notice]:
         if not self._has_body:
@@ -80,13 +81,14 @@ class Robot:
         if reading is None:
             return
         self._localizer.add(self.navigator.add(reading, arrival_ns), self._clocks.silence_ns())
-        if isinstance(reading, Odometry):
-            self._publish(arrival_ns, _SHORTEST_NS)
+        if (
+            isinstance(reading, Odometry)
+            and abs(reading.wheels.time_ns - self._used_ns) >= _SHORTEST_NS
+        ):
+            self._used_ns = reading.wheels.time_ns
+            self._publish(self.navigator.now_ns(arrival_ns))
 
-    def _publish(self, clock_ns: int, pause_ns: int) -> None:
-        now_ns = self.navigator.now_ns(clock_ns)
-        if abs(now_ns - self._updated_ns) < pause_ns:
-            return
+    def _publish(self, now_ns: int) -> None:
         self._updated_ns = now_ns
         pose, correction, lost = self.navigator.locate(now_ns)
         if lost and not self._lost:  # before the pose that it warns of

@@ -13,6 +13,8 @@ from cftwlas.settings import Settings
 
 _HISTORY_NS = 2 * NS_PER_S  # odometry that comes later than this corrects nothing
 _SILENT_NS = NS_PER_S  # after which a source counts as stopped
+_LATENCY_NS = NS_PER_S // 4  # the most that a driver on the caller's clock is taken to have
+_CLOCK_STEP_NS = NS_PER_S  # and the most that a simulated clock lags behind the stamps
 _APART_S = 0.5  # stamps further apart than this are of no use to each other
 _ANY_YAW_VARIANCE = math.pi**2 / 3
 
@@ -42,9 +44,15 @@ class _Arrival(NamedTuple):
     stamp_ns: int
     clock_ns: int
 
+    def now_ns(self, clock_ns: int) -> int:
+        lead_ns = self.stamp_ns - self.clock_ns
+        if -_LATENCY_NS < lead_ns < _CLOCK_STEP_NS:  # the same clock
+            return max(self.stamp_ns, clock_ns)
+        return clock_ns + lead_ns
+
 
 class Navigator:
-    """Every `clock_ns` is the caller's time. It only tells how long ago a stamp arrived."""
+    """Every `clock_ns` is the caller's time."""
 
     def __init__(self, localizer: Localizer, settings: Settings) -> None:
         self.frames, self.settings = StaticFrames(), settings
@@ -73,14 +81,16 @@ class Navigator:
         """The present by the inputs' own stamps, which need not be on the caller's clock."""
         arrivals = self._arrivals.values()
         since_ns = max((one.clock_ns for one in arrivals), default=0) - _SILENT_NS
-        leads = (one.stamp_ns - one.clock_ns for one in arrivals if one.clock_ns > since_ns)
-        return clock_ns + max(leads, default=0)
+        times = (one.now_ns(clock_ns) for one in arrivals if one.clock_ns > since_ns)
+        return max(times, default=clock_ns)
 
     def locate(self, time_ns: int) -> Whereabouts:
         base, bases = self._localizer.base(time_ns), self._bases
         if base is None:
             bases.clear()
-            cause = "the ranges give it no track" if self._arrivals.get("ranges") else "no range yet"
+            cause = (
+                "the ranges give it no track" if self._arrivals.get("ranges") else "no range yet"
+            )
             return Whereabouts(None, self._correction, cause)
         while bases and not 0 < time_ns - bases[0].time_ns < _HISTORY_NS:
             bases.popleft()
@@ -112,7 +122,9 @@ class Navigator:
     def _gyro(self, spin: Spin) -> Gyro:
         """`imu_upside_down` overrules the static transform, so that the two never cancel."""
         settings = self.settings
-        up = None if settings.imu_upside_down else self.frames.up(settings.base_frame_id, spin.frame)
+        up = (
+            None if settings.imu_upside_down else self.frames.up(settings.base_frame_id, spin.frame)
+        )
         terms = [term for term in zip(up or (0.0, 0.0, 1.0), spin.rates, spin.variances) if term[0]]
         variance = sum(share**2 * variance for share, _, variance in terms)
         rate = sum(share * rate for share, rate, _ in terms)
@@ -133,7 +145,9 @@ class Navigator:
         if base.heading:
             yaw = base.heading.yaw + base.heading.rate * ahead
         else:
-            yaw = self._yaw = odometry.pose.yaw + (self._correction.yaw if self._correction else 0.0)
+            yaw = self._yaw = odometry.pose.yaw + (
+                self._correction.yaw if self._correction else 0.0
+            )
         self._correction = Planar(x + vx * ahead, y + vy * ahead, yaw).less(odometry.pose)
         self._corrected_at = present.motion.position[:2]
 

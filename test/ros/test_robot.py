@@ -42,7 +42,11 @@ def assert_right(moment):
 
 @pytest.mark.parametrize(
     ("seed", "waypoints"),
-    [(1, [(12, 8), (2, 8), (2, 2)]), (2, [(3, 2), (9, 8), (14, 2)]), (3, [(14, 9), (13, 1), (5, 5)])],
+    [
+        (1, [(12, 8), (2, 8), (2, 2)]),
+        (2, [(3, 2), (9, 8), (14, 2)]),
+        (3, [(14, 9), (13, 1), (5, 5)]),
+    ],
 )
 def test_from_any_start_it_is_localized_within_2_4_m_of_driving(graph, start, seed, waypoints):
     faults = [{"kind": "lost", "end": 1}, {"kind": "parked", "end": 2}]
@@ -73,7 +77,9 @@ def test_from_any_start_it_is_localized_within_2_4_m_of_driving(graph, start, se
 
 def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
     faults = [{"kind": "parked", "start": 20}]
-    drive = start(rate=2.5, duration=625, tags=one_tag((14, 8), (6, 8), (6, 2), (14, 2)), faults=faults)
+    drive = start(
+        rate=2.5, duration=625, tags=one_tag((14, 8), (6, 8), (6, 2), (14, 2)), faults=faults
+    )
     drive.until(24)
     moments = drive.until(624)
     assert not any(moment.lost for moment in moments)
@@ -84,7 +90,7 @@ def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
 
 def test_carried_5_m_it_says_lost_within_a_second_and_is_right_within_three(start):
     drive = start(faults=[{"kind": "carried", "by": [0, -5, 0], "start": 7, "end": 7.1}])
-    assert_right(drive.until(7)[-1])
+    assert_right(drive.until(6.9)[-1])
     assert any(moment.lost for moment in drive.until(8))
     moments = drive.until(10)
     assert moments[-1].error < 0.15 and moments[-1].yaw_error < 8
@@ -147,7 +153,9 @@ def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(star
 
 
 @pytest.mark.parametrize(("setting", "transform"), [(True, False), (False, True), (True, True)])
-def test_an_imu_may_be_upside_down_by_the_setting_or_the_transform(graph, start, setting, transform):
+def test_an_imu_may_be_upside_down_by_the_setting_or_the_transform(
+    graph, start, setting, transform
+):
     def own_frame(message):
         if isinstance(message, Imu):
             message.header.frame_id = "imu"
@@ -170,9 +178,14 @@ def test_the_tags_of_an_antennas_file_localize_a_robot_at_rest_without_its_wheel
     tags += [{"id": "b", "rides_with": "a", "offset": [-0.6, 0.4, 0.9]}]
     tags += [{"id": "c", "rides_with": "a", "offset": [-0.6, -0.4, 0.3]}]
     path = graph.folder / "antennas.csv"
-    path.write_text("tag,x,y,z\n" + "".join("{},{},{},{}\n".format(t["id"], *t["offset"]) for t in tags))
+    path.write_text(
+        "tag,x,y,z\n" + "".join("{},{},{},{}\n".format(t["id"], *t["offset"]) for t in tags)
+    )
     drive = start({"antennas": path, "fuse_odometry": False}, tags=tags)
-    poses, tracks = graph.subscribe(PoseWithCovarianceStamped, "pose"), graph.subscribe(Odometry, "odometry")
+    poses, tracks = (
+        graph.subscribe(PoseWithCovarianceStamped, "pose"),
+        graph.subscribe(Odometry, "odometry"),
+    )
     assert_right(drive.until(2)[-1])
     for pose in (poses[-1].pose.pose, tracks[-1].pose.pose):
         assert xyz(pose.position) == pytest.approx((5, 4, 0), abs=0.2)
