@@ -117,6 +117,7 @@ class Reporter:
             "received": intake.received,
             "cycles": counts.cycles,
             "fixes": counts.fixes,
+            "closed_form": counts.closed_form,
             "dropped": intake.dropped,
             "lost": intake.lost,
             "malformed": counts.malformed + self.unreadable,
