@@ -72,6 +72,7 @@ class Localizer:
             self._history.add(self.counts.cycles, tracked.estimate, tag.tracker.antenna(tag.name))
         self.counts.cycles += 1
         self.counts.fixes += fix.motion is not None
+        self.counts.closed_form += received.candidate is not None
         tag.watch.last = fix = placed(fix, self._frame, rise)
         return fix
 

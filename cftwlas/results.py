@@ -182,10 +182,11 @@ class TagHealth(NamedTuple):
 
 @dataclass(slots=True)
 class Counts:
-    """Totals since the start. All but the first two count what was dropped."""
+    """Totals since the start. All but the first three count what was dropped."""
 
     cycles: int = 0
     fixes: int = 0
+    closed_form: int = 0  # cycles in which CFTWLAS gave the first candidate
     malformed: int = 0
     unknown_anchor: int = 0
     duplicate: int = 0

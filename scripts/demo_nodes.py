@@ -51,7 +51,9 @@ class Nodes:
     def listen(self, kind: Any, topic: str, take: Callable[[Any], None], qos: Any = _DEPTH) -> None:
         self.node.create_subscription(kind, topic, take, qos)
 
-    def wait(self, condition: Callable[[], object], what: str, patience_s: float = PATIENCE_S) -> None:
+    def wait(
+        self, condition: Callable[[], object], what: str, patience_s: float = PATIENCE_S
+    ) -> None:
         deadline = time.monotonic() + patience_s
         while not condition():
             for name, process in self.processes.items():

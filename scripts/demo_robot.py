@@ -47,7 +47,10 @@ class Radio:
 
 
 def in_process(run: Simulation) -> Iterator[Sample]:
-    localizer, radio = Localizer(run.anchors, run.settings.updated({"fuse_odometry": True})), Radio()
+    localizer, radio = (
+        Localizer(run.anchors, run.settings.updated({"fuse_odometry": True})),
+        Radio(),
+    )
     streams: list[Iterator[Any]] = [run.answers(), run.gyro(), run.wheels()]
     for record in heapq.merge(*streams, key=lambda one: one.time_ns):
         for fix in localizer.add(record, record.time_ns):
@@ -136,11 +139,9 @@ def show(seed: int, folder: Path) -> bool:
                 due_s = (seconds // EVERY_S + 1) * EVERY_S
                 blocked = ", ".join(sample.blocked or ())
                 radio = "silent" if sample.blocked is None else blocked and f"{blocked} blocked"
-                print(
-                    f"{seconds:6.1f}{sample.x:7.2f}{sample.y:7.2f}{math.degrees(sample.yaw):6.0f}°"
-                    f"{error:8.2f} m{yaw_error:7.1f}°  {'yes' if sample.lost else 'no':<6}{radio}".rstrip(),
-                    flush=True,
-                )
+                row = f"{seconds:6.1f}{sample.x:7.2f}{sample.y:7.2f}"
+                row += f"{math.degrees(sample.yaw):6.0f}°{error:8.2f} m{yaw_error:7.1f}°"
+                print(f"{row}  {'yes' if sample.lost else 'no':<6}{radio}".rstrip())
     if not errors or max(errors) > WRONG_M:
         print(f"\nFAILED: it was never localized, or over {WRONG_M} m off without being lost.")
         return False

@@ -117,3 +117,31 @@ def test_the_sample_file_holds_the_defaults_and_its_examples_are_valid(tmp_path)
     uncommented = tmp_path / "all.yaml"
     uncommented.write_text(re.sub(r"# (?=[a-z_]+: [-\d\"\[])", "", SAMPLE.read_text()))
     assert Settings().updated(read_parameters(uncommented)).second_tag_id == "8"
+
+
+def test_the_robot_launch_stands_in_for_amcl_and_restarts_what_dies(plan, parameters):
+    processes = plan("robot", params_file=ROOT / "config" / "robot.yaml", port="radio")
+    assert {name: one.respawn for name, one in processes.items()} == {
+        "localizer": True,
+        "driver": True,
+    }
+    topics = {"odom": "/odom", "imu": "/imu/data", "initialpose": "/initialpose"}
+    assert processes["localizer"].remappings == topics
+    for given in ({}, {"scenario": "robot"}):
+        values = parameters(plan("robot", **given)["localizer"])
+        assert values["fuse_odometry"] and values["tf_broadcast"]
+
+
+def test_the_robots_file_under_fusion_leaves_the_transform_to_the_ekf(plan, parameters):
+    processes = plan("fusion", params_file=ROOT / "config" / "robot.yaml", tag_id="7")
+    assert parameters(processes["localizer"])["tf_broadcast"] is False
+
+
+def test_an_antennas_file_is_found_beside_the_parameter_file(plan, parameters, tmp_path):
+    (tmp_path / "mine").mkdir()
+    antennas, file = tmp_path / "mine" / "tags.csv", tmp_path / "mine" / "robot.yaml"
+    antennas.write_text("tag,x,y,z\na,0.5,0,1\nb,-0.5,0,1\n")
+    file.write_text("/**: {ros__parameters: {antennas: tags.csv}}")
+    processes = plan("fusion", params_file=file, anchors=ROOT / "config" / "anchors.csv")
+    assert parameters(processes["localizer"])["antennas"] == str(antennas)
+    assert parameters(processes["ekf"])["pose0_config"][5]  # the yaw

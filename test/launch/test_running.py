@@ -18,6 +18,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters
+from std_msgs.msg import Bool
 
 from cftwlas.simulation import simulate
 from cftwlas.simulation.export import write_run
@@ -119,6 +120,20 @@ def test_a_radio_on_a_serial_port_gives_the_place_of_its_tag(graph, tmp_path):
     poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
     graph.wait(lambda: len(poses) >= 5, "five poses")
     assert math.dist(place(poses[-1]), (3, 4)) < NEAR
+
+
+def test_the_robot_launch_finds_the_simulated_robot_and_publishes_map_to_odom(graph):
+    from tf2_msgs.msg import TFMessage
+
+    start(graph, "robot", scenario="robot")
+    lost = graph.subscribe(Bool, "/uwb/lost")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/robot_pose")
+    truths = graph.subscribe(Odometry, "/uwb/truth/odometry")
+    transforms = graph.subscribe(TFMessage, "/tf")
+    graph.wait(lambda: lost and not lost[-1].data and poses and truths, "the robot to be found")
+    graph.wait(lambda: math.dist(place(poses[-1]), place(truths[-1])) < NEAR, "its true place")
+    links = {(t.header.frame_id, t.child_frame_id) for m in transforms for t in m.transforms}
+    assert links == {("map", "odom"), ("odom", "base_link")}
 
 
 def test_fusion_feeds_the_ekf_what_it_can_digest(graph):

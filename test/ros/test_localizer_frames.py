@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from ros.room import SPOT, START_NS, time_of, xyz
+from ros.room import ANCHORS, PERIOD_NS, SPOT, START_NS, time_of, write_anchors, xyz
 
 # isort: split
 from nav_msgs.msg import Odometry
+from std_srvs.srv import Trigger
 
 from cftwlas.simulation import simulate
 from cftwlas_ros.conversions import array_message, set_stamp
@@ -105,3 +106,30 @@ def test_tf_is_left_alone_unless_asked_for(graph, start_room):
     room = start_room()
     room.latest(room.poses)
     assert graph.node.count_publishers("/tf") == 0
+
+
+def test_the_anchor_file_is_reloaded_and_a_bad_one_changes_nothing(graph, start_room):
+    room, path = start_room(), graph.folder / "anchors.csv"
+    room.latest(room.poses)
+    path.write_text("anchor,x,y,z\nA1,zero,0,0\n")
+    answer = graph.call(Trigger, "reload_anchors", Trigger.Request())
+    assert not answer.success and "line 2" in answer.message
+    assert xyz(room.latest(room.poses).pose.pose.position) == pytest.approx(SPOT, abs=0.01)
+
+    rows = (f"{name},{x + 2},{y},{z}\n" for name, (x, y, z) in ANCHORS.items() if name != "A8")
+    path.write_text("anchor,x,y,z\n" + "".join(rows))
+    assert graph.call(Trigger, "reload_anchors", Trigger.Request()).success
+    for messages in (room.poses, room.odometry):
+        assert xyz(room.latest(messages).pose.pose.position) == pytest.approx((9, 5, 1), abs=0.02)
+
+
+def test_time_offset_moves_the_stamps_while_it_runs(start_room):
+    room = start_room()
+    assert time_of(room.latest(room.poses)) % PERIOD_NS == 0
+    assert room.set(time_offset=-0.03).successful
+    assert time_of(room.latest(room.poses)) % PERIOD_NS == PERIOD_NS - 30_000_000
+
+
+def test_a_transform_that_could_never_have_a_heading_is_refused(graph):
+    node = graph.start("localizer_node", anchors=write_anchors(graph.folder), tf_broadcast=True)
+    assert node.exit_status() == 2 and "fuse_odometry" in node.log

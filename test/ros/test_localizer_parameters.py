@@ -109,6 +109,22 @@ def test_a_bad_file_or_setting_stops_the_node_with_one_line(graph, arguments, wo
     assert words in line
 
 
+@pytest.mark.parametrize("name", ["localizer", "simulator", "replay"])
+def test_ctrl_c_is_quiet_during_the_slow_imports(graph, name):
+    (graph.folder / "sitecustomize.py").write_text(
+        "import os, signal, sys\n"
+        "def press(event, args):\n"
+        "    if event == 'import' and args[0] == 'rclpy':\n"
+        "        os.kill(os.getpid(), signal.SIGINT)\n"
+        "sys.addaudithook(press)\n"
+    )
+    graph.environment["PYTHONPATH"] = f"{graph.folder}:{graph.environment.get('PYTHONPATH', '')}"
+    given = {"anchors": write_anchors(graph.folder)} if name == "localizer" else {}
+    node = graph.start(f"{name}_node", **given)
+    assert node.exit_status() == (2 if name == "replay" else 0)  # which was given no log
+    assert "Traceback" not in node.log
+
+
 def test_ctrl_c_is_quiet_during_start_up_and_when_repeated(graph):
     node = graph.start("localizer_node", anchors=write_anchors(graph.folder))
     graph.wait(lambda: "localizer" in graph.node.get_node_names(), "the node")

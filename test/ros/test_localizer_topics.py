@@ -18,7 +18,7 @@ from visualization_msgs.msg import MarkerArray
 from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
 from cftwlas_ros.conversions import array_message, set_stamp, toa_message
-from cftwlas_ros.msg import AnchorRangeArray, ClockOffset, TwoWayToa, TwoWayToaArray
+from cftwlas_ros.msg import AnchorRangeArray, ClockOffset, Fix, Integrity, TwoWayToa, TwoWayToaArray
 
 LARGE = 1e4
 
@@ -214,6 +214,44 @@ def test_overloaded_it_drops_and_counts_and_then_goes_on(graph, start_room):
     graph.wait(lambda: room.count("received") == room.count("cycles") + room.count("dropped"))
     assert room.count("cycles") < sent
     assert room.process.log.count("overloaded") == 1
+
+
+def test_a_blocked_anchor_shows_in_integrity_diagnostics_and_markers(graph, start_room):
+    room = start_room()
+    reports, markers = (
+        graph.subscribe(Integrity, "integrity"),
+        graph.subscribe(MarkerArray, "markers"),
+    )
+
+    def blocked():
+        cycle = ranges(room.time_ns)
+        cycle[2] = cycle[2]._replace(range=cycle[2].range + 1.5)
+        room.input.publish(array_message(cycle))
+
+    room.latest(reports, cycles=10)
+    report = room.latest(reports, blocked, cycles=3)
+    assert (report.header.frame_id, report.tag_id) == ("map", "t")
+    assert (report.status, report.track_status) == (Fix.OK, Fix.OK)
+    assert list(report.anchor_ids) == list(ANCHORS)
+    assert list(report.blocked) == pytest.approx([a == "A3" for a in ANCHORS], abs=0.1)
+    assert 0.1 < report.track_protection < report.protection < 1
+    assert 0.1 < report.track_protection_z < report.protection_z < 3
+
+    room.diagnostics.clear()
+    markers.clear()
+    room.feed(lambda: len(room.diagnostics) > 1 and len(markers) > 1, blocked)
+    values = values_of(room.status("tag t"))
+    assert values["blocked"] == "A3"
+    assert float(values["track_protection_m"]) < float(values["protection_m"]) < 1
+    shown = {marker.ns: marker for marker in markers[-1].markers}
+    assert shown["blocked"].text.startswith("blocked")
+    radii = [math.hypot(point.x, point.y) for point in shown["protection"].points]
+    assert radii == pytest.approx([float(values["protection_m"])] * len(radii), rel=0.2)
+
+    report = room.latest(
+        reports, lambda: room.input.publish(array_message(ranges(room.time_ns)[:1]))
+    )
+    assert (report.status, report.protection) == (Fix.TOO_FEW_ANCHORS, math.inf)
 
 
 def test_diagnostics_and_markers_tell_of_no_input_and_then_of_an_anchor_at_fault(graph, start_room):
