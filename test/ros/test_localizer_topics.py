@@ -233,7 +233,7 @@ def test_a_blocked_anchor_shows_in_integrity_diagnostics_and_markers(graph, star
     assert (report.header.frame_id, report.tag_id) == ("map", "t")
     assert (report.status, report.track_status) == (Fix.OK, Fix.OK)
     assert list(report.anchor_ids) == list(ANCHORS)
-    assert list(report.blocked) == pytest.approx([a == "A3" for a in ANCHORS], abs=0.1)
+    assert list(report.blocked) == pytest.approx([float(a == "A3") for a in ANCHORS], abs=0.1)
     assert 0.1 < report.track_protection < report.protection < 1
     assert 0.1 < report.track_protection_z < report.protection_z < 3
 
