@@ -13,6 +13,7 @@ PARTS = {
     "solver": "The solver",
     "pipeline": "From file to file",
     "node": "The node",
+    "robot": "The node on a robot",
     "growth": "Growth",
     "network": "Network time",
     "accuracy": "Accuracy in simulation",
