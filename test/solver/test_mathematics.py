@@ -19,16 +19,19 @@ def predicted(state, s):
 @pytest.mark.usefixtures("each_path")
 @pytest.mark.parametrize("anchors", [CORNERS, SQUARE, ROOM], ids=["four", "eight", "3D"])
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"method": "paper"}, {"method": "paper", "iterations": 0}],
+    ("options", "usual", "worst"),
+    [
+        ({}, 2e-5, 2e-4),  # it stops at a hundredth of a sigma
+        ({"method": "paper"}, 5e-11, 1e-10),
+        ({"method": "paper", "iterations": 0}, 1e-7, 1e-3),  # its matrix may be nearly singular
+    ],
     ids=["robust", "paper", "closed form alone"],
 )
-def test_without_noise_the_answer_is_exact(anchors, options):
+def test_without_noise_the_answer_is_exact(anchors, options, usual, worst):
     s = scene(anchors, 200, seed=1, speed=5, ppm=1, offset=1e-7)
     s.request, s.response = s.exact
     error = np.abs(state_of(solve(s, **options)) - s.state).max(axis=1)
-    # The published steps lose digits where their matrix is nearly singular.
-    assert np.quantile(error, 0.9 if options else 1.0) < 1e-3
+    assert np.quantile(error, 0.9) < usual and error.max() < worst
 
 
 @each_layout
