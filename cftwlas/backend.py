@@ -21,14 +21,21 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, ParamSpec, TypeVar
 
 from cftwlas.errors import InputError
 
 _PACKAGE = Path(__file__).absolute().parent
-_MODULES = ("cftwlas.solver.batch", "cftwlas.localizer")  # they define every Entry
+_MODULES = ("cftwlas.solver.batch", "cftwlas.localizer", "cftwlas.twins")  # with every Entry
 # Every folder that a kernel takes code or a constant from.
-_KERNEL_SOURCES = ("*.py", "solver/*.py", "frontend/*.py", "integrity/*.py", "tracking/*.py")
+_KERNEL_SOURCES = (
+    "*.py",
+    "solver/*.py",
+    "frontend/*.py",
+    "integrity/*.py",
+    "tracking/*.py",
+    "twins/*.py",
+)
 # Reordered sums let loops use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
@@ -36,7 +43,11 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # state of a large fleet cost as much as the cycles.
 _COLLECT_AFTER = 20_000
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
 _entries: list["Entry"] = []
+_twins: dict["Twinned[..., Any]", Callable[..., Any]] = {}
 _registered: set[Callable[..., Any]] = set()
 _lock = threading.RLock()
 _name = "numpy"
@@ -61,6 +72,11 @@ class Entry:
         with np.errstate(all="ignore"):
             return tuple(map(float, self.function(*arguments)))
 
+    @property
+    def run(self) -> Callable[..., Any]:
+        """The compiled form, or else the loops as they stand, which is only fit for a test."""
+        return self.compiled or self.function
+
     def wait(self) -> Callable[..., Any] | None:
         """The compiled form, from the cache or compiled now; None on the NumPy path."""
         if not self.tried:
@@ -69,6 +85,23 @@ class Entry:
                     self.compiled = _compile(self)
                 self.tried = True
         return self.compiled
+
+
+class Twinned(Generic[Arguments, Result]):
+    """Marks a plain function whose twin in twins/ serves in its place, once all is compiled."""
+
+    def __init__(self, plain: Callable[Arguments, Result]) -> None:
+        self.plain = self.serving = plain
+        functools.update_wrapper(self, plain)
+
+    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        return self.serving(*arguments, **named)
+
+
+def twin_of(
+    function: Twinned[Arguments, Result],
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    return lambda twin: _twins.setdefault(function, twin)
 
 
 def name() -> str:
@@ -146,6 +179,8 @@ def warm() -> None:
     _import_entries()
     if all(entry.wait() for entry in _entries):
         _name = "numba"
+        for function, twin in _twins.items():
+            function.serving = twin
         (_cache() / "ready").touch()
 
 
@@ -154,13 +189,18 @@ def on_numpy() -> Iterator[None]:
     """Sets the compiled code aside for a while, so that one process can compare both paths."""
     _import_entries()
     before = [(entry, entry.compiled, entry.tried) for entry in _entries]
+    serving = [(function, function.serving) for function in _twins]
     for entry in _entries:
         entry.compiled, entry.tried = None, True
+    for function in _twins:
+        function.serving = function.plain
     try:
         yield
     finally:
         for entry, compiled, tried in before:
             entry.compiled, entry.tried = compiled, tried
+        for function, served in serving:
+            function.serving = served
 
 
 def _import_entries() -> None:
@@ -190,8 +230,7 @@ def _cache() -> Path:
     import numpy as np
 
     spec = importlib.util.find_spec("numba")
-    files = sorted(path for pattern in _KERNEL_SOURCES for path in _PACKAGE.glob(pattern))
-    files.append(Path(str(spec and spec.origin)))
+    files = [*_kernel_files(), Path(str(spec and spec.origin))]
     stamps = [(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size) for path in files]
     key = repr((stamps, sys.version, np.__version__, _processor()))
     folder = "cftwlas-" + hashlib.sha256(key.encode()).hexdigest()[:16]
@@ -207,6 +246,10 @@ def _cache() -> Path:
     temporary.mkdir()
     atexit.register(shutil.rmtree, temporary.parent, ignore_errors=True)
     return temporary
+
+
+def _kernel_files() -> list[Path]:
+    return sorted(path for pattern in _KERNEL_SOURCES for path in _PACKAGE.glob(pattern))
 
 
 def _processor() -> str:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.backend import Twinned
 from cftwlas.error_model import UNSEEN_TAIL
 from cftwlas.results import Array
 
@@ -13,6 +14,7 @@ _COVERED_SIGMAS = 3.3  # and lies within this of the covariance
 _SAME_MODE = 9.0  # σ², within which two hypotheses are one hill of the density
 _BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
 _LEVELS = np.linspace(1.0, 0.0, 50, endpoint=False)[::-1, None]  # of the bound, tried as the level
+_LEAST_LACKING = 1e-3  # of an offset², with less of which a covariance counts as covering it
 
 
 class Mixture(NamedTuple):
@@ -30,6 +32,7 @@ class Summary(NamedTuple):
     protection_z: float
 
 
+@Twinned
 def moments(mixture: Mixture, about: Array | None = None) -> tuple[Array, Array]:
     """The mean, and the mean square error of it, or of `about`."""
     weights, means, covariances = mixture
@@ -71,13 +74,14 @@ def summarize(
     unseen = unseen + np.eye(3) * (_BEND * sideways / reach) ** 2
     covariance[:3, :3] += unseen
     offsets = means[:, :3] - mean[:3]
-    _cover(covariance[:3, :3], offsets[weights > FAINTEST])
+    covariance[:3, :3] = _covering(covariance[:3, :3], offsets[weights > FAINTEST])
     levels = protection_levels(weights, offsets, covariances[:, :3, :3] + UNSEEN_TAIL**2 * unseen)
     return Summary(mean, (covariance + covariance.T) / 2, *levels)
 
 
-def _cover(covariance: Array, offsets: Array) -> None:
-    """Widens a covariance until it holds these offsets.
+@Twinned
+def _covering(covariance: Array, offsets: Array) -> Array:
+    """The covariance, widened until it holds these offsets.
 
     Moments alone leave a rival that has one chance in a hundred ten sigma out, and whoever reads
     only the covariance would take it for impossible.
@@ -86,11 +90,13 @@ def _cover(covariance: Array, offsets: Array) -> None:
         distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
         worst = distances.argmax()
         lacking = 1.0 / _COVERED_SIGMAS**2 - 1.0 / max(distances[worst], 1.0)
-        if not lacking > 1e-3:
-            return
-        covariance += lacking * np.outer(offsets[worst], offsets[worst])
+        if not lacking > _LEAST_LACKING:
+            break
+        covariance = covariance + lacking * offsets[worst, :, None] * offsets[worst]
+    return covariance
 
 
+@Twinned
 def protection_levels(weights: Array, offsets: Array, covariances: Array) -> tuple[float, float]:
     """The horizontal and the vertical r at which Σ w exp(−(r − offset)² / 2σ²) falls to RISK.
 

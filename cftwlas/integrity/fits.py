@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.backend import Twinned
 from cftwlas.error_model import MEAN_EXCESS_M, WILD_SHARE, log_blocked, log_clear, log_wild
 from cftwlas.integrity.starts import Starts
 from cftwlas.matrices import identity
@@ -42,6 +43,7 @@ class Fits(NamedTuple):
     log_evidence: Array  # (K,) of the ranges and this hypothesis, for a position of unit density
 
 
+@Twinned
 def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) -> Fits:
     """Gauss-Newton from each start. `precisions` (K, n) is the diagonal of each prior.
 

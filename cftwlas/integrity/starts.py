@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.backend import Twinned
 from cftwlas.matrices import identity
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
@@ -31,6 +32,7 @@ class Starts(NamedTuple):
         return Starts(images, -self.normals, -self.levels, self.blurs, self.two_sided)
 
 
+@Twinned
 def closed_form(ranges: Ranges, variances: Array, left_out: Flags, dims: int) -> Starts:
     """Squaring the ranges s gives q · p = (|q|² − s²) / 2 + a constant, which is linear in p.
 

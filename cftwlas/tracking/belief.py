@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cftwlas.backend import Twinned
 from cftwlas.matrices import identity
 from cftwlas.mixture import Mixture, same_mode
 from cftwlas.results import Array
@@ -51,6 +52,7 @@ def pruned(belief: Belief) -> Belief:
     return Belief(kept.weights / kept.weights.sum(), *kept[1:])
 
 
+@Twinned
 def merged(belief: Belief) -> Belief:
     """Joins, by their moments, the Gaussians that share a hypothesis and a place."""
     weights, means, covariances, blocked, regimes, _ = belief

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from cftwlas.backend import Twinned
 from cftwlas.error_model import (
     PASSING_WANDER,
     WILD_SHARE,
@@ -33,6 +34,7 @@ from cftwlas.tracking.filter import update
 from cftwlas.tracking.measurements import Linearized
 
 _WORTH_SPLITTING = 0.1  # the odds of a change, times exp(z² / 2): a little over 2 σ at 10 Hz
+_MOST_SURPRISE = 1000.0  # z², so that those odds stay finite
 UNCHANGED, CLEARED, NEWLY_BLOCKED, WILD = range(4)
 
 
@@ -78,6 +80,7 @@ def update_ranges(
     return Updated(pruned(_positive(belief, links.excess)), likelihood, wild, surprises)
 
 
+@Twinned
 def _surprises(belief: Belief, measured: Linearized) -> tuple[Array, Array]:
     """z² of each range: against each hypothesis, and against that and all the other ranges."""
     innovations, jacobian, variances = measured
@@ -85,7 +88,7 @@ def _surprises(belief: Belief, measured: Linearized) -> tuple[Array, Array]:
     spread += variances[..., None] * identity(variances.shape[1])
     inverse = np.linalg.inv(spread)
     together = (inverse @ innovations[..., None])[..., 0] ** 2 / inverse.diagonal(axis1=1, axis2=2)
-    return innovations**2 / spread.diagonal(axis1=1, axis2=2), np.minimum(together, 1000.0)
+    return innovations**2 / spread.diagonal(axis1=1, axis2=2), np.minimum(together, _MOST_SURPRISE)
 
 
 def _split(belief: Belief, measured: Linearized, link: Links) -> tuple[Belief, float, float]:

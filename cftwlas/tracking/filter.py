@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.backend import Twinned
 from cftwlas.matrices import identity
 from cftwlas.results import Array, Flags
 from cftwlas.tracking.belief import Belief, Rows, merged, reweighed
 from cftwlas.tracking.measurements import Linearized
-from cftwlas.tracking.motion import MotionModel
+from cftwlas.tracking.motion import MotionModel, Step
 from cftwlas.tracking.states import States
 
 
@@ -36,20 +37,28 @@ def predict(
     belief: Belief, states: States, regimes: Sequence[Regime], dt: float
 ) -> tuple[Belief, Array]:
     """The belief `dt` later, and for the smoother each hypothesis's F P."""
-    size, kept = states.motion_size, np.exp(-dt * states.rates)
-    means, carried = belief.means * kept, belief.covariances * kept[:, None]
-    jacobians, noises = np.empty((2, len(means), size, size))
+    count, size = len(belief.weights), states.motion_size
+    moved, (jacobians, noises) = np.empty((count, size)), np.empty((2, count, size, size))
     for number, regime in enumerate(regimes):
         rows = _rows_where(belief.regimes == number)
-        step = regime.model.step(means[rows, :size], carried[rows, :size, :size], dt)
-        means[rows, :size], jacobians[rows], noises[rows] = step
+        means, covariances = belief.means[rows, :size], belief.covariances[rows, :size, :size]
+        moved[rows], jacobians[rows], noises[rows] = regime.model.step(means, covariances, dt)
+    return propagated(belief, states, Step(moved, jacobians, noises), dt)
+
+
+@Twinned
+def propagated(belief: Belief, states: States, step: Step, dt: float) -> tuple[Belief, Array]:
+    """The motion takes its step, and each error fades toward its prior."""
+    size, kept = states.motion_size, np.exp(-dt * states.rates)
+    means, carried = belief.means * kept, belief.covariances * kept[:, None]
+    means[:, :size], jacobians, noises = step
     carried[:, :size] = jacobians @ carried[:, :size]
     covariances = carried * kept
     covariances[..., :size] = covariances[..., :size] @ jacobians.transpose(0, 2, 1)
     covariances[:, :size, :size] += noises
     diagonals = covariances.reshape(len(means), -1)[:, :: states.size + 1]
     diagonals += states.variances * (1.0 - kept * kept) + dt * belief.blocked
-    return belief._replace(means=means, covariances=covariances), carried
+    return Belief(belief.weights, means, covariances, *belief[3:]), carried
 
 
 def _rows_where(chosen: Flags) -> Rows | slice:
@@ -59,6 +68,7 @@ def _rows_where(chosen: Flags) -> Rows | slice:
     return slice(rows[0], rows[-1] + 1) if together else rows
 
 
+@Twinned
 def update(belief: Belief, measured: Linearized) -> tuple[Belief, float]:
     """The belief given the measurements, and their log likelihood."""
     innovations, jacobian, variances = measured

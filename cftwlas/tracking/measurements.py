@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.backend import Twinned
 from cftwlas.matrices import identity
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array
@@ -73,6 +74,7 @@ def hold(belief: Belief, ranges: Ranges) -> Belief:
     return belief._replace(held=np.where(left[:, None], positions, belief.held))
 
 
+@Twinned
 def of_ranges(belief: Belief, ranges: Ranges, antenna: Antenna, columns: Rows) -> Linearized:
     """The model of error_model.py. `columns` are `States.columns_of` the links.
 

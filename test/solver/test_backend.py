@@ -52,6 +52,7 @@ def small(tmp_path):
     (package / "solver/batch.py").write_text(SMALL_ENTRY)
     (package / "solver/callee.py").write_text(CALLEE.format(3))
     (package / "localizer.py").touch()
+    (package / "twins.py").touch()
     return package.parent
 
 
