@@ -20,7 +20,7 @@ from cftwlas.settings import Settings
 CLEAR_SPELL_S = 10.0
 BLOCKED_SPELL_S = 4.0  # a passer-by
 MEAN_EXCESS_M = 1.0
-PASSING_WANDER = 0.15**2  # m²/s of the excess, while a link stays blocked
+PASSING_WANDER = 0.12**2  # m²/s of the excess, while a link stays blocked
 STANDING_WANDER = 0.04**2  # and where it was blocked from the first, as by a wall
 
 NOTABLE_SIGMAS = 2.0  # of its range: a smaller excess is allowed for, but not called a blockage

@@ -55,7 +55,7 @@ def begun(
 ) -> Estimate:  # fmt: skip
     """One hypothesis for each of the better explanations of these ranges."""
     links = [(ranges.tag, anchor) for anchor in ranges.anchors]
-    states = States(antenna.motion_size, links, layout.settings, antenna.several)
+    states = States(antenna.motion_size, links, layout, antenna.several)
     columns = states.columns_of(links)
     prior = first_belief(found, known, layout, antenna, states, columns)
     prior = widened(prior, ranges.shared.shape[1])
@@ -96,7 +96,7 @@ def corrected(
     heard.update(dict.fromkeys(links, time_ns))
     belief, states = now.belief, now.states
     if heard.keys() != now.heard.keys():
-        states = States(states.motion_size, list(heard), layout.settings, antenna.several)
+        states = States(states.motion_size, list(heard), layout, antenna.several)
         belief = rearranged(belief, now.states, states)
 
     taken = ranges._replace(
@@ -105,7 +105,7 @@ def corrected(
     )
     columns = states.columns_of(links)
     belief, likelihood, wild, surprises = update_ranges(
-        widened(hold(belief, taken), ranges.shared.shape[1]),
+        widened(hold(belief, states), ranges.shared.shape[1]),
         partial(of_ranges, ranges=taken, antenna=antenna, columns=columns),
         Links(columns[:, -1], *switch_chances(intervals_s, ranges.odds)),
         ranges.one_way,

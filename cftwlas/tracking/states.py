@@ -7,8 +7,8 @@ import numpy as np
 
 from cftwlas import error_model
 from cftwlas.error_model import ANCHOR_SHARE, CALIBRATION_MEMORY_S, COMMON_SHARE, SLOW_BIAS_MEMORY_S
+from cftwlas.layout import Layout
 from cftwlas.results import Array
-from cftwlas.settings import Settings
 from cftwlas.tracking.belief import Belief, Rows
 
 # The heading is the free vector (cos, sin) of the yaw. Motion and lever arms are linear in it, so
@@ -38,9 +38,11 @@ class States:
     """The layout for some links. Each error is a Gauss-Markov process about zero."""
 
     def __init__(
-        self, motion_size: int, links: Sequence[Link], settings: Settings, several_tags: bool
+        self, motion_size: int, links: Sequence[Link], layout: Layout, several_tags: bool
     ) -> None:
-        self.motion_size = motion_size
+        self.motion_size, settings = motion_size, layout.settings
+        self.places = [layout.places[anchor] for anchor in {anchor for _, anchor in links}]
+        self.extent = float(np.ptp(self.places, axis=0).max()) or np.inf  # m, of those anchors
         keys = dict.fromkeys(key for link in links for key in keys_of(link, several_tags))
         self.index = {key: row for row, key in enumerate(keys, motion_size)}
         self.columns = {
