@@ -48,21 +48,26 @@ def same_mode(offsets: Array, spreads: Array) -> Array:
     return near
 
 
-def summarize(
-    mixture: Mixture, unseen: Array, reach: float, rivals: Mixture | None = None
-) -> Summary:
-    """The mean of the likeliest mode, with the error that all modes give it.
-
-    Between two modes, such as mirror images, lies the one place where the tag is not. `unseen` is
-    added to each covariance of the position, and `reach` is the mean range.
-    `rivals` are given as offsets. They take their weight
-    from the mixture, and widen the error without moving the mean.
-    """
+def mode_mean(mixture: Mixture) -> Array:
+    """The mean of the likeliest mode. Between two, such as mirror images, the tag surely is not."""
     weights, means, covariances = mixture
     spreads = covariances[:, 0, 0] + covariances[:, 1, 1] + covariances[:, 2, 2]
     best = weights.argmax()
     mode = weights * same_mode(means[:, :3] - means[best, :3], spreads + spreads[best])
-    centre = mode @ means / mode.sum()
+    mean: Array = mode @ means / mode.sum()
+    return mean
+
+
+def summarize(
+    mixture: Mixture, centre: Array, unseen: Array, reach: float, rivals: Mixture | None = None
+) -> Summary:
+    """The error that the hypotheses give the estimate `centre`.
+
+    `unseen` is added to each covariance of the position, and `reach` is the mean range. `rivals`
+    are offsets from the centre, and take their weight from the mixture.
+    """
+    weights, means, covariances = mixture
+    sideways = min(covariances[weights.argmax(), :3, :3].trace(), reach * reach / 4)
     if rivals is not None:
         own = mixture._replace(weights=weights * max(1.0 - rivals.weights.sum(), 0.5))
         rivals = rivals._replace(means=rivals.means + centre)
@@ -70,7 +75,6 @@ def summarize(
         weights /= weights.sum()
     mean, covariance = moments(Mixture(weights, means, covariances), centre)
     # Far outside its anchors the error lies on an arc, which bends out of its ellipse by x² / 2r.
-    sideways = min(spreads[best], reach * reach / 4)
     unseen = unseen + np.eye(3) * (_BEND * sideways / reach) ** 2
     covariance[:3, :3] += unseen
     offsets = means[:, :3] - mean[:3]

@@ -128,7 +128,9 @@ def _motion(found: Explanations, ranges: Ranges, layout: Layout) -> Motion:
     size = 6 if moving else 3
     mixture = Mixture(found.weights, found.means[:, :size], found.covariances[:, :size, :size])
     reach = ranges.reach_from(found.means[found.best, :3])
-    summary = summarize(mixture, unseen_covariance(layout.settings, np.zeros(3)), reach)
+    summary = summarize(
+        mixture, mixture.means[found.best], unseen_covariance(layout.settings, np.zeros(3)), reach
+    )
     if not moving:
         covariance = np.eye(6) * UNKNOWN_VARIANCE
         covariance[:3, :3] = summary.covariance

@@ -10,7 +10,7 @@ from cftwlas.tracking.belief import Belief, pruned
 from cftwlas.tracking.filter import Regime, predict, switched, update
 from cftwlas.tracking.measurements import of_gyro
 from cftwlas.tracking.motion import ConstantVelocity, WheelOdometry
-from cftwlas.tracking.odometry import Readings
+from cftwlas.tracking.odometry import Readings, Span
 from cftwlas.tracking.states import States
 
 # Without wheels a tag is steady or manoeuvres; with them, they grip or they slip. A robot that is
@@ -18,12 +18,13 @@ from cftwlas.tracking.states import States
 STEADY_SHARE, MANOEUVRE_SHARE = 0.3, 1.0  # of `acceleration_sigma`
 CLIMB_SHARE = 0.5  # of it, which a manoeuvre may have vertically
 STEADY_S, MANOEUVRE_S = 5.0, 2.0
-SLIP_EVERY_M, CARRIED_EVERY_S = 200.0, 1e5
+SLIP_EVERY_M, CARRIED_EVERY_S = 2000.0, 1e5
 STEADY_TURN, MANOEUVRE_TURN = 0.1, 2.0  # rad²/s³
 _HEADING_KEPT_S, _HEADING_LOST_S = 1000.0, 3.0  # its memory while something measures it, and else
 RAMP = 1e-3  # m² of height for each metre driven
 GYRO_SIGMA = 0.01  # rad/s, of a reading that states none
 GYRO_SCALE_SIGMA = 0.03  # its scale, its tilt, and its stamps against the wheels'
+_SPEED_CHANGE, _TURN_CHANGE = 1.0, 2.0  # m/s² and rad/s², while a reading is overdue
 
 _LONGEST_STEP_NS = NS_PER_S // 8  # within which the wheels' path is taken for one arc
 
@@ -62,12 +63,13 @@ class Dynamics:
             if witness:
                 witness(before, belief, carried)
             if gyro is not None:
-                (rate, variance), count = gyro
+                (rate, variance), count, overdue_s = gyro
                 variance = variance / count + (GYRO_SCALE_SIGMA * rate) ** 2
+                variance += (_TURN_CHANGE * overdue_s) ** 2
                 belief = update(belief, of_gyro(belief, rate, variance))[0]
         return belief
 
-    def _regimes(self, wheels: tuple[Array, int] | None, has_gyro: bool) -> tuple[Regime, Regime]:
+    def _regimes(self, wheels: Span | None, has_gyro: bool) -> tuple[Regime, Regime]:
         settings, free = self.layout.settings, self.layout.dims == 3
         level, climb = settings.acceleration_sigma**2, settings.vertical_acceleration_sigma**2
         agile, soaring = MANOEUVRE_SHARE**2 * level, max(CLIMB_SHARE**2 * level, climb)
@@ -78,11 +80,11 @@ class Dynamics:
             memory = _HEADING_KEPT_S if has_gyro else by_antennas
             steady = ConstantVelocity((calm, calm, climb * free), STEADY_TURN, memory)
             return Regime(steady, STEADY_S), Regime(manoeuvre, MANOEUVRE_S)
-        (vx, vy, wz, speed_variance, turn_variance), count = wheels
+        (vx, vy, wz, speed_variance, turn_variance), count, overdue_s = wheels
         moving = math.hypot(vx, vy) + abs(wz)  # a radian counts as a metre
         stated = (moving > 0) / count  # wheels that stand still have no noise
+        speed_variance = speed_variance * stated + (_SPEED_CHANGE * overdue_s) ** 2
+        turn_variance = turn_variance * stated + (_TURN_CHANGE * overdue_s) ** 2
+        grip = WheelOdometry(vx, vy, wz, speed_variance, turn_variance, RAMP * free)
         grip_s = 1.0 / (moving / SLIP_EVERY_M + 1.0 / CARRIED_EVERY_S)
-        grip = WheelOdometry(
-            vx, vy, wz, speed_variance * stated, turn_variance * stated, RAMP * free
-        )
         return Regime(grip, grip_s), Regime(manoeuvre, MANOEUVRE_S)

@@ -62,7 +62,7 @@ def learned_of(estimate: Estimate, ranges: Ranges, noise: float, settings: Setti
     blocked = {anchor: chances[at] for anchor, at in excess.items()}
     if estimate.doubt.origin is not None:
         standing = notable[0] & (belief.blocked[0] == STANDING_WANDER)
-        if standing.any() or abs(range_bias) > notable_m:
+        if standing.any():
             seen = {a: blocked[a] for a, at in excess.items() if notable[0, at] > standing[at]}
             offered = uninformed(settings)._replace(noise=noise, blocked=seen)
             return Learned(blocked, range_bias, True, offered)

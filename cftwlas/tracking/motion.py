@@ -15,6 +15,7 @@ from cftwlas.tracking.states import (
     POSITION,
     TURN_RATE,
     TURN_SCALE,
+    VEER,
     VELOCITY,
 )
 
@@ -25,6 +26,7 @@ POSITION_NOISE = 1e-3  # m² for each metre driven, and each radian turned
 TURN_NOISE = 3e-3  # rad² for each radian turned
 VEER_NOISE = 2e-5  # rad² for each metre driven
 SCALE_NOISE = 1e-6  # of the wheels' scale and of the turn's, squared, for each metre and radian
+VEER_WANDER = 1e-9  # (rad/m)² for each metre
 SPEED_SIGMA_M_S = 0.05  # of the wheels' speed at one instant
 GYRO_BIAS_WANDER = 1e-9  # rad²/s³
 
@@ -92,7 +94,7 @@ class WheelOdometry:
         jacobian[:2, HEADING] = rotation(self.wz * dt / 2) @ body * dt
         jacobian[VELOCITY] = jacobian[TURN_RATE] = 0.0
         jacobian[3:5, HEADING] = rotation(self.wz * dt) @ body
-        jacobian[TURN_RATE, TURN_SCALE] = self.wz
+        jacobian[TURN_RATE, TURN_SCALE], jacobian[TURN_RATE, VEER] = self.wz, self.vx
         moved = means @ jacobian.T
         moved[:, TURN_RATE] += self.wz
 
@@ -102,7 +104,7 @@ class WheelOdometry:
         noise[HEADING, HEADING] = identity(2) * SCALE_NOISE * way
         veer = (TURN_NOISE * turn + VEER_NOISE * way) / dt**2
         noise[TURN_RATE, TURN_RATE] = veer + self.turn_variance + 1e-10
-        noise[TURN_SCALE, TURN_SCALE] = SCALE_NOISE * turn
+        noise[TURN_SCALE, TURN_SCALE], noise[VEER, VEER] = SCALE_NOISE * turn, VEER_WANDER * way
         noise[GYRO_BIAS, GYRO_BIAS] = GYRO_BIAS_WANDER * dt
         return _turned(Step(moved, jacobian, noise), covariances, dt)
 

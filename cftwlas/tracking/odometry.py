@@ -2,14 +2,22 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cftwlas.records import NS_PER_S
-from cftwlas.results import Array
 
-_FRESH_NS = NS_PER_S // 2  # a reading says nothing of times further from it than this
+_FRESH_NS = NS_PER_S  # a reading says nothing of times further from it than this
 _KEPT = 2000  # readings: two seconds of the fastest IMU
+
+
+class Span(NamedTuple):
+    """What a sensor says of some span of time."""
+
+    means: list[float]
+    count: int  # of the readings that they rest on
+    overdue_s: float  # for how long the latest has been carried on past the time of the next
 
 
 class Readings:
@@ -21,7 +29,7 @@ class Readings:
 
     def add(self, time_ns: int, values: Sequence[float]) -> None:
         times = self._times
-        if times and time_ns < times[-1] - 2 * _FRESH_NS:  # a new run
+        if times and time_ns < times[-1] - _FRESH_NS:  # a new run
             times.clear()
             self._rows.clear()
         at = bisect_right(times, time_ns)
@@ -30,8 +38,8 @@ class Readings:
         if len(times) > 2 * _KEPT:
             del times[:_KEPT], self._rows[:_KEPT]
 
-    def over(self, start_ns: int, end_ns: int) -> tuple[Array, int] | None:
-        """The mean over a span and how many readings it rests on; None if the sensor was silent."""
+    def over(self, start_ns: int, end_ns: int) -> Span | None:
+        """None if the sensor was silent then."""
         times = self._times
         if not times:
             return None
@@ -40,4 +48,6 @@ class Readings:
         if times[first] - start_ns > _FRESH_NS or end_ns - times[last] > _FRESH_NS:
             return None
         spans = np.diff([start_ns, *times[first:last], end_ns]) / (end_ns - start_ns)
-        return spans @ np.array(self._rows[first : last + 1]), len(spans)
+        means = (spans @ np.array(self._rows[first : last + 1])).tolist()
+        due_ns = 2 * times[last] - times[max(last - 1, 0)]
+        return Span(means, len(spans), max(end_ns - due_ns, 0) / NS_PER_S)

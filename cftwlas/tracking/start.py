@@ -19,8 +19,9 @@ from cftwlas.tracking.states import BODY_SIZE, HEADING, States
 _WORTH_FOLLOWING = 0.01  # of the best explanation's weight; the next cycles bring back the others
 _WIDER = 10.0  # the explanations were made of the ranges that follow, so they count for little
 _CLIMB_SIGMA_M_S = 0.3
-# Before any is measured: the heading's two parts, the rate of turn, its scale, the gyro's bias.
-_BODY_VARIANCES = (0.5, 0.5, 1.0, 0.1**2, 0.02**2)
+# Before any is measured: the heading's two parts, the rate of turn, its scale, the gyro's bias,
+# and the veer of unequal wheels in rad/m.
+_BODY_VARIANCES = (0.5, 0.5, 1.0, 0.3**2, 0.02**2, 0.01**2)
 
 
 def first_belief(
@@ -53,7 +54,7 @@ def first_belief(
     covariances = variances[:, None] * np.eye(states.size)
     covariances[:, :3, :3] += _WIDER * found.covariances[order, :3, :3]
     weights = found.weights[order] / found.weights[order].sum()
-    regimes = np.ones(count, dtype=np.intp)
+    regimes = np.zeros(count, dtype=np.intp)
     return Belief(weights, means, covariances, blocked, regimes, means[:, :3].copy())
 
 

@@ -14,8 +14,8 @@ from cftwlas.tracking.belief import Belief, Rows
 # The heading is the free vector (cos, sin) of the yaw. Motion and lever arms are linear in it, so
 # it can start at zero, and no first guess is needed. Its length takes up the wheels' scale.
 POSITION, VELOCITY, HEADING = slice(0, 3), slice(3, 6), slice(6, 8)
-TURN_RATE, TURN_SCALE, GYRO_BIAS = 8, 9, 10
-POINT_SIZE, BODY_SIZE = 6, 11  # a lone tag has no heading
+TURN_RATE, TURN_SCALE, GYRO_BIAS, VEER = 8, 9, 10, 11
+POINT_SIZE, BODY_SIZE = 6, 12  # a lone tag has no heading
 
 Link = tuple[str, str]  # a tag and an anchor
 
@@ -84,4 +84,12 @@ def rearranged(belief: Belief, old: States, new: States) -> Belief:
     covariances = np.tile(np.diag(new.variances), (count, 1, 1))
     means[:, target], blocked[:, target] = belief.means[:, source], belief.blocked[:, source]
     covariances[:, target[:, None], target] = belief.covariances[:, source[:, None], source]
+    # A robot's radios are of one make, so a tag's bias starts from that of the tag before it.
+    first, *others = (key for key in (*old.index, *new.index) if key.kind == "tag")
+    for key in others if first in new.index else ():
+        if key not in old.index:
+            known, row = new.index[first], new.index[key]
+            means[:, row] = means[:, known]
+            covariances[:, row] += covariances[:, known]
+            covariances[:, :, row] += covariances[:, :, known]
     return belief._replace(means=means, covariances=covariances, blocked=blocked)

@@ -1,6 +1,6 @@
 """Starts, keeps and ends one track: of a lone tag, or of a body with several, wheels or not."""
 
-from collections import deque
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from cftwlas.error_model import Calibration, uninformed
 from cftwlas.integrity.explanations import Explanations
-from cftwlas.integrity.pose import explained, spare_anchors
 from cftwlas.layout import Layout
 from cftwlas.mixture import FAINTEST
 from cftwlas.ranges import Ranges
@@ -18,6 +17,7 @@ from cftwlas.tracking import views
 from cftwlas.tracking.doubt import on_same_side
 from cftwlas.tracking.dynamics import Dynamics
 from cftwlas.tracking.estimate import Estimate, begun, corrected, predicted
+from cftwlas.tracking.gathering import Gathering
 from cftwlas.tracking.learning import Noise, learned_of
 from cftwlas.tracking.measurements import LONE_TAG, Antenna
 from cftwlas.tracking.states import BODY_SIZE
@@ -25,8 +25,7 @@ from cftwlas.tracking.states import BODY_SIZE
 COAST_NS = 2 * NS_PER_S  # without a range, a track ends after this long
 DRIVEN_COAST_NS = 20 * NS_PER_S  # and with wheels after this long, since a robot may be carried
 _LATE_NS = NS_PER_S // 5  # a cycle this far behind the track is still taken, along its velocity
-_GATHERED_NS = 5 * NS_PER_S  # single ranges from this long a time may start a track together
-_MOST_GATHERED = 10
+_REVIEW_EVERY = 5  # cycles too short to explain, between two looks at a doubt
 _MOST_RANGES = 16  # of a cycle; the shortest are taken
 # A sigma over both of these is a ring about the anchors, which no Gaussian describes.
 _WIDEST_M, _WIDEST_SHARE = 2.0, 0.3  # the share is of the mean range
@@ -53,7 +52,7 @@ class Tracker:
         self._previous: Estimate | None = None
         self._known: dict[str, Calibration] = {}
         self._noise = Noise()
-        self._gathered: dict[str, deque[tuple[int, Ranges]]] = {}
+        self._gathered: dict[str, Gathering] = defaultdict(Gathering)
 
     def configure(self, layout: Layout, arms: Mapping[str, Vector] | None = None) -> None:
         """Where the ranges or their times come to mean something else, the track starts afresh."""
@@ -78,10 +77,7 @@ class Tracker:
             last = self._previous  # so that one stamp from the future costs only its own cycle
             if last is None or time_ns < last.time_ns - _LATE_NS:
                 return None
-        too_few = ranges.anchors and spare_anchors(ranges, self._layout) <= 0
-        if found is None and too_few and not ranges.one_way:  # whose offsets would not add up
-            gathered = self._gathered.setdefault(ranges.tag, deque(maxlen=_MOST_GATHERED))
-            gathered.append((time_ns, ranges))
+        self._gathered[ranges.tag].add(time_ns, ranges, found, self._layout)
         with np.errstate(all="ignore"):
             try:
                 tracked = self._continued(last, time_ns, ranges, found) if last else None
@@ -124,20 +120,19 @@ class Tracker:
         self._noise = self._noise.after(surprises)
         if not estimate.doubt.lost_nats < 0:
             return None
+        gathered, doubted = self._gathered[ranges.tag], estimate.doubt.origin is not None
+        if found is None and (doubted or estimate.rivals) and gathered.fresh >= _REVIEW_EVERY:
+            lately = gathered.explained(time_ns, self.calibration(ranges.tag), self._layout)
+            found = lately[1] if lately else None
         return self._tracked(estimate, time_ns, ranges, found, wild)
 
     def _started(self, time_ns: int, ranges: Ranges, found: Explanations | None) -> Tracked | None:
-        known, layout, first, start = self.calibration(ranges.tag), self._layout, ranges, found
-        gathered = self._gathered.get(ranges.tag)
-        if gathered and gathered[-1][1] is ranges:
-            ages = [(at - time_ns, one) for at, one in gathered if 0 <= time_ns - at < _GATHERED_NS]
-            first = Ranges.joined([(ago / NS_PER_S, one) for ago, one in ages])
-            verdict = explained(first, known, layout)
-            start = verdict if isinstance(verdict, Explanations) else None
-        if start is None:
+        known, layout, tag = self.calibration(ranges.tag), self._layout, ranges.tag
+        first = (ranges, found) if found else self._gathered[tag].explained(time_ns, known, layout)
+        if first is None:
             return None
-        estimate = begun(time_ns, first, start, known, self.antenna(ranges.tag), layout)
-        return self._tracked(estimate, time_ns, ranges, start, np.zeros(len(ranges.anchors)))
+        estimate = begun(time_ns, *first, known, self.antenna(tag), layout)
+        return self._tracked(estimate, time_ns, ranges, first[1], np.zeros(len(ranges.anchors)))
 
     def _tracked(
         self, estimate: Estimate, time_ns: int, ranges: Ranges, found: Explanations | None,
@@ -149,14 +144,8 @@ class Tracker:
         mixture = views.of_antenna(belief.mixture, antenna, (time_ns - estimate.time_ns) / NS_PER_S)
         heading = views.heading_of(belief.mixture, antenna.motion_size, layout)
         if not ranges.anchors:
-            return Tracked(
-                estimate,
-                views.motion_of(mixture, estimate.rivals, estimate.reach, layout),
-                heading,
-                {},
-                0.0,
-                None,
-            )
+            motion = views.motion_of(mixture, estimate.rivals, estimate.reach, layout)
+            return Tracked(estimate, motion, heading, {}, 0.0, None)
 
         position, covariance = mixture.means[0, :3], mixture.covariances[0]
         reach = ranges.reach_from(position)

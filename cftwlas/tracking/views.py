@@ -6,7 +6,7 @@ import numpy as np
 
 from cftwlas.error_model import UNSEEN_LAG_PER_M, unseen_covariance
 from cftwlas.layout import Layout
-from cftwlas.mixture import Mixture, moments, summarize
+from cftwlas.mixture import Mixture, mode_mean, moments, summarize
 from cftwlas.results import Array, Heading, Motion
 from cftwlas.tracking.measurements import Antenna
 from cftwlas.tracking.motion import QUARTER_TURN
@@ -32,7 +32,7 @@ def of_antenna(motion: Mixture, antenna: Antenna, later_s: float) -> Mixture:
 
 def motion_of(mixture: Mixture, rivals: Mixture | None, reach: float, layout: Layout) -> Motion:
     unseen = unseen_covariance(layout.settings, mixture.weights @ mixture.means[:, 3:])
-    return layout.motion(summarize(mixture, unseen, reach, rivals), True)
+    return layout.motion(summarize(mixture, mode_mean(mixture), unseen, reach, rivals), True)
 
 
 def heading_of(motion: Mixture, size: int, layout: Layout) -> Heading | None:
