@@ -17,6 +17,7 @@ _LATELY = 5  # cycles for which a silent anchor is still waited for
 _REMEMBERED = 32  # closed cycles that can still tell a late or doubled answer
 _MOST_OPEN = 32
 _LONELY = 24  # cycles in a row with one answer, after which the key is no longer believed
+_NARROWEST = 8  # a cycle counter has at least three bits
 _PAUSE = 0.6  # of the period between an anchor's answers: longer than any gap within a round
 
 Item = TypeVar("Item")
@@ -149,19 +150,26 @@ class Gatherer:
             return self._start(answer, key)
         age = self._serial - cycle.serial
         earlier = cycle.by_anchor.get(answer.anchor)
-        if earlier is None:
-            if cycle.open:
-                return self._join(cycle, answer)
-            if age <= self._depth and abs(answer.time_ns - cycle.time_ns) < JUMP_BACK_NS:
+        if earlier is None and cycle.open:
+            return self._join(cycle, answer)
+        if not self._counted_on_to(cycle):
+            lately = age <= self._depth and abs(answer.time_ns - cycle.time_ns) < JUMP_BACK_NS
+            if earlier is None and lately:
                 return self._late(answer)
-        elif _same(earlier, answer, 0 < age <= self._depth or self._serial > 2):
-            self._counts.duplicate += 1
-            return None
+            if earlier and _same(earlier, answer, age <= self._depth or self._serial > 2):
+                self._counts.duplicate += 1
+                return None
         # The key has come round again: a narrow counter, a constant or a restart.
         self._depth = max(age // 2, 1)
         if age == 1:
             self._by_number = self._by_request = False
         return self._start(answer, key)
+
+    def _counted_on_to(self, cycle: Cycle) -> bool:
+        """Whether an old cycle's number is also about the next one, of a counter that wraps."""
+        newest = (self._open or self._closed)[-1].number
+        width = max(1 << max(newest, cycle.number).bit_length(), _NARROWEST)
+        return not self._by_request and 0 < (cycle.number - newest) % width <= width // 4
 
     def _by_its_turn(self, answer: Answer, done: list[Cycle]) -> Cycle | None:
         if not self._open and not self._closed:
@@ -172,8 +180,13 @@ class Gatherer:
         if (earlier and _same(earlier, answer, False)) or (before and _same(before, answer, False)):
             self._counts.duplicate += 1
             return None
-        if answer.time_ns < cycle.time_ns - _PAUSE * (self._period_ns or self.timeout_ns):
-            return self._late(answer)
+        period_ns = self._period_ns or self.timeout_ns
+        if answer.time_ns < cycle.time_ns - _PAUSE * period_ns:
+            previous = next((one for one in reversed(self._closed) if one is not cycle), cycle)
+            if not previous.latest_ns <= answer.time_ns < cycle.time_ns - 2 * period_ns:
+                return self._late(answer)
+            done += self.flush()  # it is the other stamp that was wrong, and from the future
+            return self._start(answer, None)
         if before is not None and answer.time_ns > before.time_ns:
             # Slow to rise, since a missed answer doubles an interval.
             interval, period = answer.time_ns - (earlier or before).time_ns, self._period_ns
