@@ -57,6 +57,7 @@ _EVEN_ODDS_DB, _DB_PER_NAT, _MOST_NATS, _LEAST_NATS = 8.0, 1.5, 3.0, -1.0
 
 _LEAST_WHITE_SHARE = 0.1  # of a range's stated variance, whatever `anchor_bias_sigma` claims
 _LEAST_VARIANCE = 1e-12  # in place of none, so that a covariance keeps its inverse
+_UNSEEN_SHAPE = np.diag(np.square(UNSEEN_SHARES))
 
 
 class Calibration(NamedTuple):
@@ -93,7 +94,7 @@ def pose_variances(stated: Array, noise: float, settings: Settings) -> Array:
 def unseen_covariance(settings: Settings, velocity: Array) -> Array:
     """What every position's covariance takes on for the errors that no range shows."""
     lag = UNSEEN_LAG_PER_M * velocity
-    shape: Array = np.diag(np.square(UNSEEN_SHARES)) + lag[:, None] * lag
+    shape: Array = _UNSEEN_SHAPE + lag[:, None] * lag
     return slow_variance(settings) * shape
 
 

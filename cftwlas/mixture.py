@@ -6,6 +6,7 @@ import numpy as np
 
 from cftwlas.backend import Twinned
 from cftwlas.error_model import UNSEEN_TAIL
+from cftwlas.matrices import identity
 from cftwlas.results import Array
 
 RISK = 1e-3  # the chance that the error passes its protection level
@@ -75,7 +76,7 @@ def summarize(
         weights /= weights.sum()
     mean, covariance = moments(Mixture(weights, means, covariances), centre)
     # Far outside its anchors the error lies on an arc, which bends out of its ellipse by x² / 2r.
-    unseen = unseen + np.eye(3) * (_BEND * sideways / reach) ** 2
+    unseen = unseen + identity(3) * (_BEND * sideways / reach) ** 2
     covariance[:3, :3] += unseen
     offsets = means[:, :3] - mean[:3]
     covariance[:3, :3] = _covering(covariance[:3, :3], offsets[weights > FAINTEST])

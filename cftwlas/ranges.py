@@ -39,6 +39,10 @@ class Ranges(NamedTuple):
         """The log density of the unknown offset, which every explanation pays alike."""
         return -math.log(math.sqrt(2.0 * math.pi) * self.shared[0, -1]) if self.one_way else 0.0
 
+    @property
+    def mean_variance(self) -> float:
+        return float(sum(self.variances.tolist())) / len(self.variances)
+
     def reach_from(self, position: Array) -> float:
         """The anchors' mean distance."""
         point = position.tolist()

@@ -19,11 +19,12 @@ from cftwlas.error_model import (
     pose_variances,
     slow_variance,
 )
-from cftwlas.integrity.fits import Fits, Problem, fit, predict
+from cftwlas.integrity.fits import Fits, Problem, fit
 from cftwlas.integrity.starts import Starts, closed_form
 from cftwlas.layout import Layout
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
+from cftwlas.settings import Settings
 
 # The prior of a link's blockage is the track's, but never so sure that the cycle has no say.
 _LEAST_BLOCKED, _MOST_BLOCKED, _UNKNOWN_BLOCKED = 0.05, 0.9, 0.2
@@ -49,14 +50,12 @@ class Explanations(NamedTuple):
     log_evidence: float  # of the cycle, for a position of unit density
     fitting: bool  # whether the best leaves no large residual on the ranges that it keeps
     sided: bool  # whether `tag_side` chose between the best and its mirror image
-
-    @property
-    def best(self) -> int:
-        return int(self.weights.argmax())
+    mirrored: bool  # whether any has a mirror image
+    best: int  # the row of the heaviest
 
     def weighted(self, factors: Array) -> "Explanations":
         weights = self.weights * factors
-        return self._replace(weights=weights / weights.sum())
+        return self._replace(weights=weights / weights.sum(), best=int(weights.argmax()))
 
 
 class _Tried(NamedTuple):
@@ -64,6 +63,7 @@ class _Tried(NamedTuple):
     starts: Starts
     left_out: Flags
     uncalibrated: Flags
+    fitting: Flags  # whether it leaves no large residual on the ranges that it keeps
 
 
 def explain(
@@ -85,25 +85,35 @@ def explain(
 
 def problem_of(ranges: Ranges, known: Calibration, layout: Layout) -> Problem:
     """Takes out what is known of the errors, and makes unknowns of what is not."""
-    settings, count = layout.settings, len(ranges.values)
-    calibration = np.ones((count, 2))
-    calibration[:, 1] = ranges.values / (1.0 + known.mean[1])
+    settings, (bias, scale) = layout.settings, known.mean.tolist()
     variances = pose_variances(ranges.variances, known.noise, settings)
     # A tag that cannot move half a sigma within the cycle is taken as still.
     smear = (layout.speed_sigma * ranges.delays) ** 2
-    moving = bool((4.0 * smear > variances).any())
-    uncalibrated = calibration[:, :1] * UNCALIBRATED_SIGMA_M
-    drifting = ((COMMON_SHARE * slow_variance(settings), 0.0), (0.0, 0.0))
-    uncertain = calibration @ np.linalg.cholesky(known.covariance + drifting)
+    moving = bool(np.count_nonzero(4.0 * smear > variances))
+    distances = ranges.values / (1.0 + scale)
+    per_range, per_metre = _calibration_errors(known, settings)
+    shared = np.concatenate((per_range + distances[:, None] * per_metre, ranges.shared), axis=1)
     corrected = ranges._replace(
-        values=ranges.values - calibration @ known.mean,
-        variances=variances if moving else variances + smear,
-        shared=np.concatenate((uncalibrated, uncertain, ranges.shared), axis=1),
+        values=distances - bias, variances=variances if moving else variances + smear, shared=shared
     )
     chances = (known.blocked.get(name, _UNKNOWN_BLOCKED) for name in ranges.anchors)
     bounded = (min(max(chance, _LEAST_BLOCKED), _MOST_BLOCKED) for chance in chances)
     odds = ranges.odds * [chance / (1.0 - chance) for chance in bounded]
-    return Problem(corrected, layout.dims, layout.dims * moving, odds / (1.0 + odds))
+    extent = max(math.hypot(x, y) for x, y, _ in ranges.places.tolist()) + 1.0
+    return Problem(corrected, layout.dims, layout.dims * moving, odds / (1.0 + odds), extent)
+
+
+def _calibration_errors(known: Calibration, settings: Settings) -> Array:
+    """Three independent errors at one sigma: what each adds to a range, and to each metre of it.
+
+    The first is that of uncalibrated radios. The others are the Cholesky factor of the covariance
+    of the bias and the scale.
+    """
+    (bias_variance, _), (covariance, scale_variance) = known.covariance.tolist()
+    bias = math.sqrt(abs(bias_variance) + COMMON_SHARE * slow_variance(settings))
+    along = covariance / bias
+    rest = math.sqrt(abs(scale_variance - along * along))
+    return np.array(((UNCALIBRATED_SIGMA_M, bias, 0.0), (0.0, along, rest)))
 
 
 def _likely(problem: Problem) -> tuple[Flags, Flags]:
@@ -118,17 +128,10 @@ def _likely(problem: Problem) -> tuple[Flags, Flags]:
 
 def _explains(problem: Problem, tried: _Tried) -> bool:
     """Whether the likeliest explanation beforehand is also the best, and fits."""
-    best = int(tried.fits.log_evidence.argmax())
-    as_thought = (tried.left_out[best] == (problem.blocked > 0.5)).all()
-    informed = problem.blocked.min() < _UNKNOWN_BLOCKED * 0.9
-    return bool(
-        as_thought and informed and not tried.uncalibrated[best] and _fits(problem, tried, best)
-    )
-
-
-def _fits(problem: Problem, tried: _Tried, row: int) -> bool:
-    limits = _GOOD_FIT**2 * problem.ranges.variances * tried.fits.redundancy[row] + 1e-6
-    return bool(((tried.fits.residuals[row] ** 2 < limits) | tried.left_out[row]).all())
+    best, blocked = tried.fits.log_evidence.argmax(), problem.blocked.tolist()
+    as_thought = tried.left_out[best].tolist() == [chance > 0.5 for chance in blocked]
+    informed = min(blocked) < _UNKNOWN_BLOCKED * 0.9
+    return bool(as_thought and informed and not tried.uncalibrated[best] and tried.fitting[best])
 
 
 def _possible(problem: Problem, tried: _Tried) -> tuple[Flags, Flags]:
@@ -157,32 +160,33 @@ def _try(
     """Fits each choice of anchors, and its mirror image where that may fit too."""
     ranges, dims = problem.ranges, problem.dims
     starts = closed_form(ranges, ranges.variances, left_out, dims)
-    precisions = np.ones((len(left_out), dims + problem.moving + ranges.shared.shape[1]))
     if candidate is not None:
-        starts = _with_candidate(problem, starts, left_out, candidate, precisions.shape[1])
-    precisions[:, :dims] = _FAINT / _extent(ranges) ** 2
+        starts = _with_candidate(problem, starts, left_out, candidate)
+    precisions = np.ones((len(left_out), dims + problem.moving + ranges.shared.shape[1]))
+    precisions[:, :dims] = _FAINT / problem.extent**2
     precisions[:, dims : dims + problem.moving] = layout.speed_sigma**-2
     precisions[~uncalibrated, dims + problem.moving] = 1e8  # which pins that bias to zero
-    if starts.two_sided.any():
+    if np.count_nonzero(starts.two_sided):
         rows = np.concatenate((np.arange(len(left_out)), np.flatnonzero(starts.two_sided)))
         both = zip(starts, starts.mirrored())
         starts = Starts(*(np.concatenate((one, other[starts.two_sided])) for one, other in both))
         left_out, uncalibrated, precisions = left_out[rows], uncalibrated[rows], precisions[rows]
     fits = fit(problem, starts, left_out, precisions)
     fits.log_evidence[uncalibrated] += math.log(UNCALIBRATED_SHARE)
-    return _Tried(fits, starts, left_out, uncalibrated)
+    small = fits.residuals**2 < _GOOD_FIT**2 * ranges.variances * fits.redundancy + 1e-6
+    fitting = np.logical_and.reduce(small | left_out, axis=1)
+    return _Tried(fits, starts, left_out, uncalibrated, fitting)
 
 
-def _with_candidate(
-    problem: Problem, starts: Starts, left_out: Flags, candidate: Array, size: int
-) -> Starts:
+def _with_candidate(problem: Problem, starts: Starts, left_out: Flags, candidate: Array) -> Starts:
     """The candidate takes the place of each start that fits worse."""
     dims, ranges = problem.dims, problem.ranges
-    states = np.zeros((len(left_out) + 1, size))
-    states[:-1, :dims], states[-1, :dims] = starts.positions, candidate
-    misfits = (ranges.values - predict(problem, states)[0]) ** 2 / ranges.variances
-    better = ~left_out @ misfits[-1] < (~left_out * misfits[:-1]).sum(axis=1)
-    if not better.any():
+    positions = np.zeros((len(left_out) + 1, 1, 3))
+    positions[:-1, 0, :dims], positions[-1, 0, :dims] = starts.positions, candidate
+    distances = np.sqrt(((positions - ranges.places) ** 2).sum(axis=2))
+    misfits = (ranges.values - distances) ** 2 / ranges.variances
+    better = (~left_out * (misfits[-1] - misfits[:-1])).sum(axis=1) < 0
+    if not np.count_nonzero(better):
         return starts
     sides = np.where(better & (starts.normals @ candidate < starts.levels), -1.0, 1.0)
     return starts._replace(
@@ -190,11 +194,6 @@ def _with_candidate(
         normals=starts.normals * sides[:, None],
         levels=starts.levels * sides,
     )
-
-
-def _extent(ranges: Ranges) -> float:
-    """The size of the anchors' layout, m."""
-    return math.sqrt((ranges.places[:, :2] ** 2).sum(axis=1).max()) + 1.0
 
 
 @functools.lru_cache(maxsize=64)
@@ -211,38 +210,40 @@ def _weigh(
     """Adds the prior of each position, and keeps the explanations that matter."""
     fits, starts, dims = tried.fits, tried.starts, problem.dims
     positions = fits.states[:, :dims]
-    remote = (positions * positions).sum(axis=1) / _extent(problem.ranges) ** 2
+    remote = (positions * positions).sum(axis=1) / problem.extent**2
     log_weights = fits.log_evidence - 2.0 * np.log1p(remote)
-    sided = False
-    if dims == 3 and starts.two_sided.any():
+    sided, two_sided = False, bool(np.count_nonzero(starts.two_sided))
+    if dims == 3 and two_sided:
         level = starts.two_sided & (np.abs(starts.normals[:, 2]) > 0.9)
         beyond = layout.beyond_anchors(positions[:, 2] + centre[2])
         log_weights -= (level & beyond) * layout.side_nats
-        best = np.nan_to_num(log_weights, nan=-np.inf).argmax()
+        best = np.fmax(log_weights, -np.inf).argmax()
         height = positions[best] @ starts.normals[best] - starts.levels[best]
         mirror_z = positions[best, 2] + centre[2] - 2.0 * height * starts.normals[best, 2]
         sided = bool(level[best] and layout.beyond_anchors(mirror_z))
     log_weights[~np.isfinite(log_weights + fits.covariances.sum(axis=(1, 2)))] = -np.inf
-    peak = log_weights.max()
-    if peak == -np.inf:
+    best = log_weights.argmax()
+    if log_weights[best] == -np.inf:
         return None
-    weights = np.exp(log_weights - peak)
+    weights = np.exp(log_weights - log_weights[best])
     kept = (weights > _NEGLIGIBLE).nonzero()[0]
-    states, covariances = fits.states[kept], fits.covariances[kept]
+    weights, states, covariances, residuals, redundancy, log_evidence = (
+        field.take(kept, axis=0) for field in (weights, *fits)
+    )
     placing = _placing(dims, problem.moving, states.shape[1])
     means, spreads = states @ placing, placing.T @ covariances @ placing
     means[:, :3] += centre
     planes = np.zeros((len(kept), 4))
-    if starts.two_sided.any():
+    if two_sided:
         planes[:, :dims] = starts.normals[kept]
         planes[:, 3] = starts.levels[kept] + planes[:, :3] @ centre
         heights = (states[:, :dims] * planes[:, :dims]).sum(axis=1) - starts.levels[kept]
         planes *= (np.sign(heights) * starts.two_sided[kept])[:, None]
     first = states.shape[1] - given
     return Explanations(
-        weights[kept] / weights[kept].sum(), means, spreads,
+        weights / weights.sum(), means, spreads,
         states[:, first:], covariances.diagonal(axis1=1, axis2=2)[:, first:],
-        tried.left_out[kept], tried.uncalibrated[kept], fits.residuals[kept], fits.redundancy[kept],
-        planes, float(np.logaddexp.reduce(fits.log_evidence[kept])),
-        _fits(problem, tried, int(weights.argmax())), sided,
+        tried.left_out.take(kept, axis=0), tried.uncalibrated[kept], residuals, redundancy,
+        planes, float(np.logaddexp.reduce(log_evidence)),
+        bool(tried.fitting[best]), sided, two_sided and bool(planes.any()), int(weights.argmax()),
     )  # fmt: skip

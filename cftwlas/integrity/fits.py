@@ -31,6 +31,7 @@ class Problem(NamedTuple):
     dims: int
     moving: int  # how many components of the velocity are unknowns: none, or `dims`
     blocked: Array  # (m,) the prior probability of each link
+    extent: float  # m, the size of the anchors' layout
 
 
 class Fits(NamedTuple):

@@ -10,6 +10,7 @@ from cftwlas.error_model import Calibration, unseen_covariance
 from cftwlas.integrity.explanations import Explanations, explain
 from cftwlas.integrity.swaps import Pair, swapped, weigh_swaps
 from cftwlas.layout import Layout
+from cftwlas.matrices import identity
 from cftwlas.mixture import RISK, Mixture, summarize
 from cftwlas.ranges import Ranges
 from cftwlas.results import UNKNOWN_VARIANCE, Array, Motion, Status
@@ -94,7 +95,7 @@ def explained(
     each = (ranges.log_chance - ranges.log_offset) / (len(ranges.values) - ranges.one_way)
     by_chance = each * spare + ranges.log_offset + math.log(_NONSENSE_SHARE)
     # However wild the others, ranges that agree are believed if enough of them check each other.
-    left_out = int(found.left_out[found.best].sum())
+    left_out = int(np.count_nonzero(found.left_out[found.best]))
     agreeing = found.fitting and spare - left_out >= min(left_out, 2)
     return found if agreeing or found.log_evidence > by_chance else Status.INCONSISTENT
 
@@ -104,18 +105,19 @@ def _judge(found: Explanations, ranges: Ranges, layout: Layout) -> tuple[Status,
     spare, best = spare_anchors(ranges, layout), found.best
     motion = _motion(found, ranges, layout)
     dilution = _WORST_ONE_WAY if ranges.one_way else _WORST_DILUTION
-    widest = dilution**2 * (ranges.variances.mean() + layout.settings.anchor_bias_sigma**2)
+    widest = dilution**2 * (ranges.mean_variance + layout.settings.anchor_bias_sigma**2)
     if not motion.covariance[0, 0] + motion.covariance[1, 1] < widest:
         return Status.BAD_GEOMETRY, None
-    clear = ~found.left_out[best]
-    checked = (
-        spare - (~clear).sum() >= 2 and found.redundancy[best, clear].min() > _LEAST_REDUNDANCY
-    )
+    rows = zip(found.redundancy[best].tolist(), found.left_out[best].tolist())
+    kept = [redundancy for redundancy, left_out in rows if not left_out]
+    checked = spare - (len(ranges.anchors) - len(kept)) >= 2 and min(kept) > _LEAST_REDUNDANCY
     return Status.OK if checked and _mirror_chance(found) < RISK else Status.UNCHECKED, motion
 
 
 def _mirror_chance(found: Explanations) -> float:
     """The probability that the tag is on the other side of some anchors, and not straight above."""
+    if not found.mirrored:
+        return 0.0
     planes = found.planes
     across = planes[:, :3] @ found.means[found.best, :3] < planes[:, 3]
     return float(found.weights @ (across & (np.abs(planes[:, 2]) < 0.9)))
@@ -132,7 +134,7 @@ def _motion(found: Explanations, ranges: Ranges, layout: Layout) -> Motion:
         mixture, mixture.means[found.best], unseen_covariance(layout.settings, np.zeros(3)), reach
     )
     if not moving:
-        covariance = np.eye(6) * UNKNOWN_VARIANCE
+        covariance = identity(6) * UNKNOWN_VARIANCE
         covariance[:3, :3] = summary.covariance
         mean = np.concatenate((summary.mean, np.zeros(3)))
         summary = summary._replace(mean=mean, covariance=covariance)

@@ -39,7 +39,7 @@ class Belief(NamedTuple):
 
 def reweighed(belief: Belief, log_likelihoods: Array) -> tuple[Belief, float]:
     """Bayes' rule. Also returns the log likelihood under the whole belief."""
-    peak = log_likelihoods.max()
+    peak = log_likelihoods[log_likelihoods.argmax()]
     weights = belief.weights * np.exp(log_likelihoods - peak)
     total = weights.sum()
     return Belief(weights / total, *belief[1:]), float(peak + np.log(total))
@@ -48,7 +48,7 @@ def reweighed(belief: Belief, log_likelihoods: Array) -> tuple[Belief, float]:
 def pruned(belief: Belief) -> Belief:
     """Without the hypotheses that no longer matter, and with the heaviest first."""
     order = (-belief.weights).argsort()[:MOST_HYPOTHESES]
-    kept = belief.rows(order[belief.weights[order] > NEGLIGIBLE])
+    kept = belief.rows(order[: np.count_nonzero(belief.weights > NEGLIGIBLE)])
     return Belief(kept.weights / kept.weights.sum(), *kept[1:])
 
 

@@ -143,7 +143,7 @@ def _split(belief: Belief, measured: Linearized, link: Links) -> tuple[Belief, f
 def _positive(belief: Belief, excess: Rows) -> Belief:
     """A wall only ever lengthens a range, so a hypothesis whose excess has gone negative fades."""
     sizes = belief.means.take(excess, axis=1)
-    if not sizes.min() < 0:
+    if not np.count_nonzero(sizes < 0):
         return belief
     sigmas = np.sqrt(belief.covariances[:, excess, excess] + 1e-12)
     chances = log_ndtr(np.minimum(sizes, 0.0) / sigmas) + np.log(2.0)

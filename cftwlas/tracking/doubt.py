@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cftwlas.integrity.explanations import Explanations
+from cftwlas.matrices import log_determinant
 from cftwlas.mixture import FAINTEST, Mixture
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
@@ -34,10 +35,10 @@ class Doubt(NamedTuple):
         if found is None:
             rival = ranges.log_chance
         else:
-            hill = np.linalg.slogdet(2.0 * np.pi * found.covariances[found.best, :dims, :dims])[1]
+            hill = log_determinant(math.tau * found.covariances[found.best, :dims, :dims])
             rival = found.log_evidence - 0.5 * hill - _RIVAL_NATS * dims
         prior = np.logaddexp(self.lost_nats, math.log(_LOST_SHARE))
-        return self._replace(lost_nats=float(prior + rival - log_likelihood))
+        return Doubt(self.origin, float(prior + rival - log_likelihood), self.mirrored)
 
     def at(self, position: Array, reach: float) -> "Doubt":
         if self.origin is None or math.dist(position, self.origin) < _MOVED_SHARE * reach:
@@ -46,6 +47,8 @@ class Doubt(NamedTuple):
 
     def sided(self, found: Explanations, same_side: Array) -> "Doubt":
         """A cycle with no mirror image settles the side, until the tag nears the anchors' plane."""
+        if not found.mirrored:
+            return Doubt(self.origin, self.lost_nats, 0.0)
         across = found.weights @ ((1.0 - same_side) * _same_anchors(found))
         side = 1.0 if found.left_out[found.best].any() else same_side[found.best]
         return self._replace(mirrored=float(min(across, max(self.mirrored, min(side, 1.0 - side)))))
@@ -57,8 +60,10 @@ class Doubt(NamedTuple):
 
         It is `presuming` if its first impression needs a fault that it did not see begin.
         """
-        unsettled = (self.origin is not None) | (_same_anchors(found) & (self.mirrored > FAINTEST))
         chance = 0.5 if presuming else math.exp(min(self.lost_nats, 0.0))
+        if chance <= FAINTEST and not found.mirrored:
+            return None
+        unsettled = (self.origin is not None) | (_same_anchors(found) & (self.mirrored > FAINTEST))
         weights = found.weights * np.maximum(chance, unsettled & (same_side < 0.5))
         kept = weights > FAINTEST
         if not kept.any():
@@ -75,7 +80,7 @@ def _same_anchors(found: Explanations) -> Flags:
 
 def on_same_side(found: Explanations, track: Mixture) -> Array:
     """For each explanation, the probability that the track is on its side of its anchors."""
-    if not found.planes.any():
+    if not found.mirrored:
         return np.ones(len(found.weights))
     normals, levels = found.planes[:, :3], found.planes[:, 3]
     sigmas = np.sqrt((normals @ track.covariances[0, :3, :3] * normals).sum(axis=1))

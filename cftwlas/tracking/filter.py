@@ -64,8 +64,9 @@ def propagated(belief: Belief, states: States, step: Step, dt: float) -> tuple[B
 def _rows_where(chosen: Flags) -> Rows | slice:
     """A slice if the rows are neighbours, since that copies nothing."""
     rows = chosen.nonzero()[0]
-    together = len(rows) and rows[-1] - rows[0] < len(rows)
-    return slice(rows[0], rows[-1] + 1) if together else rows
+    listed = rows.tolist()
+    together = listed and listed[-1] - listed[0] < len(listed)
+    return slice(listed[0], listed[-1] + 1) if together else rows
 
 
 @Twinned

@@ -35,7 +35,7 @@ class Noise(NamedTuple):
     def after(self, surprises: Array) -> "Noise":
         """Seeks the factor at which half of the z² pass their median, which faults hardly move."""
         weight = min(self.weight + len(surprises), _MEMORY)
-        lean = 2 * int((surprises > _MEDIAN_SQUARE).sum()) - len(surprises)
+        lean = 2 * int(np.count_nonzero(surprises > _MEDIAN_SQUARE)) - len(surprises)
         factor = self.factor * math.exp(_GAIN * lean / weight)
         return Noise(min(max(factor, LEAST_NOISE), _MOST_NOISE), weight)
 
@@ -51,11 +51,12 @@ def learned_of(estimate: Estimate, ranges: Ranges, noise: float, settings: Setti
     belief, states, tag = estimate.belief, estimate.states, ranges.tag
     weights, means, covariances = belief.mixture
     rows = np.array([states.index[Key("tag", tag)], states.index[Key("scale")]])
-    part = Mixture(weights, means[:, rows], covariances[:, rows[:, None], rows])
-    mean, covariance = moments(part)
+    block = covariances.take(rows, axis=1).take(rows, axis=2)
+    mean, covariance = moments(Mixture(weights, means.take(rows, axis=1), block))
     range_bias = float(mean[0] + mean[1] * estimate.reach)
 
-    notable_m = NOTABLE_SIGMAS * math.sqrt(pose_variances(ranges.variances, noise, settings).mean())
+    variances = pose_variances(ranges.variances, noise, settings).tolist()
+    notable_m = NOTABLE_SIGMAS * math.sqrt(sum(variances) / len(variances))
     notable = np.abs(means) > notable_m
     excess = {anchor: at[-1] for (own, anchor), at in states.columns.items() if own == tag}
     chances = (weights @ notable).tolist()

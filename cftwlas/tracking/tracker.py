@@ -159,7 +159,7 @@ class Tracker:
             doubt = estimate.doubt.sided(found, same_side)
             rivals = doubt.rivals(found, same_side, position, learned.presuming)
             estimate = estimate._replace(doubt=doubt, rivals=rivals)
-            if rivals is None and found.planes.any():
+            if rivals is None and found.mirrored:
                 sides = np.maximum(same_side, FAINTEST / 2)
         motion = views.motion_of(mixture, estimate.rivals, estimate.reach, layout)
         faulty = {

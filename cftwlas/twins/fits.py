@@ -27,7 +27,7 @@ from cftwlas.twins.support import Mask, Matrix, Vector, at_least, entry, form, i
 
 @twin_of(plain.fit)
 def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) -> Fits:
-    ranges, dims, moving, blocked = problem
+    ranges, dims, moving, blocked, _ = problem
     found = _fit.run(
         ranges.places, ranges.values, ranges.variances, ranges.delays, ranges.shared,
         ranges.one_way, dims, moving, blocked, starts.positions, starts.normals, starts.blurs,
