@@ -136,10 +136,11 @@ class Reporter:
             self._last_input = monotonic()
             self._first_input = self._first_input or self._last_input
         if new["dropped"]:
+            latest = max(new["received"], new["dropped"])  # some came before the last look
             remedy = "" if backend.name() == "numba" else "install Numba, "
             self.warn(
                 "overloaded",
-                f"overloaded: dropped {new['dropped']} of the latest {new['received']} messages; "
+                f"overloaded: dropped {new['dropped']} of the latest {latest} messages; "
                 f"{remedy}publish arrays, or share the tags among localizers with 'tags'",
             )
 

@@ -15,8 +15,8 @@
     site_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     # The antenna's z. Set it on a flat floor: it makes x and y better, and needs an anchor less.
     # height: 0.35
-    # With all anchors in one plane, the side of it that the tag is on.
-    tag_side: below
+    # With all anchors in one plane, the side of it that the tag is on: auto, below or above.
+    tag_side: auto
 
     # --- The radios
     # Width and tick of the time stamps. The defaults fit the DW1000 and DW3000.

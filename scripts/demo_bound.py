@@ -89,7 +89,7 @@ def over_dds(
             graph.listen(kind, topic, partial(hear, topic))
         graph.listen(DiagnosticArray, "diagnostics", count)
         graph.start("localizer", "--params-file", str(write_site(scenario, folder)))
-        graph.start("simulator", scenario=scenario.sources[0])
+        graph.start("simulator", scenario=scenario.sources[0], arrays=True)
         while True:
             graph.wait(lambda: ready and counts, "a pose")
             yield ready.pop(0)

@@ -13,7 +13,7 @@ from cftwlas.records import NS_PER_S
 from cftwlas.settings import Settings
 
 RANGE_BIAS_M = 0.5  # the antenna delay of its radios, which was never calibrated
-SPEED = 8
+SPEED = 4
 
 Row = tuple[float, float, float]  # time, x, y
 

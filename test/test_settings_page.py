@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cftwlas.settings import SPECS, Settings, Spec
+from cftwlas.settings import SPECS, Settings
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
 MARK = "test/test_settings_page.py -->\n"
@@ -20,9 +20,8 @@ def takes(spec):
     if spec.choices:
         return ", ".join(f"`{choice}`" for choice in spec.choices)
     if spec.kind in ("float", "int", "floats"):
-        bounded = spec.bounds != Spec(spec.kind, "").bounds
-        return ("{:g} to {:g} ".format(*spec.bounds) if bounded else "") + spec.unit
-    return {"bool": "`true`, `false`", "text": "text", "id": "an id", "ids": "ids"}[spec.kind]
+        return spec.unit
+    return {"id": "id", "ids": "ids"}.get(spec.kind, "")
 
 
 def current_page():

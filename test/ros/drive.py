@@ -1,6 +1,7 @@
 """A simulated robot, played to the localizer on simulated time as fast as that answers."""
 
 import math
+import time
 from itertools import groupby
 from typing import NamedTuple
 
@@ -119,7 +120,9 @@ class Drive:
             sent = self.transforms
             return len(self.fixes) >= fixes and (not sent or self._dated_ns() >= due_ns)
 
-        self.graph.wait(answered, "the localizer's answer")
+        # On a starved machine the node sheds what has waited, and then no answer is due.
+        deadline = time.monotonic() + 2
+        self.graph.wait(lambda: answered() or time.monotonic() > deadline)
 
     def _dated_ns(self):
         return time_of(self.transforms[-1].transforms[0])

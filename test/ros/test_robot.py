@@ -36,6 +36,10 @@ def assert_never_wrong_unless_lost(moments):
     assert max(moment.error for moment in moments if not moment.lost) < 0.6
 
 
+def assert_never_lost(drive, moments):
+    assert not [moment.time for moment in moments if moment.lost], drive.process.log
+
+
 def assert_right(moment):
     assert (moment.lost, moment.error < 0.15, moment.yaw_error < 8) == (False, True, True), moment
 
@@ -89,7 +93,7 @@ def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
     )
     drive.until(24)
     moments = drive.until(624)
-    assert not any(moment.lost for moment in moments)
+    assert_never_lost(drive, moments)
     assert max(moment.error for moment in moments) < 0.08
     yaws = [moment.yaw_error for moment in moments]
     assert max(yaws) < 5
@@ -154,7 +158,7 @@ def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(star
     drive = start(alter=spoil, faults=faults, odometry={"variances": False})
     drive.until(5.5)
     moments = drive.until(16)
-    assert not any(moment.lost for moment in moments)
+    assert_never_lost(drive, moments)
     assert max(moment.error for moment in moments) < 0.2
     assert drive.until(18.9)[-1].lost  # it has driven on, and `odom -> base_link` has not
     assert_right(drive.until(22)[-1])
