@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from cftwlas.results import AnchorHealth, Fix, Notice, TagHealth
+from cftwlas.results import AnchorClock, AnchorHealth, Fix, Notice, TagHealth
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -36,10 +36,23 @@ def anchor_statuses(node: str, anchors: Iterable[AnchorHealth]) -> list[Diagnost
                 "answers": health.answers,
                 "exclusions": health.exclusions,
                 "silence_s": health.silence,
+                **(_clock_values(health.clock) if health.clock else {}),
             },
         )
         for health in anchors
     ]
+
+
+def _clock_values(clock: AnchorClock) -> dict[str, object]:
+    return {
+        "clock": clock.state,
+        "clock_epoch": clock.epoch,
+        "clock_offset_ns": clock.offset * 1e9,
+        "clock_sigma_ns": clock.offset_sigma * 1e9,
+        "clock_drift_ppm": clock.drift * 1e6,
+        "clock_links": clock.links,
+        "clock_restarts": clock.restarts,
+    }
 
 
 def tag_statuses(node: str, tags: Iterable[TagHealth]) -> list[DiagnosticStatus]:

@@ -26,6 +26,7 @@ from cftwlas_ros.outputs import Outputs
 from cftwlas_ros.parameters import declare_settings, path_parameter
 from cftwlas_ros.reporting import Reporter
 from cftwlas_ros.robot import Robot
+from cftwlas_ros.wire_one_way import read_difference_array, read_reception_array
 
 _SILENCE_CHECK_S = 0.05
 _MARKERS_S = 0.2
@@ -75,6 +76,8 @@ class LocalizerNode(Node):  # type: ignore[misc]
         self._intake.subscribe(msg.TwoWayToaArray, "toa_array", wire.read_toa_array)
         self._intake.subscribe(msg.AnchorRangeArray, "range_array", wire.read_range_array)
         self._intake.subscribe(Range, "range", partial(wire.read_range, tag=tag))
+        self._intake.subscribe(msg.ReceptionArray, "reception_array", read_reception_array)
+        self._intake.subscribe(msg.RangeDifferenceArray, "difference_array", read_difference_array)
 
     def _handle(self, read: Reader, take: Taker | None, data: bytes, arrival_ns: int) -> None:
         try:

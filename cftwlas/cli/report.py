@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
         localizer, fixes = localize(args, anchors, settings, notify=summary.notify)
         for fix in fixes:
             summary.add(fix)
+        summary.anchor_clocks = [one.clock for one in localizer.anchor_health(0) if one.clock]
         true = []
         if accuracy := summary.accuracy:
             true.append(truth_on_site(accuracy.truth, settings, summary.tag or ""))

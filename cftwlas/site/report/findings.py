@@ -34,10 +34,12 @@ _WHY_NO_POSITION = {
 def findings(summary: Summary, diagnosis: Diagnosis) -> list[Finding]:
     """Causes come before the symptoms that they may explain."""
     fitted = [*words.findings(diagnosis), *_calibration(diagnosis)]
+    if not diagnosis.cycles and (summary.one_way or "no_network" in summary.notices):
+        fitted = []  # the fit of the whole log takes ranges, and there are none
     told = list(_notices(summary, diagnosis, _has_fault(fitted)))
     # Where nothing fits, the localizer may know why: a unit, or a setting.
     found = [*fitted, *told] if diagnosis.fits else [*told, *fitted]
-    found += _unheard(summary)
+    found += [*_unheard(summary), *_untied(summary)]
     # With a wrong anchor file, exclusions and gaps would point at anchors that are sound.
     if not _has_fault(fitted):
         found += _exclusions(summary, {anchor for f in found for anchor in f.anchors})
@@ -85,7 +87,7 @@ def _notices(summary: Summary, diagnosis: Diagnosis, fault_found: bool) -> Itera
         if key in settled or key == "anchor_clocks":  # which the clock's section gives
             continue
         for notice in notices:
-            grave = starved and key in ("no_fix", "unknown_anchor", "malformed")
+            grave = starved and key in ("no_fix", "no_network", "unknown_anchor", "malformed")
             level = Level.FAULT if grave else Level.ADVICE if notice.warning else Level.NOTE
             text = (
                 notice.text.partition("': ")[2] or notice.text if key == "no_fix" else notice.text
@@ -116,6 +118,16 @@ def _unheard(summary: Summary) -> Iterator[Finding]:
             "Unless the tag stayed out of range, check the power and the id.",
             unheard,
         )
+
+
+def _untied(summary: Summary) -> Iterator[Finding]:
+    clocks = [one for one in summary.anchor_clocks if summary.anchors[one.anchor].answers.count]
+    if loose := tuple(clock.anchor for clock in clocks if clock.state != "settled"):
+        title = f"Network time does not reach {anchors_named(loose)}"
+        yield Finding(Level.ADVICE, title, "Each anchor must hear another, or be heard.", loose)
+    if restarted := tuple(clock.anchor for clock in clocks if clock.restarts):
+        title = f"The clock of {anchors_named(restarted)} started afresh"
+        yield Finding(Level.NOTE, title, "That is a reboot, or a long silence.", restarted)
 
 
 def _exclusions(summary: Summary, named: set[str]) -> Iterator[Finding]:

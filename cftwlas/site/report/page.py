@@ -37,6 +37,8 @@ def page(
         parts["Integrity"] = sections.integrity(summary, axis)
         parts["Anchors"] = sections.anchors(summary, diagnosis, looks, axis)
         parts["Clock"] = sections.clock(summary, axis)
+    if summary.anchor_clocks:
+        parts["Network"] = sections.network(summary)
     head = element(
         "head",
         element("meta", charset="utf-8"),

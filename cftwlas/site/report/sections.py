@@ -162,7 +162,7 @@ def _residuals(name: str, record: AnchorRecord, axis: TimeAxis, scale: Scale) ->
 def clock(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
     record = summary.clock
     if record.latest is None:
-        why = "It takes time stamps, and a radio that gives only ranges has none."
+        why = "It takes the time stamps of two-way exchanges."
         yield element("p", f"This log gave no clock offset. {why}")
         return
     latest = record.latest
@@ -180,6 +180,24 @@ def clock(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
         _series("Drift, ppm", axis, record.drift, 1e6, 0.1),
     )
     yield element("div", parts, class_="cards")
+
+
+def network(summary: Summary) -> Iterator[Child]:
+    def shown(value: float, digits: int) -> str:
+        return "–" if math.isnan(value) else f"{value:.{digits}f}"
+
+    rows = [
+        (
+            one.anchor, one.state, shown(one.offset, 9), shown(1e9 * one.offset_sigma, 2),
+            shown(1e6 * one.drift, 3), str(one.links), str(one.restarts),
+        )
+        for one in summary.anchor_clocks
+    ]  # fmt: skip
+    header = "anchor", "clock", "offset, s", "sigma, ns", "drift, ppm", "links", "restarts"
+    yield element("p", "Each anchor's clock against network time, at the end of the log.")
+    yield table("Anchors' clocks", header, rows[:OPEN_ANCHORS])
+    if rest := rows[OPEN_ANCHORS:]:
+        yield _folded(f"{len(rest)} more anchors", table("More clocks", header, rest))
 
 
 def errors(accuracy: Accuracy, axis: TimeAxis) -> Iterator[Child]:

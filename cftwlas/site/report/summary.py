@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from cftwlas.files.truth import Truth
 from cftwlas.frames import SiteFrame
 from cftwlas.records import MAX_TAGS, Anchor
-from cftwlas.results import Clock, Fix, Link, Motion, Notice, Status
+from cftwlas.results import AnchorClock, Clock, Fix, Link, Motion, Notice, Status
 from cftwlas.scoring import ELLIPSE_95, Scorer, best_of
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate.drive import Sampler
@@ -138,6 +138,8 @@ class Summary:
         self.alerts = Series()  # 1 where its track's is over alert_limit, else 0
         self.dots, self.failures = Trail(), Trail()
         self.clock = ClockRecord()
+        self.anchor_clocks: list[AnchorClock] = []  # at the end, where the anchors hear each other
+        self.one_way = False  # whether a tag only blinks or listens, and so measures no range
         self.tag = settings.tag_id or None  # whose clock and protection levels are shown
         self._accuracies = [Accuracy(truth, self.tag) for truth in truths]
         self.notices: dict[str, list[Notice]] = {}
@@ -176,6 +178,7 @@ class Summary:
         self.tracked += fix.track is not None
         for link in fix.links:
             self.anchors[link.anchor].add(time, link)
+            self.one_way |= math.isnan(link.range) and not link.excluded
         if fix.motion:
             self.dots.dot(*fix.motion.position[:2])
             sigma = math.sqrt(fix.motion.covariance[:2, :2].trace())
