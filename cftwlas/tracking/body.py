@@ -19,6 +19,7 @@ _KNOWN_RAD, _LOST_RAD = math.radians(3.0), math.radians(15.0)
 _HINT_RAD = math.radians(20.0)  # no hint is taken for better than this
 _HINT_NEAR_M = 1.0  # one that is further off, beyond the protection level, is not about this robot
 _LATENCY_NS = NS_PER_S  # for which the track waits behind the wheels for ranges
+_STRAIGHT_NS = NS_PER_S // 2  # the longest that a sensor is waited for
 _FASTEST_M_S, _FASTEST_RAD_S = 100.0, 100.0  # a reading past these is no reading
 _UNSTATED_FROM = 1.0  # drivers mark what they do not know by a huge sigma
 
@@ -32,7 +33,7 @@ class Body:
         self._forecast: tuple[Estimate, Estimate] | None = None  # from which, and itself
         self._hint: Hint | None = None
         self._oriented = False
-        self._read_ns = 0
+        self._read_ns: dict[type, int] = {}  # the latest stamp of the wheels, and of the gyro
 
     def configure(self, layout: Layout, antennas: dict[str, Vector]) -> None:
         self._layout, self.antennas = layout, antennas
@@ -56,8 +57,8 @@ class Body:
         if screened is None:
             return False
         # By the earlier of two readings, so that one stamp from the future moves nothing.
-        tracker, behind_ns = self.tracker, min(reading.time_ns, self._read_ns) - _LATENCY_NS
-        self._read_ns = reading.time_ns
+        behind_ns = min(reading.time_ns, self._read_ns.get(type(reading), 0)) - _LATENCY_NS
+        tracker, self._read_ns[type(reading)] = self.tracker, reading.time_ns
         tracker.dynamics.add(screened)
         if tracker.estimate and behind_ns - tracker.estimate.time_ns > _LATENCY_NS // 2:
             tracker.estimate = tracker.coasted(tracker.estimate, behind_ns)
@@ -66,7 +67,10 @@ class Body:
     def base(self, time_ns: int) -> Base | None:
         """The base at a time, which may be past the last range. None without a track."""
         self._take_hint()
-        estimate = self._at(time_ns)
+        # The filter goes only as far as both sensors have spoken, and the rest is a straight line.
+        # At the start of a turn, a new reading of one against an old one of the other is no slip.
+        recent = (at for at in self._read_ns.values() if time_ns - at <= _STRAIGHT_NS)
+        estimate = self._at(min([time_ns, *recent]))
         if estimate is None:
             self._oriented = False
             return None

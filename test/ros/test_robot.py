@@ -155,7 +155,7 @@ def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(star
         {"kind": "wheels_late", "delay": 0.1, "start": 9.5, "end": 15},  # through a corner
         {"kind": "wheels_lost", "start": 16, "end": 19},
     ]
-    drive = start(alter=spoil, faults=faults, odometry={"variances": False})
+    drive = start(alter=spoil, faults=faults, odometry={"variances": False, "rate": 50})
     drive.until(5.5)
     moments = drive.until(16)
     assert_never_lost(drive, moments)
