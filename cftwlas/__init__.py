@@ -1,26 +1,48 @@
-"""Closed-form two-way TOA localization and synchronization.
+"""UWB localization, and the closed-form two-way TOA solver that it is named for.
 
-`solve`, `crlb` and `Estimate` are the public Python interface. The subpackages serve the
-command and the nodes, and may change between releases.
+The names in `__all__` are the public Python interface. The submodules serve the command and the
+nodes, and may change between releases.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cftwlas.files.anchors import read_anchors
+    from cftwlas.files.logs import read_log
+    from cftwlas.public.fixes import Fix, Track
+    from cftwlas.public.localizer import Localizer
+    from cftwlas.public.location import Location, locate
+    from cftwlas.records import Anchor, Difference, Exchange, Gyro, Range, Reception, Wheels
+    from cftwlas.settings import Settings
     from cftwlas.solver.api import Estimate, crlb, solve
 
-__all__ = ["Estimate", "crlb", "solve"]
+__all__ = [
+    "Anchor", "Difference", "Estimate", "Exchange", "Fix", "Gyro", "Localizer", "Location",
+    "Range", "Reception", "Settings", "Track", "Wheels", "crlb", "locate", "read_anchors",
+    "read_log", "solve",
+]  # fmt: skip
 __version__ = "1.0.0"
+
+_HOMES = {
+    "files.anchors": ("read_anchors",),
+    "files.logs": ("read_log",),
+    "public.fixes": ("Fix", "Track"),
+    "public.localizer": ("Localizer",),
+    "public.location": ("Location", "locate"),
+    "records": ("Anchor", "Difference", "Exchange", "Gyro", "Range", "Reception", "Wheels"),
+    "settings": ("Settings",),
+    "solver.api": ("Estimate", "crlb", "solve"),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Imports NumPy on first use, so that `cftwlas --help` answers at once."""
-    if name not in __all__:
-        raise AttributeError(f"module 'cftwlas' has no attribute {name!r}")
-    from cftwlas.solver import api
-
-    globals()[name] = getattr(api, name)
-    return globals()[name]
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"cftwlas.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'cftwlas' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -88,7 +88,7 @@ class Localizer:
         self._layout = self._health.layout = self._checker.layout = layout
         self._frame, self._served = SiteFrame(settings.site_pose), frozenset(settings.tags)
         self._shift_ns = round(settings.time_offset * NS_PER_S)
-        self._mount(next(iter(self._body.antennas)) if self._body else settings.tag_id)
+        self._mount(next(iter(self._body.antennas)) if self._body else settings.tag_id or None)
         for tag in self._tags:
             tag.gatherer.configure(layout)
             tag.receiver.configure(layout)
@@ -230,10 +230,10 @@ class Localizer:
                 "malformed", f"a {kind} reading that is NaN or huge was dropped", kind
             )
 
-    def _mount(self, first_tag: str) -> None:
+    def _mount(self, first_tag: str | None) -> None:
         """Makes the body, once there is more to it than one antenna and its first tag is known."""
         settings, antennas = self._layout.settings, self._antennas
-        if not antennas and first_tag and first_tag != settings.second_tag_id:
+        if not antennas and first_tag is not None and first_tag != (settings.second_tag_id or None):
             antennas = {first_tag: settings.antenna_offset}  # type: ignore[dict-item]
             if settings.second_tag_id:
                 antennas[settings.second_tag_id] = settings.second_antenna_offset  # type: ignore[assignment]

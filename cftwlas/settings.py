@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -223,6 +224,7 @@ def _number(name: str, spec: Spec, value: object) -> float:
 
 
 def _text(name: str, spec: Spec, value: object) -> str:
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f"{name} must be text, not {value!r}; put it in quotes")
     text = str(value)
