@@ -12,6 +12,7 @@ from cftwlas.records import NS_PER_S, Vector
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 # Stands for "not measured": a filter downstream would take zero as certainty.
 UNKNOWN_VARIANCE = 1e6

@@ -32,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.files.anchors import read_anchors
     from cftwlas.files.antennas import antennas_of
     from cftwlas.files.truth import read_truth
+    from cftwlas.notices import listed
     from cftwlas.site.align.drive import Path, collect
     from cftwlas.site.align.fit import align
 
@@ -49,8 +50,8 @@ def run(args: argparse.Namespace) -> int:
     if heard and trajectory is None:
         wanted = [settings.tag_id] if settings.tag_id and tag is None else truth.trajectories
         raise InputError(
-            f"no tag has both fixes and a trajectory: the log has {_quoted(heard)}, and wanted is "
-            f"{_quoted(wanted)}; see --tag-id"
+            f"no tag has both fixes and a trajectory: the log has {listed([*heard])}, and "
+            f"wanted is {listed([*wanted])}; see --tag-id"
         )
     if fixes is None or trajectory is None:
         say("no cycle gave a position, so there is nothing to align")
@@ -90,10 +91,6 @@ def _of_one_tag(
             heard[fix.tag] = fix.tag == settings.tag_id if settings.tag_id else first
         if heard[fix.tag]:
             yield fix
-
-
-def _quoted(names: Iterable[str]) -> str:
-    return ", ".join(f"'{name}'" for name in list(names)[:8])
 
 
 def _parameters(result: "Alignment", settings: Settings) -> dict[str, object]:

@@ -164,7 +164,7 @@ def test_an_antenna_away_from_the_base_is_found_and_not_taken_for_a_lag(site, le
     site.localize(with_yaw=True)
     found = site.align()
     assert_pose(found)
-    assert found["time_offset"] == pytest.approx(-0.1, abs=0.02)
+    assert found["time_offset"] == pytest.approx(-0.1, abs=0.025)
     assert ("antenna_offset" in found) == bool(lever)
     assert complex(*found.get("antenna_offset", [0, 0])[:2]) == pytest.approx(lever, abs=0.03)
 

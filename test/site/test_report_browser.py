@@ -65,7 +65,14 @@ def test_the_page_is_whole_to_scale_and_keeps_ids_as_text_at_any_width(tmp_path)
     for seen in look_in_browser(tmp_path):
         assert seen["verdict"] == "Nothing to fix"
         assert seen["verdictBottom"] < 200
-        assert seen["sections"] == ["Track", "Errors", "Availability", "Anchors", "Clock"]
+        assert seen["sections"] == [
+            "Track",
+            "Errors",
+            "Availability",
+            "Integrity",
+            "Anchors",
+            "Clock",
+        ]
         assert [seen[key] for key in ("sideways", "foreign", "loaded", "deadLinks")] == [0] * 4
         assert set(seen["rows"]) >= {*names, TAG}
         assert seen["smallestText"] >= 11

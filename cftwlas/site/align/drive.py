@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cftwlas.files.truth import Trajectory
-from cftwlas.results import Fix, Status
+from cftwlas.results import Array, Fix, Flags, Status
 from cftwlas.thinning import Thinned
 
-Array = NDArray[np.float64]
 Plan = NDArray[np.complex128]  # x + iy, in which a turn is a product
 
 _MAX_FIXES = 8000  # their errors are slow, so more would add nothing
@@ -61,7 +60,7 @@ class Path:
         bridged = np.diff(self.times) <= trajectory.usual_gap_s + 1e-6
         self._bridged = np.concatenate([[False], bridged, [False]])
 
-    def covers(self, times: Array) -> NDArray[np.bool_]:
+    def covers(self, times: Array) -> Flags:
         return self._bridged[np.searchsorted(self.times, times)]
 
     def heading(self, times: Array) -> Plan:

@@ -12,8 +12,10 @@ import numpy as np
 
 from cftwlas.errors import InputError
 from cftwlas.records import Vector
-from cftwlas.site.align.drive import Array, Fixes, Path
+from cftwlas.results import Array
+from cftwlas.site.align.drive import Fixes, Path
 from cftwlas.site.align.search import MIN_PAIRS, Guess, at_lag, guess
+from cftwlas.site.robust import weight
 
 _MIN_SIZE = 0.25  # m RMS: a smaller drive is lost in the slow errors of the ranges
 _MAX_MISMATCH = 0.15  # errors of 40 % of the drive's size: unrelated paths fit about as well
@@ -144,7 +146,7 @@ def _fit(
         rows = whiten @ np.stack([local.real, local.imag], axis=1)  # (n, 2, 7)
         squares = (rows[:, :, 6] ** 2).sum(axis=1)
         variance = max(float(np.median(squares)) / (2 * np.log(2)), 1e-6)
-        rows *= ((variance + squares / 6) ** -0.5)[:, None, None]
+        rows *= np.sqrt(weight(np.sqrt(squares), variance**0.5))[:, None, None]
         # Errors that last for many fixes count once.
         rows /= np.sqrt(_correlation_length(rows[:, :, 6]))
         flat = rows.reshape(-1, 7)

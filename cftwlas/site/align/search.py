@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.site.align.drive import Array, Fixes, Path
+from cftwlas.results import Array
+from cftwlas.site.align.drive import Fixes, Path
 
 MIN_PAIRS = 20
 _NEAR_S = 3.0  # a driver's lag is within this; beyond it the clocks themselves differ

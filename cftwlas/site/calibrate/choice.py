@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.results import Array, Flags
 from cftwlas.site.calibrate import faults
-from cftwlas.site.calibrate.drive import Drive, Flags, Floats
+from cftwlas.site.calibrate.drive import Drive
 from cftwlas.site.calibrate.errors import Errors, assess
 from cftwlas.site.calibrate.fit import Model, Site, adjust, first_fit, scatter, settle
 
@@ -42,7 +43,7 @@ class Fit(NamedTuple):
     fits: bool
 
     @property
-    def counts(self) -> Floats:
+    def counts(self) -> Array:
         return self.drive.per_anchor(self.drive.heard, len(self.model.bias))
 
 
@@ -102,7 +103,7 @@ def _polish(drive: Drive, site: Site, model: Model) -> tuple[Model, Errors]:
 
 
 def fit_to_truth(
-    drive: Drive, true: Floats, site: Site, alone: Fit | None
+    drive: Drive, true: Array, site: Site, alone: Fit | None
 ) -> tuple[Fit | None, TruthUse]:
     """A truth in another frame or on another clock would be written into the biases: check it."""
     covered = np.isfinite(true[:, 0])

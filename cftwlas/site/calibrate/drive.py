@@ -14,11 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor
-from cftwlas.results import Link
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
+from cftwlas.results import Array, Flags, Indices, Link
 
 # Gives where a tag truly was at a time in seconds, in the anchors' frame; NaN where not known.
 TruthAt = Callable[[str, float], Sequence[float]]
@@ -40,10 +36,10 @@ class Drive:
     """K cycles of up to W ranges, each cycle's ranges brought to one instant."""
 
     anchor: Indices  # (K, W) into the anchor file
-    range: Floats  # (K, W) m, less the biases configured so far
-    sigma: Floats  # (K, W) m, as configured or reported
+    range: Array  # (K, W) m, less the biases configured so far
+    sigma: Array  # (K, W) m, as configured or reported
     heard: Flags  # (K, W) false on padding
-    known: Floats  # (K, 3) the tag's coordinates, NaN where they must be found
+    known: Array  # (K, 3) the tag's coordinates, NaN where they must be found
 
     def __len__(self) -> int:
         return len(self.anchor)
@@ -55,7 +51,7 @@ class Drive:
         """Which cycles hold a range of one of these anchors."""
         return np.asarray((np.isin(self.anchor, anchors) & self.heard).any(axis=1))
 
-    def per_anchor(self, values: NDArray[Any], size: int) -> Floats:
+    def per_anchor(self, values: NDArray[Any], size: int) -> Array:
         """The sum of (K, W) values over each anchor's ranges."""
         return np.bincount(self.anchor[self.heard], values[self.heard], size).astype(float)
 
@@ -153,7 +149,7 @@ class Sampler:
             values.extend((index, distance, sigma))
         return _Kept(lot, region, tag, time + middle, values)
 
-    def drive(self, height: float | None, truths: Sequence[TruthAt] = ()) -> tuple[Drive, Floats]:
+    def drive(self, height: float | None, truths: Sequence[TruthAt] = ()) -> tuple[Drive, Array]:
         """The sample, in random order, and the (K, 3) positions of its cycles by each truth."""
         self._thin()
         self._kept.sort(key=lambda kept: kept.lot)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cftwlas.site.calibrate.drive import Drive, Floats, Indices
+from cftwlas.results import Array, Indices
+from cftwlas.site.calibrate.drive import Drive
 from cftwlas.site.calibrate.fit import (
     Model,
     Site,
@@ -28,15 +29,15 @@ POOLED_RANGES = 10.0  # an anchor that is seldom checked borrows this many from 
 
 @dataclass(frozen=True)
 class Errors:
-    sigma: Floats  # (M,) of one range, outliers aside
-    outliers: Floats  # (M,) share of the ranges
-    patches: Floats  # (M,) how many patches of the site the anchor was heard from
+    sigma: Array  # (M,) of one range, outliers aside
+    outliers: Array  # (M,) share of the ranges
+    patches: Array  # (M,) how many patches of the site the anchor was heard from
     slow: float  # the part of a typical sigma that does not average away
-    worth: Floats  # (K, 1) the share of an independent measurement that a cycle's ranges are
-    covariance: Floats  # of the fit's unknowns
+    worth: Array  # (K, 1) the share of an independent measurement that a cycle's ranges are
+    covariance: Array  # of the fit's unknowns
 
     @property
-    def bias_sigma(self) -> Floats:
+    def bias_sigma(self) -> Array:
         return np.sqrt(np.diag(self.covariance)[: len(self.sigma)])
 
 
@@ -79,7 +80,7 @@ def assess(drive: Drive, site: Site, model: Model) -> Errors:
     return Errors(sigma, outliers, patches, float(slow), worth, covariance)
 
 
-def _correlation(group: Indices, residual: Floats) -> float:
+def _correlation(group: Indices, residual: Array) -> float:
     """The correlation between two residuals of one group, each group counting by its size."""
     used = residual != 0
     member, values = np.unique(group[used], return_inverse=True)[1], residual[used]

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.site.calibrate.drive import Drive, Floats
+from cftwlas.results import Array
+from cftwlas.site.calibrate.drive import Drive
 from cftwlas.site.calibrate.errors import LEAST_SLOW_M, Errors, assess
 from cftwlas.site.calibrate.fit import (
     CLEARLY,
@@ -26,7 +27,8 @@ from cftwlas.site.calibrate.fit import (
     rough_worth,
     settle,
 )
-from cftwlas.site.calibrate.locate import locate, loss
+from cftwlas.site.calibrate.locate import locate
+from cftwlas.site.robust import loss
 
 MOST_FAULTS = 6
 SUSPECTS = 6  # anchors tried in one round
@@ -66,7 +68,7 @@ def search(
     return model, [rival for rival in rivals if not misplaced.issuperset(rival)]
 
 
-def shift_covariance(model: Model, errors: Errors, index: int) -> Floats:
+def shift_covariance(model: Model, errors: Errors, index: int) -> Array:
     start = len(model.bias) + 3 * model.loose.index(index)
     fitted = errors.covariance[start : start + 3, start : start + 3]
     return np.asarray(fitted + np.diag(np.multiply(PATTERN_SHIFT, errors.slow) ** 2))

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cftwlas.site.calibrate.drive import Drive, Flags, Floats, Indices
-from cftwlas.site.calibrate.locate import inverse_normal, locate, loss, refine, sight, weight
+from cftwlas.error_model import UNCALIBRATED_SIGMA_M
+from cftwlas.results import Array, Flags, Indices
+from cftwlas.site.calibrate.drive import Drive
+from cftwlas.site.calibrate.locate import inverse_normal, locate, refine, sight
+from cftwlas.site.robust import loss, robust_sigma, weight
 
-COMMON_BIAS_SIGMA_M = 0.5  # usual with factory antenna delays; with none a DW1000 reads 154 m long
 OWN_BIAS_SIGMA_M = 0.15  # radios of one make differ by about this much
 SHIFT_SIGMAS_M = (30.0, 30.0, 1.0)  # a loose anchor may be anywhere, but at about its height
 CLEARLY = 0.7  # a fit is clearly better than another at this share of its cost
@@ -25,14 +27,13 @@ KEPT_SHARE = 0.95
 LEVEL_STEP_M = 1.0  # damps the height, which has no slope in the plane of the anchors
 LONG_BIAS_M = 2.0
 SETTLED_M = 0.002
-MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
 class Site:
     """What is taken as given."""
 
-    listed: Floats  # (M, 3) the anchor file; z is 0 on a 2D site
+    listed: Array  # (M, 3) the anchor file; z is 0 on a 2D site
     flat: bool  # a 2D site
     side: float  # -1 where the tag is below the anchors, +1 above
     tick: Callable[[], None] = lambda: None  # called at each fit, to show progress
@@ -42,10 +43,10 @@ class Site:
 class Model:
     """What is fitted."""
 
-    home: Floats  # (M, 3) the listed places, with swapped ids put right
-    place: Floats  # (M, 3) the same, but for the loose anchors
-    bias: Floats  # (M,)
-    position: Floats  # (K, 3)
+    home: Array  # (M, 3) the listed places, with swapped ids put right
+    place: Array  # (M, 3) the same, but for the loose anchors
+    bias: Array  # (M,)
+    position: Array  # (K, 3)
     loose: tuple[int, ...] = ()
     level: bool = False  # all positions share one unknown z; the drive's own z is then a stand-in
 
@@ -61,18 +62,18 @@ class Model:
 class Linear(NamedTuple):
     """A model's residuals and their derivatives."""
 
-    residual: Floats  # (K, W)
-    gain: Floats  # (K, 3, W) how a cycle's position follows its ranges
-    projector: Floats  # (K, W, W) takes from a cycle's errors what its position absorbs
+    residual: Array  # (K, W)
+    gain: Array  # (K, 3, W) how a cycle's position follows its ranges
+    projector: Array  # (K, W, W) takes from a cycle's errors what its position absorbs
     design: Any  # sparse (K W, unknowns)
 
 
-def residuals(drive: Drive, model: Model) -> Floats:
+def residuals(drive: Drive, model: Model) -> Array:
     distance, _ = sight(model.place[drive.anchor], model.position)
     return (drive.range - distance - model.bias[drive.anchor]) * drive.heard
 
 
-def losses(drive: Drive, model: Model, sigma: float) -> Floats:
+def losses(drive: Drive, model: Model, sigma: float) -> Array:
     """Of each range. A bias unlike the others' counts too: a fault can hide in it entirely."""
     common = float(np.median(model.bias))
     # Radios may read far too long, but far too short only with a tag imagined far away.
@@ -90,7 +91,7 @@ def scatter(drive: Drive, model: Model) -> float:
     """The sigma of a typical range about the model, whatever outliers there are."""
     inflation = np.sqrt(drive.heard.sum(axis=1) / np.maximum(drive.spare, 1))
     sizes = np.abs(residuals(drive, model)) * inflation[:, None]
-    return MAD_TO_SIGMA * float(np.median(sizes[drive.heard]))
+    return robust_sigma(sizes[drive.heard])
 
 
 def relocate(drive: Drive, site: Site, model: Model, sigma: float) -> Model:
@@ -103,7 +104,7 @@ def relocate(drive: Drive, site: Site, model: Model, sigma: float) -> Model:
     return replace(model, position=locate(points, ranges, drive.heard, known, sigma, site.side))
 
 
-def linearize(drive: Drive, site: Site, model: Model, weights: Floats) -> Linear:
+def linearize(drive: Drive, site: Site, model: Model, weights: Array) -> Linear:
     distance, unit = sight(model.place[drive.anchor], model.position)
     residual = (drive.range - distance - model.bias[drive.anchor]) * drive.heard
     jacobian = unit * np.isnan(drive.known)[:, None]
@@ -130,14 +131,14 @@ def linearize(drive: Drive, site: Site, model: Model, weights: Floats) -> Linear
     return Linear(residual, gain, projector, design)
 
 
-def information(linear: Linear, weights: Floats) -> Floats:
+def information(linear: Linear, weights: Array) -> Array:
     """What the ranges say of the anchors' unknowns, once the positions have taken their part."""
     steps = np.arange(len(weights) + 1)
     blocks = sparse.bsr_matrix((weights[..., None] * linear.projector, steps[:-1], steps)).tocsr()
     return np.asarray((linear.design.T @ (blocks @ linear.design)).toarray())
 
 
-def prior(model: Model) -> tuple[Floats, Floats]:
+def prior(model: Model) -> tuple[Array, Array]:
     """The information that holds before any drive, and the unknowns' distance from its centre."""
     size, loose = len(model.bias), list(model.loose)
     # Both priors widen for a bias that proves far out (Student's t), but not for a loose anchor's:
@@ -146,7 +147,7 @@ def prior(model: Model) -> tuple[Floats, Floats]:
     unusual = model.bias - common
     unusual[loose] = 0.0
     own = 1.0 / (OWN_BIAS_SIGMA_M**2 + unusual**2 / 2)
-    shared = 1.0 / (COMMON_BIAS_SIGMA_M**2 + common**2 / 2)
+    shared = 1.0 / (UNCALIBRATED_SIGMA_M**2 + common**2 / 2)
     matrix = np.diag(
         np.concatenate([own, np.array([*SHIFT_SIGMAS_M * len(loose), LEVEL_STEP_M]) ** -2])
     )
@@ -164,8 +165,8 @@ def adjust(
     drive: Drive,
     site: Site,
     model: Model,
-    sigma: Floats | float,
-    worth: Floats | float,
+    sigma: Array | float,
+    worth: Array | float,
     steps: int = 12,
 ) -> Model:
     """Descends from `model` to the best fit near it.
@@ -175,7 +176,7 @@ def adjust(
     size, free = len(model.bias), np.isnan(drive.known)
     reach = 0.1 * np.abs(drive.range).max(axis=1, keepdims=True)  # over which ranges stay linear
 
-    def moved(step: Floats) -> tuple[Model, float]:
+    def moved(step: Array) -> tuple[Model, float]:
         bias, place = model.bias + step[:size], model.place.copy()
         place[list(model.loose)] += step[size:-1].reshape(-1, 3)
         ranges = drive.range - bias[drive.anchor]

@@ -2,33 +2,23 @@
 
 import numpy as np
 
-from cftwlas.site.calibrate.drive import Flags, Floats
+from cftwlas.results import Array, Flags
+from cftwlas.site.robust import loss, weight
 
-CAUCHY_WIDTH = 2.4  # in sigmas: keeps 95 % of the efficiency of least squares on Gaussian noise
 SUBSETS = 12  # with two of eight ranges wrong, one subset is clean 19 times in 20
 DOUBTFUL_LOSS = 1.5  # a range; noise alone gives under 1
 LONGEST_STEP_M = 2.0  # holds back a step along a direction that the ranges hardly see
 TINY = 1e-9
 
 
-def loss(residual: Floats, sigma: Floats | float) -> Floats:
-    """Cauchy's loss, which is (residual / sigma)² for small residuals."""
-    return np.asarray(CAUCHY_WIDTH**2 * np.log1p((residual / (CAUCHY_WIDTH * sigma)) ** 2))
-
-
-def weight(residual: Floats, sigma: Floats | float) -> Floats:
-    """The weight under which least squares minimizes `loss`."""
-    return np.asarray(1.0 / (sigma**2 + (residual / CAUCHY_WIDTH) ** 2))
-
-
-def sight(points: Floats, position: Floats) -> tuple[Floats, Floats]:
+def sight(points: Array, position: Array) -> tuple[Array, Array]:
     """Distances (K, W) and unit vectors (K, W, 3) from the points to each position."""
     offset = position[:, None] - points
     distance = np.sqrt(np.einsum("kwi,kwi->kw", offset, offset)) + TINY
     return distance, offset / distance[..., None]
 
 
-def inverse_normal(jacobian: Floats, weights: Floats) -> Floats:
+def inverse_normal(jacobian: Array, weights: Array) -> Array:
     """(K, 3, 3) covariances of the positions, finite also where a coordinate is not observed."""
     normal = (jacobian * weights[..., None]).transpose(0, 2, 1) @ jacobian
     ridge = 1e-5 * weights.sum(axis=1) + TINY
@@ -36,14 +26,14 @@ def inverse_normal(jacobian: Floats, weights: Floats) -> Floats:
 
 
 def refine(
-    points: Floats,
-    ranges: Floats,
+    points: Array,
+    ranges: Array,
     heard: Flags,
     free: Flags,
-    position: Floats,
-    sigma: Floats | float,
+    position: Array,
+    sigma: Array | float,
     steps: int,
-) -> tuple[Floats, Floats]:
+) -> tuple[Array, Array]:
     """Gauss-Newton on the `free` coordinates, never uphill. Gives positions and their losses."""
     distance, unit = sight(points, position)
     cost = (loss(ranges - distance, sigma) * heard).sum(axis=1)
@@ -67,8 +57,8 @@ def refine(
 
 
 def locate(
-    points: Floats, ranges: Floats, heard: Flags, known: Floats, sigma: float, side: float
-) -> Floats:
+    points: Array, ranges: Array, heard: Flags, known: Array, sigma: float, side: float
+) -> Array:
     """The (K, 3) positions that most of their (K, W) ranges agree on, with no initial guess.
 
     `known` holds the coordinates that are given, and NaN. `side` is -1 to prefer the lower of
@@ -85,14 +75,14 @@ def locate(
 
 
 def _best_of(
-    points: Floats,
-    ranges: Floats,
+    points: Array,
+    ranges: Array,
     heard: Flags,
-    known: Floats,
+    known: Array,
     sigma: float,
     side: float,
     tries: int,
-) -> tuple[Floats, Floats]:
+) -> tuple[Array, Array]:
     """Starts from all the ranges, or from the best of `tries` smallest subsets."""
     free = np.isnan(known)
     random = np.random.default_rng(0)
@@ -115,7 +105,7 @@ def _best_of(
     )
 
 
-def _mirror_pair(points: Floats, ranges: Floats, used: Flags, known: Floats, size: int) -> Floats:
+def _mirror_pair(points: Array, ranges: Array, used: Flags, known: Array, size: int) -> Array:
     """(2, K, 3): linear multilateration in the points' best plane, then above it and below."""
     share = used / used.sum(axis=1, keepdims=True)
     squares = ranges**2

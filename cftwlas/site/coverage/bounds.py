@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cftwlas.records import MAX_ANSWERS, Anchor
+from cftwlas.results import Array, Flags
 from cftwlas.settings import Settings
 from cftwlas.solver.api import crlb
-
-Array = NDArray[np.float64]
 
 MIN_ANCHORS = 3  # with two, a position and its mirror image fit alike
 SLOT_S = 0.002  # between answers, as on DW1000 radios; the bound hardly depends on it
@@ -169,7 +167,7 @@ def bounds_at(anchors: Sequence[Anchor], points: Array, settings: Settings, radi
 def _exchange_variances(
     places: Array,
     points: Array,
-    heard: NDArray[np.bool_],
+    heard: Flags,
     own: Array,
     settings: Settings,
     height: float | None,
@@ -205,7 +203,7 @@ def _range_variances(
     return np.where(observed, variances, np.inf)
 
 
-def _widths(places: Array, heard: NDArray[np.bool_]) -> Array:
+def _widths(places: Array, heard: Flags) -> Array:
     shares = heard / np.maximum(heard.sum(axis=1, keepdims=True), 1)
     offsets = places[:, :2] - (shares @ places[:, :2])[:, None]
     scatter = (offsets * shares[..., None]).transpose(0, 2, 1) @ offsets

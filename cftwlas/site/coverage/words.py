@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cftwlas.records import Anchor
-from cftwlas.site.coverage.bounds import Array, Coverage, places_of
+from cftwlas.results import Array
+from cftwlas.site.coverage.bounds import Coverage, places_of
 
 # RMS distance of the anchors from a plane or a line, below which range noise hides on which
 # side of it the tag is.

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from cftwlas.site.calibrate.drive import Floats
+from cftwlas.results import Array
 from cftwlas.site.report.markup import Child, Html, element
 from cftwlas.site.report.series import Series, bin_width
 
@@ -25,7 +25,7 @@ class TimeAxis:
         width = bin_width(span_s, 2 * period_s)
         return cls(width, int(span_s / width) + 1)
 
-    def of(self, series: Series) -> Floats:
+    def of(self, series: Series) -> Array:
         return series.binned(self.width, self.bins)
 
     def x(self, edge: float) -> int:
@@ -43,7 +43,7 @@ class Scale:
     high: float
 
     @classmethod
-    def around(cls, values: Floats, least_span: float, from_zero: bool = False) -> "Scale":
+    def around(cls, values: Array, least_span: float, from_zero: bool = False) -> "Scale":
         """Holds the values with a margin, but for a few that would flatten all the rest."""
         finite = values[np.isfinite(values)]
         low, high = np.percentile(finite, (1, 99)).tolist() if finite.size else (0.0, 0.0)
@@ -71,23 +71,23 @@ def round_values(low: float, high: float, most: int) -> list[float]:
     ]
 
 
-def _runs(values: Floats) -> list[list[int]]:
+def _runs(values: Array) -> list[list[int]]:
     """The stretches of bins that hold a value."""
     groups = groupby(range(len(values)), lambda index: bool(np.isfinite(values[index])))
     return [list(run) for filled, run in groups if filled]
 
 
-def _outline(axis: TimeAxis, scale: Scale, values: Floats, run: list[int]) -> list[str]:
+def _outline(axis: TimeAxis, scale: Scale, values: Array, run: list[int]) -> list[str]:
     stops = [(run[0], run[0]), *((index + 0.5, index) for index in run), (run[-1] + 1, run[-1])]
     return [f"{axis.x(edge)} {scale.y(values[index])}" for edge, index in stops]
 
 
-def line(axis: TimeAxis, scale: Scale, values: Floats, look: str) -> Html:
+def line(axis: TimeAxis, scale: Scale, values: Array, look: str) -> Html:
     path = "".join("M" + " ".join(_outline(axis, scale, values, run)) for run in _runs(values))
     return element("path", d=path, class_=f"line {look}")
 
 
-def band(axis: TimeAxis, scale: Scale, low: Floats, high: Floats, look: str) -> Html:
+def band(axis: TimeAxis, scale: Scale, low: Array, high: Array, look: str) -> Html:
     outlines = (
         _outline(axis, scale, high, run) + _outline(axis, scale, low, run)[::-1]
         for run in _runs(high)
@@ -95,13 +95,13 @@ def band(axis: TimeAxis, scale: Scale, low: Floats, high: Floats, look: str) -> 
     return element("path", d="".join(f"M{' '.join(o)}Z" for o in outlines), class_=f"band {look}")
 
 
-def dots(axis: TimeAxis, scale: Scale, values: Floats, look: str) -> Html:
+def dots(axis: TimeAxis, scale: Scale, values: Array, look: str) -> Html:
     filled = np.flatnonzero(np.isfinite(values)).tolist()
     path = "".join(f"M{axis.x(index + 0.5)} {scale.y(values[index])}h.01" for index in filled)
     return element("path", d=path, class_=f"dots {look}")
 
 
-def bars(axis: TimeAxis, scale: Scale, low: Floats, high: Floats, look: str) -> Html:
+def bars(axis: TimeAxis, scale: Scale, low: Array, high: Array, look: str) -> Html:
     path = "".join(
         f"M{axis.x(i)} {scale.y(low[i])}V{scale.y(high[i])}H{axis.x(i + 1)}V{scale.y(low[i])}Z"
         for i in np.flatnonzero(high > low).tolist()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cftwlas.site.calibrate.drive import Floats
+from cftwlas.results import Array
 
 BINS = 256  # a time axis has between half of this and all of it, about what a chart can show
 FINEST_BIN_S = 1 / 16
@@ -43,7 +43,7 @@ class Series:
             _merge(merged, int(index * self._width / width), *held)
         return merged
 
-    def binned(self, width: float, bins: int) -> Floats:
+    def binned(self, width: float, bins: int) -> Array:
         """Rows of count, mean, least and greatest; the last three are NaN in an empty bin."""
         table = np.full((4, bins), np.nan)
         table[0] = 0.0

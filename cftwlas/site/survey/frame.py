@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cftwlas.site.survey.model import Array, lengths
+from cftwlas.results import Array
+from cftwlas.site.survey.model import lengths
 
 ROBUST_ROUNDS = 8
 _APART = 0.2  # m: known coordinates that differ by less set no direction

@@ -11,10 +11,10 @@ from cftwlas.errors import InputError
 from cftwlas.frontend.ranging import FARTHEST, measure_log
 from cftwlas.records import MAX_ANCHORS, Message, Range
 from cftwlas.settings import Settings
+from cftwlas.site.robust import robust_sigma
 from cftwlas.thinning import Thinned
 
 _MAX_SAMPLES = 512  # a link; more would not bring its mean nearer than its lasting error
-_MAD_TO_SIGMA = 1.4826
 _POOLING = 4  # the scatter that is typical of the site counts as this many samples of each link
 _MOVING_SCATTER = 0.3  # m, and several times the typical scatter, on most of a device's links
 
@@ -99,7 +99,7 @@ def _summarize(samples: list[float]) -> _Summary:
     """The mean of the samples that lie near their median."""
     values = np.array(samples)
     deviations = np.abs(values - np.median(values))
-    scatter = _MAD_TO_SIGMA * float(np.median(deviations))
+    scatter = robust_sigma(deviations)
     near = values[deviations <= 4 * scatter + 0.02]  # radios that round give a scatter of zero
     return _Summary(float(near.mean()), scatter, len(near))
 

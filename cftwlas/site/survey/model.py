@@ -8,13 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from cftwlas.results import Array, Flags, Indices
 
 TAPE_SIGMA = 0.01  # m, the error of a coordinate measured by hand
 OBSTRUCTED_SHARE = 0.1  # of a site's links, before any is looked at
@@ -45,7 +42,7 @@ class Network:
         return len(self.known)
 
     @property
-    def given(self) -> Mask:
+    def given(self) -> Flags:
         return ~np.isnan(self.known)
 
     def distances(self, positions: Array) -> Array:

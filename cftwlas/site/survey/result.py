@@ -11,15 +11,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from cftwlas.error_model import UNCALIBRATED_SIGMA_M
 from cftwlas.errors import InputError
 from cftwlas.records import MAX_ANCHORS, Vector
+from cftwlas.results import Array, Flags
 from cftwlas.site.survey.frame import Freedom, conventional, rigid_motions
 from cftwlas.site.survey.links import Baseline
-from cftwlas.site.survey.model import TAPE_SIGMA, Array, Layout, Mask, Network, refine
+from cftwlas.site.survey.model import TAPE_SIGMA, Layout, Network, refine
 from cftwlas.site.survey.search import RIVAL_MARGIN, Search
 from cftwlas.site.survey.uncertainty import TYPICAL_LINK_SIGMA, likely_link_sigma, uncertainty
 
-UNCALIBRATED_BIAS_SIGMA = 0.5  # m: radios as they are sold read about this much too long
 _MOST_MISFITS = 1 / 3  # of the links: with more left out, the rest fit by chance
 _USUAL_TRIES = 200
 _UNKNOWN = (np.nan, np.nan, np.nan)
@@ -36,7 +37,7 @@ class Survey:
     ids: list[str]
     positions: Array  # (N, 3)
     sigmas: Array  # (N, 3), apart from what the frame leaves to convention
-    given: Mask  # (N, 3), the coordinates that were measured by hand
+    given: Flags  # (N, 3), the coordinates that were measured by hand
     looseness: Array  # (N, 3), the sigmas against the firm part of the layout
     ambiguity: Array  # (N,) m to where another layout that fits puts each anchor; else zero
     freedom: Freedom
@@ -59,7 +60,7 @@ class Survey:
 def survey(
     baselines: Sequence[Baseline],
     known: Mapping[str, Vector],
-    bias_sigma: float = UNCALIBRATED_BIAS_SIGMA,
+    bias_sigma: float = UNCALIBRATED_SIGMA_M,
     progress: Callable[[float], object] = lambda share: None,
 ) -> Survey:
     """`known` has NaN for what was not measured; `progress` gets the share of the work done."""

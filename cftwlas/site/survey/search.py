@@ -14,13 +14,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
+from cftwlas.results import Array, Flags, Indices
 from cftwlas.site.survey.frame import Freedom, place, superpose
 from cftwlas.site.survey.model import (
     HEIGHT_SPREAD,
-    Array,
-    Indices,
     Layout,
-    Mask,
     Network,
     evaluate,
     lengths,
@@ -218,7 +216,7 @@ def _folds(network: Network, layout: Layout) -> Iterator[Array]:
             yield positions
 
 
-def _parts(first: Indices, second: Indices, among: Mask) -> list[Mask]:
+def _parts(first: Indices, second: Indices, among: Flags) -> list[Flags]:
     """The groups that the anchors `among` fall into; none if they all hang together."""
     kept = among[first] & among[second]
     graph = sparse.csr_matrix((np.ones(kept.sum()), (first[kept], second[kept])), [len(among)] * 2)

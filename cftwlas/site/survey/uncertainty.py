@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from cftwlas.results import Array
 from cftwlas.site.survey.frame import (
     ROBUST_ROUNDS,
     Freedom,
@@ -19,7 +20,6 @@ from cftwlas.site.survey.frame import (
 from cftwlas.site.survey.model import (
     HEIGHT_SPREAD,
     OBSTRUCTED_SHARE,
-    Array,
     Layout,
     Network,
     factorize,

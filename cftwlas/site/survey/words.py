@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cftwlas.site.survey.model import Mask, lengths
+from cftwlas.results import Flags
+from cftwlas.site.survey.model import lengths
 from cftwlas.site.survey.result import Survey
 
 GOOD_SIGMA = 0.15  # m: anchors that are worse than this limit what the radios can give
@@ -120,7 +121,7 @@ def _on_x_axis(result: Survey) -> str:
     return result.ids[1 + int(np.argmin(np.abs(np.arctan2(y, x))))]
 
 
-def _named(result: Survey, which: Mask) -> str:
+def _named(result: Survey, which: Flags) -> str:
     return _listed([name for name, chosen in zip(result.ids, which) if chosen])
 
 
