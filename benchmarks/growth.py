@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -9,9 +10,11 @@ from pipeline import solve, write_run
 from timing import best_times, table
 
 ANCHORS = (4, 8, 16, 32, 64)
-TAGS = (1, 10, 100, 1000)
-LENGTHS = (2000, 20_000)
-CYCLES = 50_000  # of all tags together
+TAGS = (10, 100, 1000)
+UNHEARD = (0, 100, 1000)  # anchors in the file that are out of range
+LENGTHS = (1000, 10_000)
+CYCLES = 1000
+FLEET_CYCLES = 30  # of each tag
 
 
 def ring(count):
@@ -23,20 +26,29 @@ def ring(count):
     }
 
 
+def with_unheard(count):
+    return ring(8) | {f"B{n}": [200 + 10 * (n % 30), 10 * (n // 30), 5.0] for n in range(count)}
+
+
 def fleet(count):
     return [{"waypoints": [[4, 3, 1], [20, 3, 1], [20, 13, 1], [4, 13, 1]], "count": count}]
 
 
 def report(scale):
-    runs = {("anchors", n): (2000, {"anchors": ring(n), "radio": {"rate": 10}}) for n in ANCHORS}
-    runs |= {("tags", n): (CYCLES // n, {"tags": fleet(n)}) for n in TAGS}
-    runs |= {("cycles in the log", n): (n, {}) for n in LENGTHS}
+    cycles, radio = round(CYCLES * scale), {"rate": 10, "max_range": 60}
+    runs = {("anchors", n): (cycles, {"anchors": ring(n), "radio": radio}) for n in ANCHORS}
+    runs |= {
+        ("anchors out of range", n): (cycles, {"anchors": with_unheard(n), "radio": radio})
+        for n in UNHEARD
+    }
+    runs |= {("tags", n): (FLEET_CYCLES, {"tags": fleet(n)}) for n in TAGS}
+    runs |= {("cycles in the log", n): (n, {}) for n in (round(n * scale) for n in LENGTHS)}
     with tempfile.TemporaryDirectory() as work:
         sides = {
             key: partial(solve, write_run(Path(work, str(key)), "warehouse", cycles, **changes))
             for key, (cycles, changes) in runs.items()
         }
-        times = best_times(sides, max(round(3 * scale), 1))
+        times = best_times(sides, max(round(3 * scale), 1), time.process_time)
     for kind in dict.fromkeys(kind for kind, _ in times):
-        row = {count: time for (of, count), time in times.items() if of == kind}
+        row = {count: us for (of, count), us in times.items() if of == kind}
         yield table([kind, *(f"{count:,}" for count in row)], [["a cycle, µs", *row.values()]])

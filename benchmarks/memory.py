@@ -1,4 +1,4 @@
-"""Memory against the log's length, and over a million cycles of tags that come and go."""
+"""Memory against the log's length, and over many cycles of tags that come and go."""
 
 import subprocess
 import sys
@@ -12,8 +12,8 @@ from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.simulation import simulate
 
-LENGTHS = (10_000, 100_000)
-CYCLES = 1_000_000
+LENGTHS = (5000, 50_000)
+CYCLES = 200_000
 STAY = 200  # cycles of one tag, which then never returns
 AT_ONCE = 50  # tags
 

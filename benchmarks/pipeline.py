@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +21,7 @@ SYSTEMS = {
     "polled": "polled",
     "ranges only": "ranges",
 }
-CYCLES = 3000
+CYCLES = {"Numba": 750, "NumPy": 300, "SciPy": 1500}  # in a round
 RATE = 20  # cycles a second
 
 
@@ -46,15 +47,14 @@ def solve(arguments, path=contextlib.nullcontext):
 
 def report(scale):
     # Rounds of about equal length, since a short one finds a quiet moment more easily.
-    sides = {"SciPy": scipy_side(room(RUNS), CYCLES // 2)}
+    sides = {"SciPy": scipy_side(room(RUNS), CYCLES["SciPy"])}
     with tempfile.TemporaryDirectory() as work:
         for system, scenario in SYSTEMS.items():
             for name, path in paths().items():
-                cycles = CYCLES if name == "Numba" else CYCLES // 15
-                arguments = write_run(Path(work, scenario + name), scenario, cycles)
+                arguments = write_run(Path(work, scenario + name), scenario, CYCLES[name])
                 sides[system, name] = partial(solve, arguments, path)
-        times = best_times(sides, max(round(15 * scale), 1))
+        times = best_times(sides, max(round(15 * scale), 1), time.process_time)
     scipy = times.pop("SciPy")
-    rows = [[*side, time, time / scipy, round(1e6 / time / 10)] for side, time in times.items()]
+    rows = [[*side, us, us / scipy, round(1e6 / us / 10)] for side, us in times.items()]
     yield f"3D, eight anchors. One SciPy solve took {scipy:.0f} µs."
     yield table(["system", "path", "a cycle, µs", "÷ one SciPy solve", "tags at 10 Hz"], rows)

@@ -5,18 +5,19 @@ import time
 from pathlib import Path
 
 
-def best_times(sides, rounds):
-    """For each side, its best wall time in µs for one unit of work.
+def best_times(sides, rounds, clock=time.perf_counter):
+    """For each side, its best time in µs for one unit of work.
 
     A side is a function that does some work and returns how many units that was. The sides take
-    turns, so that all see the same machine, and the best round is the least disturbed.
+    turns, so that all see the same machine, and the best round is the least disturbed. Work on
+    one core is better timed by `time.process_time`, which leaves out what other programs do.
     """
     best = dict.fromkeys(sides, math.inf)
     for _ in range(rounds):
         for name, side in sides.items():
-            start = time.perf_counter()
+            start = clock()
             units = side()
-            best[name] = min(best[name], 1e6 * (time.perf_counter() - start) / units)
+            best[name] = min(best[name], 1e6 * (clock() - start) / units)
     return best
 
 
