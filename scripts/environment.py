@@ -198,7 +198,7 @@ def build(home: Path, lacking: list[Path]) -> None:
 def compile_solver(home: Path) -> None:
     """Fills Numba's cache, which goes by the time and size of the files that hold the kernels."""
     library = ROOT / "cftwlas"
-    rooms = ("", "solver", "frontend", "integrity", "tracking")
+    rooms = ("", "solver", "frontend", "integrity", "tracking", "twins")
     files = [file for room in rooms for file in (library / room).glob("*.py")]
 
     def step() -> None:

@@ -21,7 +21,7 @@ TABLE_WIDTH = 8
 # STILLNESS, summed over the rows, is the weight of the prior that v is zero.
 REQUEST_WEIGHT, RESPONSE_WEIGHT, MIX, STILLNESS = 6, 7, 8, 9
 
-_TINY = 1e-18  # m², so that a tag on top of an anchor has a direction of zero and not NaN
+TINY = 1e-18  # m², so that a tag on top of an anchor has a direction of zero and not NaN
 
 
 class Model(NamedTuple):
@@ -111,7 +111,7 @@ def linearize(
         delay, weight, mix = rows[i, DELAY], rows[i, RESPONSE_WEIGHT], rows[i, MIX]
         ex, ey, ez = x - rows[i, X], y - rows[i, Y], z - rows[i, Z]
         lx, ly, lz = ex + vx * delay, ey + vy * delay, ez + vz * delay
-        distance = np.sqrt(lx * lx + ly * ly + lz * lz + _TINY)
+        distance = np.sqrt(lx * lx + ly * ly + lz * lz + TINY)
         response = rows[i, RESPONSE] - distance - offset - drift * delay
         scale = weight / distance
         lx, ly, lz = lx * scale, ly * scale, lz * scale
@@ -123,7 +123,7 @@ def linearize(
                 columns[5, i] = lz * delay
         if size > 2 * dims:
             row, request_weight = count + i, rows[i, REQUEST_WEIGHT]
-            distance = np.sqrt(ex * ex + ey * ey + ez * ez + _TINY)
+            distance = np.sqrt(ex * ex + ey * ey + ez * ez + TINY)
             request = rows[i, REQUEST] - distance + offset
             inverse = 1.0 / distance
             scale = request_weight * inverse

@@ -20,7 +20,7 @@ from cftwlas.solver.model import (
 )
 from cftwlas.solver.paper import keep_better
 
-_DRIFT_SIGMA = 1e6  # m/s, far past any crystal: it only gives equal delays a slope of zero
+DRIFT_SIGMA = 1e6  # m/s, far past any crystal: it only gives equal delays a slope of zero
 
 
 class Plane(NamedTuple):
@@ -57,7 +57,7 @@ def centre(rows: Array, model: Model, origin: Array) -> tuple[Value, Value]:
     if model.size <= 2 * dims:
         return 0.0, 0.0
     mean_delay, mean_gap = mean_delay / (total + 1e-300), mean_gap / (total + 1e-300)
-    spread, rise = 1.0 / _DRIFT_SIGMA**2, 0.0
+    spread, rise = 1.0 / DRIFT_SIGMA**2, 0.0
     for i in range(len(rows)):
         lever = rows[i, DELAY] - mean_delay
         weighted = _pair_weight(rows, i) * lever

@@ -5,6 +5,6 @@ to rounding, by loops, and takes every constant from there. test/solver/test_twi
 two together, with or without Numba.
 """
 
-from cftwlas.twins import belief, blockage, filter, fits, measurements, mixture, starts
+from cftwlas.twins import belief, blockage, candidate, filter, fits, measurements, mixture, starts
 
-__all__ = ["belief", "blockage", "filter", "fits", "measurements", "mixture", "starts"]
+__all__ = ["belief", "blockage", "candidate", "filter", "fits", "measurements", "mixture", "starts"]

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.special import log_ndtr
+from solver_scenes import ROOM, SQUARE, scene
 
 from cftwlas import backend, twins
 from cftwlas.error_model import uninformed
@@ -25,7 +26,9 @@ from cftwlas.records import Anchor
 from cftwlas.results import Status
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
+from cftwlas.solver.candidate import first_candidate
 from cftwlas.solver.kernel import BODIES
+from cftwlas.solver.model import TABLE_WIDTH
 from cftwlas.tracking.tracker import Tracker
 
 CALLS = 12  # of each function and each source, spread evenly; twenty times that when compiled
@@ -40,6 +43,13 @@ def simulated():
 def drawn():
     """Any few anchors, in 2D and 3D, with slow cycles, shared errors and long ranges."""
     random = np.random.default_rng(1)
+    for anchors in (SQUARE[:5], SQUARE, ROOM):
+        s = scene(anchors, 4, seed=1, speed=5)
+        for request, response, speed_sigma in zip(s.request, s.response, (0.0, 0.5, 2.0, 10.0)):
+            table = random.uniform(0.05, 0.2, (len(anchors), TABLE_WIDTH))
+            table[:, : anchors.shape[1]] = anchors
+            table[:, 3:6] = np.transpose([request, response, s.delay])
+            first_candidate(table, anchors.shape[1], speed_sigma)
     for case in range(16):
         count, one_way = random.integers(5, 9), case % 4 == 3
         places = random.uniform(0, (20, 15, random.choice([0.3, 6])), (count, 3))
