@@ -1,80 +1,57 @@
-"""Accuracy on the four recorded runs: each cycle alone, tracked and smoothed.
+"""Accuracy on the recorded runs: each cycle alone, tracked and smoothed.
 
     scripts/env python benchmarks/recordings.py [FOLDER]
 
-FOLDER holds one folder a run, each with anchors.csv, log.csv and truth.csv. Every row of the
-table is what `cftwlas solve --truth` prints with the flags shown.
+FOLDER holds one folder a run, each with anchors.csv, log.csv and truth.csv. The figures are those
+that `cftwlas solve --truth` prints, with the settings of test/recorded_runs.py.
 """
 
 import argparse
 import math
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
+from timing import table
+
 from cftwlas import backend
-from cftwlas.files.anchors import read_anchors
-from cftwlas.files.fixes import motion_of
-from cftwlas.files.logs import read_log
-from cftwlas.files.truth import read_truth
-from cftwlas.localizer import Localizer
-from cftwlas.scoring import Score, Scorer
-from cftwlas.settings import Settings
 
-DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
-# All that is known of each run beforehand. Hanyang's ranges are stamped 0.17 s late.
-RUNS: dict[str, dict[str, float]] = {
-    "ucla": {"range_bias": 0.5},
-    "lias": {"range_bias": 0.23, "height": 0.97},
-    "hanyang_los": {"height": 1.0, "time_offset": -0.17},
-    "hanyang_nlos": {"height": 1.0, "time_offset": -0.17},
-}
-COLUMNS = (
-    "run", "output", "positions", "2D RMSE (claimed)", "3D RMSE (claimed)", "worst", "ellipse held",
-)  # fmt: skip
+ROOT = Path(__file__).resolve().parents[1]
+COLUMNS = [
+    "run", "alone", "tracked", "smoothed", "version 1.0", "ellipse held", "level held",
+    "claimed ÷ real", "heading RMS",
+]  # fmt: skip
 
 
-def scores(folder: Path, settings: Settings) -> Iterator[tuple[str, Score]]:
-    anchors, truth = read_anchors(folder / "anchors.csv"), read_truth(folder / "truth.csv")
-    fixes = list(Localizer(anchors, settings).run(read_log(folder / "log.csv")))
-    smoothed = Localizer(anchors, settings).smooth(read_log(folder / "log.csv"))
-    for output, series in ("alone", fixes), ("tracked", fixes), ("smoothed", smoothed):
-        scorer = Scorer(truth)
-        for fix in series:
-            scorer.add(fix, motion_of(fix, tracked=output != "alone"))
-        yield output, scorer.score()
-
-
-def cells(score: Score, has_z: bool) -> list[str]:
-    solved_z = has_z and not math.isnan(score.rmse_3d)
+def row(name, run, found):
+    alone, *tracks = found[:3]
+    heading = math.degrees(tracks[0].heading_rms)
     return [
-        f"{score.positions} of {score.cycles} ({score.availability:.1%})",
-        f"{score.rmse_2d:.3f} ({score.claimed_2d:.3f})",
-        f"{score.rmse_3d:.3f} ({score.claimed_3d:.3f})" if solved_z else "",
-        f"{score.worst:.2f}",
-        f"{score.held:.1%}",
+        name,
+        f"{alone.rmse_2d:.3f}" if alone.scored else "",
+        *(f"{one.rmse_2d:.3f}" for one in tracks),
+        " / ".join(f"{rmse:.3f}" for rmse in run.released) if run.released else "none",
+        " / ".join(f"{one.held:.0%}" for one in tracks),
+        " / ".join(f"{1 - one.passed:.1%}" for one in tracks),
+        " / ".join(f"{one.claimed_2d / one.rmse_2d:.1f}" for one in tracks),
+        "" if math.isnan(heading) else f"{heading:.1f}°",
     ]
 
 
-def main() -> int:
+def main():
+    sys.path.append(str(ROOT / "test"))
+    from recorded_runs import ROBOTS, RUNS, scores
+
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("folder", nargs="?", type=Path, default=DEFAULT_FOLDER)
+    parser.add_argument("folder", nargs="?", type=Path, default=ROOT.parent / "shared" / "data")
     folder = parser.parse_args().folder
-    present = [name for name in RUNS if (folder / name / "log.csv").is_file()]
-    if not present:
+    runs = {name: run for name, run in {**RUNS, **ROBOTS}.items() if (folder / run.folder).is_dir()}
+    if not runs:
         print(f"none of the runs {', '.join(RUNS)} is in {folder}", file=sys.stderr)
         return 2
     backend.warm()
-    print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")
-    for name in present:
-        settings = Settings().updated(RUNS[name])
-        for output, score in scores(folder / name, settings):
-            row = [f"`{name}`", output, *cells(score, settings.height is None)]
-            print(f"| {' | '.join(row)} |", flush=True)
-    print("\nLengths are in metres. Settings other than the defaults:\n")
-    for name in present:
-        flags = (f"--{key.replace('_', '-')} {value:g}" for key, value in RUNS[name].items())
-        print(f"- `{name}`: `{' '.join(flags)}`")
+    print("2D RMSE in metres. A pair is the track's figure and the smoother's.\n")
+    rows = [row(name, run, scores(run, folder / run.folder)) for name, run in runs.items()]
+    print(table(COLUMNS, rows))
     return 0
 
 

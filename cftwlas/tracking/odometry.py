@@ -16,7 +16,7 @@ class Span(NamedTuple):
     """What a sensor says of some span of time."""
 
     means: list[float]
-    count: int  # of the readings that they rest on
+    readings: int  # how many they rest on
     overdue_s: float  # for how long the latest has been carried on past the time of the next
 
 

@@ -21,6 +21,7 @@ radio:
   anchor_clocks: synchronized
   rate: 5  # cycles a second, for each tag
   sigma: 0.1  # m, on each time of arrival
+  slow_sigma: 0.04  # m, on each link, changing over some 10 s
 
 parameters:  # for the localizer
   tag_id: "1"

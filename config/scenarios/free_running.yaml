@@ -22,4 +22,5 @@ radio:
   reply_delay: 0.0005  # s from the request to the first answer
   slot: 0.002  # s between answers
   sigma: 0.1  # m, on each time of arrival
+  slow_sigma: 0.04  # m, on each link, changing over some 10 s
   drift: 10  # ppm; over the last anchor's 14.5 ms that is 22 m of range

@@ -28,6 +28,7 @@ radio:
   max_range: 30  # m
   rate: 10  # cycles a second
   sigma: 0.1  # m, on each time of arrival
+  slow_sigma: 0.04  # m, on each link, changing over some 10 s
 
 parameters:  # for the localizer
   height: 1.0

@@ -23,6 +23,7 @@ radio:
   reply_delay: 0.0007  # s from each poll to its answer
   slot: 0.005  # s between polls
   sigma: 0.1  # m, on each time of arrival
+  slow_sigma: 0.04  # m, on each link, changing over some 10 s
   drift_sigma: 0.2  # ppm; the radio measures the drift from the carrier
   counter_bits: 32  # these wrap every 67 ms, faster than the cycles come
   cycle_number: polls

@@ -20,4 +20,5 @@ radio:
   output: ranges
   rate: 10  # cycles a second
   sigma: 0.1  # m, on each range
+  slow_sigma: 0.04  # m, on each link, changing over some 10 s
   power: true

@@ -22,3 +22,4 @@ radio:
   reply_delay: 0.001  # s from the request to the first answer
   slot: 0.001  # s between answers
   sigma: 0.1  # m, on each time of arrival
+  slow_sigma: 0.04  # m, on each link, changing over some 10 s
