@@ -130,6 +130,21 @@ def test_a_bag_gives_the_readings_that_it_holds(run):
     assert list(read_gyro("bag")) == [Gyro(10**9, 0.125)]
 
 
+def test_a_robots_usual_topics_are_found_among_their_neighbours(run):
+    pytest.importorskip("rosbags")
+    from cftwlas.files.bags import types
+    from cftwlas.files.bags.writing import header, open_bag
+
+    with open_bag("bag") as bag:
+        for n, topic in enumerate(["/odometry/filtered", "/wheel/odometry"]):
+            fields = {**header(10**9, "odom"), "twist": {"twist": {"linear": {"x": float(n)}}}}
+            bag.write(topic, types.ODOMETRY, 10**9, fields)
+        pose = {"pose": {"position": {"x": 7.0}, "orientation": {"w": 1.0}}}
+        bag.write("/amcl_pose", types.POSE, 10**9, {**header(10**9, "map"), "pose": pose})
+    assert [wheels.vx for wheels in read_wheels("bag")] == [1]
+    assert read_truth("bag").of().positions[0, 0] == 7
+
+
 def test_units_of_speed_are_read_or_refused(run):
     Path("wheels.csv").write_text("time [ms];vx [mm/s];wz (deg/s)\n20;500;-90\n")
     assert next(read_wheels("wheels.csv"))[:4] == pytest.approx((2e7, 0.5, 0, -math.pi / 2))

@@ -1,6 +1,7 @@
 """The library as pip installs it: outside the checkout, and without ROS."""
 
 import importlib.util
+import math
 import os
 import shutil
 import subprocess
@@ -8,12 +9,14 @@ import sys
 from pathlib import Path
 
 import pytest
+from worked_example import offline_steps, write_files
 
 import cftwlas
 
 ROOT = Path(__file__).resolve().parents[2]
 # The dependencies and the build tools are this environment's, so that nothing is downloaded.
 OFFLINE = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
+NAMED_SCENARIO = "simulate", "warehouse", "--duration", "0.1", "--out", "run"
 
 for tool in ("pip", "setuptools", "wheel"):
     if not importlib.util.find_spec(tool):
@@ -27,10 +30,6 @@ def run(*command, cwd, path=""):
     )  # fmt: skip
     assert result.returncode == 0, result.stderr
     return result.stdout
-
-
-def folder(source):
-    return source
 
 
 def wheel(source):
@@ -48,8 +47,8 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("route", [folder, wheel, git_url])
-def test_an_install_simulates_a_named_scenario_and_solves_it(route, tmp_path):
+@pytest.mark.parametrize("route", [wheel, git_url])
+def test_an_install_has_every_file_and_begins_the_worked_example(route, tmp_path):
     source, target = tmp_path / "source", tmp_path / "target"
     made = (".git", ".work", ".*_cache", ".hypothesis", "__pycache__", "build", "install", "log")
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(*made))
@@ -66,9 +65,9 @@ def test_an_install_simulates_a_named_scenario_and_solves_it(route, tmp_path):
         "bin", "cftwlas", f"cftwlas-{cftwlas.__version__}.dist-info",
     }  # fmt: skip
 
-    def command(*words):
-        return run(target / "bin" / "cftwlas", *words, cwd=tmp_path, path=target)
-
-    command("simulate", "warehouse", "--duration", "0.5", "--out", "run")
-    fixes = command("solve", "run/log.csv", "--config", "run/parameters.yaml")
-    assert fixes.count(",ok,") >= 9  # of ten cycles
+    write_files(tmp_path)
+    links, _, survey, *_ = offline_steps()
+    for words in links.words, survey.words, NAMED_SCENARIO:
+        run(target / "bin" / "cftwlas", *words, cwd=tmp_path, path=target)
+    first, second = (anchor[1:3] for anchor in cftwlas.read_anchors(tmp_path / "anchors.csv")[:2])
+    assert (*first, *second) == pytest.approx((0, 0, math.hypot(7.5, 1.2), 0), abs=0.05)

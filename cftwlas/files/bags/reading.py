@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeVar
@@ -84,30 +85,31 @@ def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
 
 
 def read_poses(path: PathLike) -> Iterator[Pose]:
-    """The poses of the only such topic, or else of the one with "truth" in its name."""
-    return _read_one(path, POSE_TYPES, "poses", lambda name: "truth" in name.lower(), _pose)
+    """The poses of the only such topic, or else of the one with "truth" in its name, or AMCL's."""
+    return _read_one(path, POSE_TYPES, "poses", ["truth", "/amcl_pose$"], _pose)
 
 
 def read_twists(path: PathLike) -> Iterator[Wheels]:
-    """The wheels' velocities: of the only such topic, or else of `odom`."""
-    return _read_one(path, TWIST_TYPES, "odometry", lambda name: name.endswith("/odom"), _wheels)
+    """The wheels' velocities: of the only such topic, or else of `odom` or the wheels' own."""
+    return _read_one(path, TWIST_TYPES, "odometry", ["/odom$", "wheel"], _wheels)
 
 
 def read_turn_rates(path: PathLike) -> Iterator[Gyro]:
-    """The gyro's rates: of the only such topic, or else of `imu`."""
-    return _read_one(path, [IMU_TYPE], "IMU readings", lambda name: name.endswith("/imu"), _gyro)
+    """The gyro's rates: of the only such topic, or else of `imu` or `imu/data`."""
+    return _read_one(path, [IMU_TYPE], "IMU readings", ["/imu$", "/imu/data$"], _gyro)
 
 
 def _read_one(
     path: PathLike,
     kinds: Sequence[str],
     what: str,
-    preferred: Callable[[str], bool],
+    preferred: Sequence[str],  # patterns of names, the likeliest first
     convert: Callable[[Topic, Any, int], Sequence[T]],
 ) -> Iterator[T]:
     short = ", ".join(kind.rpartition("/")[2] for kind in kinds)
     bag, topics = _open(path, kinds.__contains__, f"{what} ({short})")
-    topics = [topic for topic in topics if preferred(topic.name)] or topics
+    for pattern in preferred:
+        topics = [topic for topic in topics if re.search(pattern, topic.name.lower())] or topics
     if len(topics) > 1:
         names = [topic.name for topic in topics]
         raise InputError(
