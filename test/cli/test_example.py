@@ -39,7 +39,7 @@ def test_the_offline_steps_print_what_the_page_shows(tmp_path, monkeypatch, caps
     assert list(said) == ["simulate", "survey", "calibrate", "align", "report", "solve"]
 
     (tmp_path / "aligned.yaml").write_text(said["align"].out)
-    x, y, *_, yaw = read_parameters("aligned.yaml")["site_pose"]
+    x, y, *_, yaw = map(float, read_parameters("aligned.yaml")["site_pose"])
     assert math.dist((x, y), (2, 1)) < 0.05  # A1 of examples/site/anchors.csv
     assert yaw == pytest.approx(math.atan2(1.2, 7.5), abs=0.005)  # and from it to A2
     assert float(re.search(r"2D RMSE +([\d.]+)", said["solve"].err)[1]) < 0.07
