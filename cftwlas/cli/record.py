@@ -33,7 +33,13 @@ NOTHING_RECORDED = 1
 HEALTH_INTERVAL_S = 0.5
 
 _DURATION = Spec("float", "Stop after this long; without it, at Ctrl-C.", "s", (1e-3, math.inf))
-_RATE = Spec("float", "Cycles a second in a capture, which holds no times.", "Hz", (1e-3, 1e4))
+_RATE = Spec(
+    "float",
+    "Cycles a second in a capture whose frames hold no times: by default 10, but 5 for a DWM3001 "
+    "and 1 for makerfabs-links. With 32-bit time stamps it must give the period to 30 ms.",
+    "Hz",
+    (1e-3, 1e4),
+)
 
 
 class _NothingRecordedError(Exception):

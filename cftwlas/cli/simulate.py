@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", metavar="N", help="In place of the scenario's seed.")
     parser.add_argument("--duration", metavar="S", help="In place of its duration, in seconds.")
     parser.add_argument(
-        "--keys", action=_ListKeys, nargs=0, help="List the keys of a scenario file, and exit."
+        "--keys", action=_ListKeys, nargs=0, help="List a scenario's keys and faults, and exit."
     )
     parser.add_argument("--bag", action="store_true", help="Also write a rosbag2 to DIR/bag.")
     parser.add_argument(

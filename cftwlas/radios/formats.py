@@ -1,4 +1,19 @@
-"""The table of what radios speak. docs/radios.md has a sample and the source of each."""
+"""The table of what radios speak.
+
+What each was checked against. A star marks those of which published output was read too.
+
+    dw1000ranging, makerfabs-links   the sketches in Makerfabs/Makerfabs-ESP32-UWB
+    mauwb *       Makerfabs' manuals 1.0.8 and 1.1.2, and firmware; newer sketches use 250000 baud
+    dwm1001 *     LEAPS' guide to its UART, and lines that users quote
+    dwm3001 *     the printing code, in public copies of Qorvo's SDKs
+    trek1000      dw_main.c in gfulco/Trek1000-RTLS
+    linktrack *   nooploop-dev/nlink_unpack, and the tests of nlink_parser
+    bu01          users' parsers only
+    bu03 *        one user's measurements, in qll070226-a11y/c-key-system-bu03
+    ryuw122 *     a summary of Reyax's guide, in suke-toudara/ryuw122
+    lps-node      uwb_twr_tag.c in bitcraze/lps-node-firmware
+    csv *         Qorvo's example; real stamps from UCLA's NESL (Alanwar et al., D-SLATS), as rows
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

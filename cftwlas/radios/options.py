@@ -27,7 +27,7 @@ OPTIONS = {
     "pattern": Spec(
         "text",
         "In place of a format, a regular expression with the groups anchor, and range, range_cm "
-        "or range_mm; optionally tag, and time or time_ms.",
+        "or range_mm; optionally tag, rx_power, first_path_power, and time, time_ms or time_us.",
     ),
     "baud": Spec("int", "Speed of the port; 0 finds it.", "bit/s", bounds=(0, 2e7)),
     "send": Spec("text", "Commands that start the radio, with ; between, typed when it is silent."),

@@ -14,7 +14,7 @@ from cftwlas.files.parameters import MAX_CHARACTERS, resolve_path
 from cftwlas.files.text import open_text
 from cftwlas.records import MAX_ANCHORS, MAX_TAGS, Anchor, Vector
 from cftwlas.settings import Settings, Spec, coerce, unknown_name
-from cftwlas.simulation.scenario import FAULT_KEYS, Fault, Odometry, Radio, Scenario, Tag
+from cftwlas.simulation.scenario import FAULT_KINDS, Fault, Odometry, Radio, Scenario, Tag
 
 Source = str | Path | Mapping[str, Any]
 
@@ -218,10 +218,10 @@ def _tag(given: dict[str, Any], where: str, axes: int, earlier: Mapping[str, Tag
 def _fault(entry: object, where: str, anchors: tuple[Anchor, ...], tags: tuple[Tag, ...]) -> Fault:
     given = _mapping(entry, where)
     kind = str(given.get("kind", ""))
-    if kind not in FAULT_KEYS:
-        raise InputError(f"{where}: kind must be one of {', '.join(FAULT_KEYS)}, not '{kind}'")
+    if kind not in FAULT_KINDS:
+        raise InputError(f"{where}: kind must be one of {', '.join(FAULT_KINDS)}, not '{kind}'")
     where = f"{where} ({kind})"
-    needed, optional = FAULT_KEYS[kind]
+    _, needed, optional = FAULT_KINDS[kind]
     for key in given:
         if key not in ("kind", *needed, *optional):
             raise InputError(f"{where} takes {', '.join(needed + optional)}; not '{key}'")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cftwlas.records import MAX_ANSWERS, MAX_TAGS, Anchor, Vector
 from cftwlas.settings import Kind, Spec
@@ -138,9 +138,9 @@ class Odometry:
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that goes wrong. FAULT_KEYS says which keys each kind takes."""
+    """One thing that goes wrong. FAULT_KINDS says which keys each kind takes."""
 
-    kind: str = _key("", "text", "What goes wrong.")
+    kind: str = _key("", "text", "What goes wrong: one of the kinds below.")
     anchors: tuple[str, ...] = _key((), "ids", "The anchors that it strikes; all if unset.")
     tags: tuple[str, ...] = _key((), "ids", "The tags that it strikes; all if unset.")
     start: float = _amount(0.0, "When it begins.", "s", 0, LONGEST_RUN_S)
@@ -167,33 +167,61 @@ class Fault:
     turn_rate: float = _amount(0.0, "Their false turn.", "rad/s", -1e3, 1e3)
 
 
+class FaultKind(NamedTuple):
+    plays: str
+    needed: tuple[str, ...]  # keys
+    optional: tuple[str, ...]
+
+
 _WINDOW = ("start", "end")
 _ANSWERS = ("anchors", "tags", *_WINDOW, "probability", "between_anchors")
 _SPELLS = ("count", "excess", "spell", "gap", "ramp", "from_start")
 
-# For each kind of fault, the keys that it needs and those that it may have.
-FAULT_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "extra_range": (("size",), (*_ANSWERS, "first_path_loss")),
-    "blocked": ((), ("anchors", "tags", *_WINDOW, *_SPELLS, "first_path_loss")),
-    "false_range": (("value",), _ANSWERS),
-    "lost": ((), _ANSWERS),
-    "late": (("delay",), _ANSWERS),
-    "doubled": ((), (*_ANSWERS, "delay")),
-    "wrap": (("start",), ("anchors", "tags")),
-    "restart": (("start",), ("anchors", "tags", "end")),
-    "out_of_sync": (("anchors",), (*_WINDOW, "size", "drift")),
-    "renamed": (("anchors", "id"), _WINDOW),
-    "swapped": (("anchors",), _WINDOW),
-    "moved": (("anchors", "by"), _WINDOW),
-    "carried": (("by",), ("tags", *_WINDOW)),
-    "scaled_anchor_file": (("factor",), ()),
-    "parked": ((), ("tags", *_WINDOW)),
-    "slip": ((), (*_WINDOW, "speed", "turn_rate")),
-    "wheels_reset": (("start",), ()),
-    "wheels_lost": ((), _WINDOW),
-    "wheels_late": (("delay",), _WINDOW),
-    "imu_lost": ((), _WINDOW),
-}
+FAULT_KINDS = {
+    "extra_range": FaultKind(
+        "A wall, a leap, or on all anchors an antenna delay that was never calibrated.",
+        ("size",), (*_ANSWERS, "first_path_loss"),
+    ),
+    "blocked": FaultKind(
+        "Passers-by: after each gap, some anchors in reach read long for a spell. A pair of "
+        "values is the least and the most.",
+        (), ("anchors", "tags", *_WINDOW, *_SPELLS, "first_path_loss"),
+    ),
+    "false_range": FaultKind(
+        "A range that is negative, 0, .nan or .inf; for the last two, an anchor's stamps are 0.",
+        ("value",), _ANSWERS,
+    ),
+    "lost": FaultKind("Missing answers, a dead anchor or a silent tag.", (), _ANSWERS),
+    "late": FaultKind("Answers that come late, and so out of order.", ("delay",), _ANSWERS),
+    "doubled": FaultKind("Answers that come again.", (), (*_ANSWERS, "delay")),
+    "wrap": FaultKind(
+        "The counter of the tags, or of the anchors named, wraps at that instant.",
+        ("start",), ("anchors", "tags"),
+    ),
+    "restart": FaultKind(
+        "The tags, or the anchors named, are off until `end`, by default for no time, and then "
+        "count from 0. A synchronized anchor stays out of sync.",
+        ("start",), ("anchors", "tags", "end"),
+    ),
+    "out_of_sync": FaultKind(
+        "A clock that jumps or runs away.", ("anchors",), (*_WINDOW, "size", "drift")
+    ),
+    "renamed": FaultKind("An id that is not in the anchor file.", ("anchors", "id"), _WINDOW),
+    "swapped": FaultKind("Two anchors with each other's ids.", ("anchors",), _WINDOW),
+    "moved": FaultKind("An anchor that is not where the file has it.", ("anchors", "by"), _WINDOW),
+    "carried": FaultKind(
+        "A tag that leaps; add `lost` for its time in a pocket.", ("by",), ("tags", *_WINDOW)
+    ),
+    "scaled_anchor_file": FaultKind("1000 gives an anchor file in millimetres.", ("factor",), ()),
+    "parked": FaultKind("A robot that brakes, stands and drives on.", (), ("tags", *_WINDOW)),
+    "slip": FaultKind(
+        "Wheels that report more than the robot does.", (), (*_WINDOW, "speed", "turn_rate")
+    ),
+    "wheels_reset": FaultKind("Odometry whose pose starts again from zero.", ("start",), ()),
+    "wheels_lost": FaultKind("Odometry that stops.", (), _WINDOW),
+    "wheels_late": FaultKind("Odometry that comes late, with true stamps.", ("delay",), _WINDOW),
+    "imu_lost": FaultKind("An IMU that stops.", (), _WINDOW),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)

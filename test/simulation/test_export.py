@@ -67,7 +67,6 @@ def test_every_key_is_listed_and_the_manuals_example_plays(capsys):
     sections = scenario.Radio, scenario.Tag, scenario.Odometry, scenario.Fault
     keys = {key.name for section in sections for key in dataclasses.fields(section)}
     assert keys - set(listed) == {"head_start"}
-    for kind in scenario.FAULT_KEYS:
-        assert f"`{kind}`" in page
+    assert set(scenario.FAULT_KINDS) <= set(listed)
     example = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
     assert next(simulate(example).answers()).anchor in example["anchors"]
