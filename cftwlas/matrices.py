@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from cftwlas.results import Array
 
@@ -14,6 +15,15 @@ def identity(size: int) -> Array:
     matrix = np.eye(size)
     matrix.flags.writeable = False
     return matrix
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """`np.linalg.solve` for a single matrix, in a quarter of its time."""
+    solution: Array
+    _, _, solution, singular = dgesv(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return solution
 
 
 def log_determinant(matrix: Array) -> float:

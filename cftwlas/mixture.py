@@ -6,7 +6,7 @@ import numpy as np
 
 from cftwlas.backend import Twinned
 from cftwlas.error_model import UNSEEN_TAIL
-from cftwlas.matrices import identity
+from cftwlas.matrices import identity, solve
 from cftwlas.results import Array
 
 RISK = 1e-3  # the chance that the error passes its protection level
@@ -33,7 +33,6 @@ class Summary(NamedTuple):
     protection_z: float
 
 
-@Twinned
 def moments(mixture: Mixture, about: Array | None = None) -> tuple[Array, Array]:
     """The mean, and the mean square error of it, or of `about`."""
     weights, means, covariances = mixture
@@ -92,7 +91,7 @@ def _covering(covariance: Array, offsets: Array) -> Array:
     only the covariance would take it for impossible.
     """
     for _ in range(len(offsets)):
-        distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
+        distances = (solve(covariance, offsets.T) * offsets.T).sum(axis=0)
         worst = distances.argmax()
         lacking = 1.0 / _COVERED_SIGMAS**2 - 1.0 / max(distances[worst], 1.0)
         if not lacking > _LEAST_LACKING:

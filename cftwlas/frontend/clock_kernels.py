@@ -7,7 +7,7 @@ TCXO at rest to a board that warms up. All is in metres and seconds.
 import numpy as np
 
 from cftwlas.backend import Entry
-from cftwlas.solver.kernel import Array, kernel
+from cftwlas.solver.kernel import Array, floats, kernel
 
 # The densities of the drift's random walk, m²/s³, and of its rate's, m²/s⁵. The loosest is first.
 WANDERS = ((9.0, 1.0), (0.3, 0.3), (0.01, 0.02), (5e-4, 2e-3), (1e-4, 1e-4), (1e-5, 1e-6))
@@ -20,10 +20,10 @@ _KEPT = 0.98  # of a filter's surprise, from one reading to the next
 
 @kernel
 def predict(
-    one: Array, dt: float, walk: float, bend: float
+    row: Array, dt: float, walk: float, bend: float
 ) -> tuple[float, float, float, float, float, float, float, float]:
     """The offset and the drift `dt` later, and the covariance."""
-    half, span = dt * dt / 2.0, abs(dt)
+    one, half, span = floats(row), dt * dt / 2.0, abs(dt)
     walk, bend = walk * span, bend * span
     od = one[OD] + dt * one[DD] + half * one[DR]
     or_ = one[OR] + dt * one[DR] + half * one[RR]

@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from cftwlas.backend import Twinned
+from cftwlas.matrices import solve
 from cftwlas.solver.conics import intersections
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.model import DELAY, REQUEST, REQUEST_SIGMA, RESPONSE, RESPONSE_SIGMA, TINY
@@ -64,7 +65,7 @@ class _Cycle:
     def raw_estimate(self, system: Array) -> Array:
         """Step 2: θ = g + U λ (8), at the root of (13) that fits best."""
         products = system[:-3] @ system.T
-        line = np.linalg.solve(products[:, :-3], products[:, -3:])  # [g U]
+        line = solve(products[:, :-3], products[:, -3:])  # [g U]
         forms = line.T @ _forms(self.dims) @ line
         forms[0, 0, 1] -= 0.5  # which moves λ₁ and 2 λ₂ to the left of (11) and (12)
         forms[1, 0, 2] -= 1.0
@@ -88,8 +89,7 @@ class _Cycle:
         prior, weighted = np.zeros(len(state)), jacobian * self.weights
         prior[dims:-2] = self.stillness
         normal = weighted @ jacobian.T + np.diag(prior)
-        better: Array = state + np.linalg.solve(normal, weighted @ misfits - prior * state)
-        return better
+        return state + solve(normal, weighted @ misfits - prior * state)
 
     def _misfits(self, states: Array) -> tuple[Array, Array, Array]:
         """Of (1) and (2), with the offsets from the anchors and their lengths."""

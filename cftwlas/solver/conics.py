@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cftwlas.solver.kernel import Value, kernel, where
+from cftwlas.solver.kernel import Value, compiled_for, kernel, where
 
 # a x² + b xy + c y² + d x + e y + f = 0
 Conic = tuple[Value, Value, Value, Value, Value, Value]
@@ -46,7 +46,7 @@ def _square_root(real: Value) -> Value:
 def _meeting_point(
     inverse_y: Value, quartic: tuple[Value, ...], over: tuple[Value, ...], under: tuple[Value, ...]
 ) -> tuple[Value, Value]:
-    y = inverse_y.conjugate() * (1.0 / (inverse_y.real**2 + inverse_y.imag**2))
+    y = _ratio(1.0, inverse_y)
     k4, k3, k2, k1, k0 = quartic
     slope = ((4.0 * k4 * y + 3.0 * k3) * y + 2.0 * k2) * y + k1
     y = y - _ratio((((k4 * y + k3) * y + k2) * y + k1) * y + k0, slope)  # one step of Newton's
@@ -54,9 +54,13 @@ def _meeting_point(
     return -x.real, y.real
 
 
-@kernel
 def _ratio(over: Value, under: Value) -> Value:
-    """Complex division that gives NaN for a zero divisor, where Numba's raises."""
+    return over / under
+
+
+@compiled_for(_ratio)
+def _compiled_ratio(over: Value, under: Value) -> Value:
+    """NaN for a zero divisor, where Numba's own complex division raises."""
     return over * under.conjugate() * (1.0 / (under.real**2 + under.imag**2))
 
 

@@ -82,6 +82,16 @@ def _summed(value: Value, rows: Array) -> Value:
     return value
 
 
+def floats(row: Array) -> Any:
+    """A row of one cycle, to read from. Python's floats are thrice as fast as NumPy's."""
+    return row.tolist()
+
+
+@compiled_for(floats)
+def _floats(row: Array) -> Any:
+    return row
+
+
 def zeros(shape: tuple[int, ...], like: Value) -> Array:
     """An array of values that are of the kind of `like`."""
     return np.zeros(shape + getattr(like, "shape", ()))

@@ -46,7 +46,6 @@ def predict(
     return propagated(belief, states, Step(moved, jacobians, noises), dt)
 
 
-@Twinned
 def propagated(belief: Belief, states: States, step: Step, dt: float) -> tuple[Belief, Array]:
     """The motion takes its step, and each error fades toward its prior."""
     size, kept = states.motion_size, np.exp(-dt * states.rates)

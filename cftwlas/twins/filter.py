@@ -10,47 +10,7 @@ from cftwlas.solver.kernel import kernel
 from cftwlas.tracking import filter as plain
 from cftwlas.tracking.belief import Belief
 from cftwlas.tracking.measurements import Linearized
-from cftwlas.tracking.motion import Step
-from cftwlas.tracking.states import States
 from cftwlas.twins.support import Matrix, Stack, Vector, cholesky, entry
-
-
-@twin_of(plain.propagated)
-def propagated(belief: Belief, states: States, step: Step, dt: float) -> tuple[Belief, Array]:
-    given = *belief[1:4], states.rates, states.variances, *step, dt
-    means, covariances, carried = _propagated.run(*given)
-    return Belief(belief.weights, means, covariances, *belief[3:]), carried
-
-
-@entry
-def _propagated(
-    means: Matrix, covariances: Stack, blocked: Matrix, rates: Vector, variances: Vector,
-    moved: Matrix, jacobians: Stack, noises: Stack, dt: float,
-) -> tuple[Array, Array, Array]:  # fmt: skip
-    (count, size), motion = means.shape, moved.shape[1]
-    later, kept = np.zeros((count, size)), np.zeros(size)
-    spreads, carried = np.zeros((count, size, size)), np.zeros((count, size, size))
-    for a in range(size):
-        kept[a] = np.exp(-dt * rates[a])
-    for h in range(count):
-        for a in range(size):
-            later[h, a] = moved[h, a] if a < motion else means[h, a] * kept[a]
-            if a < motion:
-                for c in range(motion):
-                    for b in range(size if jacobians[h, a, c] else 0):
-                        carried[h, a, b] += jacobians[h, a, c] * covariances[h, c, b]
-            else:
-                for b in range(size):
-                    carried[h, a, b] = kept[a] * covariances[h, a, b]
-            for b in range(motion):
-                total = noises[h, a, b] if a < motion else 0.0
-                for c in range(motion):
-                    total += carried[h, a, c] * jacobians[h, b, c]
-                spreads[h, a, b] = total
-            for b in range(motion, size):
-                spreads[h, a, b] = carried[h, a, b] * kept[b]
-            spreads[h, a, a] += variances[a] * (1.0 - kept[a] ** 2) + dt * blocked[h, a]
-    return later, spreads, carried
 
 
 @twin_of(plain.update)

@@ -4,31 +4,13 @@ import numpy as np
 
 from cftwlas import mixture as plain
 from cftwlas.backend import twin_of
-from cftwlas.mixture import _COVERED_SIGMAS, _LEAST_LACKING, _LEVELS, _SAME_MODE, RISK, Mixture
+from cftwlas.mixture import _COVERED_SIGMAS, _LEAST_LACKING, _LEVELS, _SAME_MODE, RISK
 from cftwlas.results import Array
 from cftwlas.solver.algebra import copy
 from cftwlas.solver.kernel import kernel
 from cftwlas.twins.support import Matrix, Stack, Vector, at_least, entry, form, invert
 
 _STEPS = len(_LEVELS)
-
-
-@twin_of(plain.moments)
-def moments(mixture: Mixture, about: Array | None = None) -> tuple[Array, Array]:
-    mean = mixture.weights.dot(mixture.means) if about is None else about
-    return mean, _mean_square.run(*mixture, mean)
-
-
-@entry
-def _mean_square(weights: Vector, means: Matrix, covariances: Stack, about: Vector) -> Array:
-    count, size = means.shape
-    total = np.zeros((size, size))
-    for k in range(count):
-        for a in range(size):
-            for b in range(size):
-                between = (means[k, a] - about[a]) * (means[k, b] - about[b])
-                total[a, b] += weights[k] * (covariances[k, a, b] + between)
-    return total
 
 
 @kernel
