@@ -16,9 +16,13 @@ class Clocks:
         self._owed_ns = 0
 
     @property
+    def simulated(self) -> bool:
+        return bool(self._clock.ros_time_is_active)
+
+    @property
     def waiting_for_clock(self) -> bool:
         """Whether use_sim_time is set and /clock has not spoken."""
-        return bool(self._clock.ros_time_is_active) and self.ros_ns() == 0
+        return self.simulated and self.ros_ns() == 0
 
     def ros_ns(self) -> int:
         return int(self._clock.now().nanoseconds)
@@ -33,7 +37,7 @@ class Clocks:
         wall_ns = time.monotonic_ns()
         step = wall_ns - self._wall_ns
         self._wall_ns = wall_ns
-        if self._clock.ros_time_is_active:
+        if self.simulated:
             simulated_ns = self.ros_ns()
             if simulated_ns != self._simulated_ns:
                 # What one step of /clock has too much is paid out until the next, and no longer.

@@ -36,7 +36,7 @@ class Robot:
     def __init__(
         self, node: Node, settings: Settings, clocks: Clocks, localizer: Localizer, arms: LeverArms
     ) -> None:
-        self.navigator = Navigator(localizer, settings)
+        self.navigator = Navigator(localizer, settings, clocks.simulated)
         self._node, self._clocks, self._localizer, self._arms = node, clocks, localizer, arms
         self._has_body = settings.fuse_odometry or arms.several
         if settings.tf_broadcast and not self._has_body:

@@ -14,7 +14,9 @@ from cftwlas.settings import Settings
 _HISTORY_NS = 2 * NS_PER_S  # odometry that comes later than this corrects nothing
 _SILENT_NS = NS_PER_S  # after which a source counts as stopped
 _LATENCY_NS = NS_PER_S // 4  # the most that a driver on the caller's clock is taken to have
-_CLOCK_STEP_NS = NS_PER_S  # and the most that a simulated clock lags behind the stamps
+# And the most that such a clock lags behind the stamps. A simulated one comes in messages, of which
+# a busy node misses many.
+_LAG_NS, _SIMULATED_LAG_NS = NS_PER_S, 30 * NS_PER_S
 _APART_S = 0.5  # stamps further apart than this are of no use to each other
 _ANY_YAW_VARIANCE = math.pi**2 / 3
 
@@ -44,18 +46,19 @@ class _Arrival(NamedTuple):
     stamp_ns: int
     clock_ns: int
 
-    def now_ns(self, clock_ns: int) -> int:
+    def now_ns(self, clock_ns: int, lag_ns: int) -> int:
         lead_ns = self.stamp_ns - self.clock_ns
-        if -_LATENCY_NS < lead_ns < _CLOCK_STEP_NS:  # the same clock
+        if -_LATENCY_NS < lead_ns < lag_ns:  # the same clock
             return max(self.stamp_ns, clock_ns)
         return clock_ns + lead_ns
 
 
 class Navigator:
-    """Every `clock_ns` is the caller's time."""
+    """Every `clock_ns` is the caller's time, which may be `simulated`."""
 
-    def __init__(self, localizer: Localizer, settings: Settings) -> None:
+    def __init__(self, localizer: Localizer, settings: Settings, simulated: bool = False) -> None:
         self.frames, self.settings = StaticFrames(), settings
+        self._lag_ns = _SIMULATED_LAG_NS if simulated else _LAG_NS
         self._localizer = localizer
         self._arrivals: dict[str, _Arrival] = {}
         self._bases: deque[Base] = deque(maxlen=1000)
@@ -81,7 +84,7 @@ class Navigator:
         """The present by the inputs' own stamps, which need not be on the caller's clock."""
         arrivals = self._arrivals.values()
         since_ns = max((one.clock_ns for one in arrivals), default=0) - _SILENT_NS
-        times = (one.now_ns(clock_ns) for one in arrivals if one.clock_ns > since_ns)
+        times = (one.now_ns(clock_ns, self._lag_ns) for one in arrivals if one.clock_ns > since_ns)
         return max(times, default=clock_ns)
 
     def locate(self, time_ns: int) -> Whereabouts:
