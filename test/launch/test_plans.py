@@ -18,12 +18,10 @@ SAMPLE = ROOT / "config" / "localizer.yaml"
 
 def test_arguments_override_the_file_which_overrides_the_scenario(plan, parameters, tmp_path):
     file = tmp_path / "mine.yaml"
-    file.write_text("localizer:\n  ros__parameters:\n    height: 1\n    request_sigma: 0.3\n")
+    file.write_text("localizer:\n  ros__parameters:\n    height: 1\n    counter_bits: 32\n")
     processes = plan("simulation", scenario="warehouse", params_file=file, height="2")
     values = parameters(processes["localizer"])
-    assert [float(values[name]) for name in ("height", "request_sigma", "response_sigma")] == [
-        2, 0.3, 0.1,
-    ]  # fmt: skip
+    assert [float(values[name]) for name in ("height", "counter_bits")] == [2, 32]
     assert len(read_anchors(values["anchors"])) == 8
 
 

@@ -4,7 +4,10 @@ Where ROS has `ros2 launch`, that starts them. Elsewhere the test starts what it
 """
 
 import math
+import os
+import re
 import shutil
+import signal
 import socket
 import sys
 from pathlib import Path
@@ -38,7 +41,7 @@ def graph():
         # `ros2 launch` passes Ctrl-C on to its nodes, but leaves them running on SIGTERM.
         for process in graph.processes:
             assert process.stop() == 0, process.log
-            assert "Traceback" not in process.log and "has died" not in process.log, process.log
+            assert not re.search("Traceback|has died .*exit code (?!-9)", process.log), process.log
 
 
 def start(graph, name, namespace="uwb", **given):
@@ -134,6 +137,21 @@ def test_the_robot_launch_finds_the_simulated_robot_and_publishes_map_to_odom(gr
     graph.wait(lambda: math.dist(place(poses[-1]), place(truths[-1])) < NEAR, "its true place")
     links = {(t.header.frame_id, t.child_frame_id) for m in transforms for t in m.transforms}
     assert links == {("map", "odom"), ("odom", "base_link")}
+
+
+@pytest.mark.skipif(not HAS_LAUNCH, reason="needs ros2 launch")
+def test_the_robot_launch_starts_a_killed_localizer_again(graph):
+    launch = start(graph, "robot", scenario="robot")
+    poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/robot_pose")
+
+    def started():
+        return re.findall(r"localizer-\d\]: process started with pid \[(\d+)", launch.log)
+
+    graph.wait(lambda: poses and started(), "a pose")
+    os.kill(int(started()[0]), signal.SIGKILL)
+    graph.wait(lambda: len(started()) == 2, "a second localizer")
+    reborn_ns = graph.node.get_clock().now().nanoseconds
+    graph.wait(lambda: stamp_ns(poses[-1].header.stamp) > reborn_ns, "its pose")
 
 
 def test_fusion_feeds_the_ekf_what_it_can_digest(graph):

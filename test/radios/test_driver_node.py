@@ -50,9 +50,14 @@ def radio_values(reports):
 
 def as_stamped(log, graph, arrays):
     """The log at the driver's times, which count the wraps, and which a busy machine delays."""
-    graph.wait(lambda: sum(len(array.exchanges) for array in arrays) == len(log), "every row")
-    stamps = [stamp_ns(one.header.stamp) for array in arrays for one in array.exchanges]
-    return [answer._replace(time_ns=time_ns) for answer, time_ns in zip(log, stamps)]
+
+    def stamps():
+        if arrays and isinstance(arrays[0], AnchorRangeArray):
+            return [array.header.stamp for array in arrays for _ in array.ranges]
+        return [one.header.stamp for array in arrays for one in array.exchanges]
+
+    graph.wait(lambda: len(stamps()) == len(log), "every row")
+    return [answer._replace(time_ns=stamp_ns(stamp)) for answer, stamp in zip(log, stamps())]
 
 
 @pytest.mark.parametrize("name", ["csv", "dwm1001", "linktrack"])
@@ -67,13 +72,14 @@ def test_a_radio_gives_the_fixes_of_its_log_and_resumes_after_unplugging(tmp_pat
         graph.start("localizer_node", "--params-file", tmp_path / "parameters.yaml")
         fixes = graph.subscribe(Fix, "fix")
         clocks = graph.subscribe(ClockOffset, "clock_offset")
-        arrays = graph.subscribe(TwoWayToaArray, "toa_array")
+        kind = (TwoWayToaArray, "toa_array") if name == "csv" else (AnchorRangeArray, "range_array")
+        arrays = graph.subscribe(*kind)
         reports = graph.subscribe(DiagnosticArray, "/diagnostics")
         graph.wait(lambda: radio_values(reports).get("subscribers") == "3", "the nodes to meet")
         assert "plug the radio in" in radio_status(reports).message
 
         with playing(radio, run):
-            stamped = as_stamped(log, graph, arrays) if name == "csv" else log
+            stamped = as_stamped(log, graph, arrays)
             expected = list(Localizer(run.anchors, run.settings).run(stamped))
             graph.wait(lambda: len(fixes) >= len(expected), "a fix for every cycle")
         assert sum(fix.has_position for fix in fixes) >= 10

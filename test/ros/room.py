@@ -26,6 +26,7 @@ PERIOD_NS = 10**8
 
 # DDS drops what is sent before both ends have found each other, so feeding goes on regardless.
 _RESEND_S = 0.2
+_PATIENCE_S = 3.0  # once answers come, since a starved node would shed what piled up
 
 
 def write_anchors(folder):
@@ -70,16 +71,17 @@ class Room:
 
     def feed(self, until, send=None):
         """Calls `send` once a cycle, as fast as fixes come back, until the condition holds."""
-        sent_at, fixes = -math.inf, 0
+        due_s, fixes = -math.inf, 0
 
         def step():
-            nonlocal sent_at, fixes
+            nonlocal due_s, fixes
             if result := until():
                 return result
             answered = len(self.fixes) > fixes and time_of(self.fixes[-1]) >= self.time_ns
-            if answered or time.monotonic() - sent_at > _RESEND_S:
+            if answered or time.monotonic() > due_s:
                 self.time_ns += PERIOD_NS
-                sent_at, fixes = time.monotonic(), len(self.fixes)
+                due_s = time.monotonic() + (_PATIENCE_S if answered and fixes else _RESEND_S)
+                fixes = len(self.fixes)
                 (send or self.send)()
             return None
 

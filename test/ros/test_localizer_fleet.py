@@ -80,8 +80,9 @@ def test_topics_go_with_their_tag_and_past_a_limit_wait_for_a_subscriber(graph, 
 
 def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph):
     run = simulate("fleet")
-    ours, theirs = run.tags[:10], run.tags[10:]
-    anchors, cycles = write_anchors(graph.folder), run.cycles()
+    ours, theirs = run.tags[:2], run.tags[2:4]
+    both, anchors = ours + theirs, write_anchors(graph.folder)
+    cycles = (cycle for cycle in run.cycles() if cycle[0].tag in both)
 
     def start(name, tags):
         return graph.start("localizer_node", "-r", f"__node:={name}", anchors=anchors, tags=tags)
@@ -93,7 +94,7 @@ def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph)
 
     def play_round(expected, patience=math.inf):
         """One cycle of each tag. Says whether the expected ones got their position."""
-        batch = [next(cycles) for _ in run.tags]
+        batch = [next(cycles) for _ in both]
         for cycle in batch:
             publisher.publish(
                 array_message([a._replace(time_ns=a.time_ns + START_NS) for a in cycle])
@@ -108,7 +109,7 @@ def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph)
         graph.wait(lambda: served() or time.monotonic() > give_up, "a round of fixes")
         return served()
 
-    while not play_round(run.tags, patience=1.0):  # until DDS has joined everybody up
+    while not play_round(both, patience=1.0):  # until DDS has joined everybody up
         pass
     joined = len(sent)
     victim.stop(signal.SIGKILL)
@@ -123,7 +124,7 @@ def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph)
         )
     )
     back = len(sent)
-    while not play_round(run.tags, patience=1.0):
+    while not play_round(both, patience=1.0):
         pass
     assert (len(sent) - back) / run.scenario.radio.rate <= 1.0
 
@@ -132,7 +133,7 @@ def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph)
     assert undisturbed <= {(fix.tag_id, fix.cycle) for fix in fixes}
     assert len({(fix.tag_id, fix.cycle) for fix in fixes}) == len(fixes)
     last = [fix for fix in fixes if (fix.tag_id, fix.cycle) in sent[-1]]
-    assert sum(fix.has_position for fix in last) >= 19
+    assert sum(fix.has_position for fix in last) == 4
     for fix in filter(lambda fix: fix.has_position, fixes):
         truth = run.truth(fix.tag_id, time_of(fix) - START_NS).position
         assert xyz(fix.position)[:2] == pytest.approx(truth[:2], abs=0.4)

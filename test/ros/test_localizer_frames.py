@@ -71,7 +71,9 @@ def test_an_offset_is_error_until_a_heading_in_the_right_frame_turns_it(graph, s
 
 
 def test_two_tags_give_the_base_its_heading_with_a_variance_that_holds(graph, start_room):
-    run = simulate("two_tags", duration=20, radio={"rate": 10})
+    tags = [{"id": "1", "waypoints": [[15, 3, 0], [20, 3, 0], [20, 13, 0]], "offset": [0.5, 0, 1]}]
+    tags += [{"id": "2", "rides_with": "1", "offset": [-0.5, 0, 1]}]
+    run = simulate("two_tags", tags=tags, radio={"rate": 10})
     room = start_room(**run.parameters)
     publisher = graph.publisher(TwoWayToaArray, "toa_array")
     cycles = run.cycles()
@@ -83,14 +85,15 @@ def test_two_tags_give_the_base_its_heading_with_a_variance_that_holds(graph, st
         room.time_ns = cycle[0].time_ns
 
     # Past the first corner, where the robot turns from east to north.
-    room.latest(room.odometry, send, cycles=190)
+    room.latest(room.odometry, send, cycles=80)
     for messages, sigma in ((room.poses[5:], 0.1), (room.odometry[10:], 0.06)):
         errors, variances = [], []
-        for message in messages:
+        # A cycle now and then gives no heading, and its pose says so.
+        oriented = [message for message in messages if message.pose.covariance[35] < LARGE]
+        assert len(oriented) > 0.9 * len(messages)
+        for message in oriented:
             truth = run.robot("1", time_of(message) - START_NS)
-            assert xyz(message.pose.pose.position)[:2] == pytest.approx(
-                truth.position[:2], abs=0.25
-            )
+            assert math.dist(xyz(message.pose.pose.position)[:2], truth.position[:2]) < 0.3
             errors.append(math.remainder(yaw_of(message.pose.pose) - truth.heading, math.tau))
             variances.append(message.pose.covariance[35])
         assert np.sqrt(np.mean(np.square(errors))) < sigma

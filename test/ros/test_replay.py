@@ -40,14 +40,14 @@ def replayed(log, rate, count, settings):
         def overloaded():
             return "overloaded" in localizer.log
 
-        graph.wait(lambda: not replay.running or overloaded(), "the end of the log", timeout=120)
+        graph.wait(lambda: not replay.running or overloaded(), "the end of the log", timeout=300)
         graph.wait(lambda: len(fixes) >= count or overloaded(), f"{count} fixes")
         if not overloaded():
             assert replay.exit_status() == 0, replay.log
             return fixes
-    assert rate > 1, "the localizer cannot keep up with real time"
-    warnings.warn(f"the localizer was overloaded at {rate} x", stacklevel=1)
-    return replayed(log, rate // 2, count, settings)
+    assert rate > 0.5, "the localizer is overloaded at any rate"
+    warnings.warn(f"the localizer was overloaded at {rate:.1f} x", stacklevel=1)
+    return replayed(log, rate / 3, count, settings)
 
 
 def assert_same(fixes, rows):

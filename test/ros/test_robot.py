@@ -144,6 +144,14 @@ def test_an_initial_pose_in_the_right_place_that_faces_the_wrong_way_is_overrule
     assert_never_wrong_unless_lost(moments)
 
 
+def test_wheels_that_spin_do_not_take_it_along(start):
+    drive = start(faults=[{"kind": "slip", "speed": 0.7, "start": 6, "end": 8}])  # by 1.4 m
+    assert_right(drive.until(5.9)[-1])
+    moments = drive.until(12)
+    assert max(moment.error for moment in moments) < 0.4
+    assert not moments[-1].lost and moments[-1].error < 0.2
+
+
 def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(start):
     def spoil(message):
         if isinstance(message, Odometry) and time_of(message) % 10**10 == 6 * 10**9:
