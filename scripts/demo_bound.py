@@ -163,5 +163,6 @@ def show(duration: float, seed: int, folder: Path) -> bool:
         samples = shown(islice(source, cycles))
     within = judged(samples, scenario)
     ran, total = counts["closed_form"], counts["cycles"]
-    print(f"At the localizer's last count, the closed form had run in {ran} of {total} cycles.")
-    return within
+    verdict = "every cycle" if ran == total else "too few cycles, which is a FAILURE"
+    print(f"The paper's closed form ran in {verdict}: {ran} of {total} at the last count.")
+    return within and ran == total

@@ -1,6 +1,7 @@
 """Runs the localizer as a ROS 2 node, against the truth: on synchronized anchors, beside the
 Cramér-Rao bound; on a recorded run, where it is present; and as a robot's whole localizer.
-Exits 1 if the first is over 20 % from its bound, or the robot is far off without being lost.
+Exits 1 if the first is over 20 % from its bound or skips the closed form, or if the robot is far
+off without being lost.
 """
 
 import argparse
