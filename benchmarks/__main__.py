@@ -14,6 +14,7 @@ PARTS = {
     "pipeline": "From file to file",
     "node": "The node",
     "robot": "The node on a robot",
+    "navigation": "The robot through trouble",
     "growth": "Growth",
     "network": "Network time",
     "accuracy": "Accuracy in simulation",

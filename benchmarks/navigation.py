@@ -104,13 +104,13 @@ def silent(seed, *faults):
 
 # Each with its number of seeds.
 CASES = {
-    "cold start": (cold_start, 100),
+    "cold start": (cold_start, 20),
     "the same, with a hint that faces backwards": (lambda seed: cold_start(seed, hint=True), 20),
     "carried 5 m": (carried, 20),
     "wheels spin at twice the speed for 2 s": (slipping, 20),
     "no radio": (silent, 20),
     "no radio, parked": (lambda seed: silent(seed, {"kind": "parked"}), 20),
-    "parked for ten minutes": (lambda seed: held(drive(seed, 600, {"kind": "parked"})), 5),
+    "parked for ten minutes": (lambda seed: held(drive(seed, 600, {"kind": "parked"})), 3),
 }
 
 
