@@ -28,7 +28,7 @@ def main() -> None:
     axes.plot(*zip(*alone), ".", color="silver", markersize=4, label="each cycle")
     for tag in sorted({fix.tag for fix in fixes}):
         track = [fix.track.position[:2] for fix in fixes if fix.track and fix.tag == tag]
-        axes.plot(*zip(*track), linewidth=1, label=f"track of tag {tag}")
+        axes.plot(*zip(*track), ".", markersize=2, label=f"track of tag {tag}")
     for anchor in anchors:
         axes.plot(anchor.x, anchor.y, "k^")
         axes.annotate(anchor.id, (anchor.x, anchor.y), xytext=(5, -3), textcoords="offset points")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cftwlas.error_model import uninformed
-from cftwlas.integrity.pose import Checker
+from cftwlas.integrity.pose import Checked, Checker, explained
 from cftwlas.layout import Layout
 from cftwlas.public.checks import checked_anchors
 from cftwlas.ranges import Ranges
@@ -94,12 +94,13 @@ def _cycle(layout: Layout, values: Array, sigmas: Array) -> tuple[Status, Motion
         "", names, places, values[heard], sigmas[heard] ** 2,
         np.zeros(count), np.ones(count), np.zeros((count, 0)),
     )  # fmt: skip
-    checker = Checker(layout)
-    checked = checker.explain(ranges, uninformed(layout.settings), None)
-    pose = checker.pose(checked, None)
-    if pose.motion is None or checked.found is None:
+    found = explained(ranges, uninformed(layout.settings), layout)
+    if isinstance(found, Status):
+        return found, None
+    pose = Checker(layout).pose(Checked(ranges, found, Status.UNCHECKED), None)
+    if pose.motion is None:
         return pose.status, None
-    x, y, z = checked.found.means[checked.found.best, :3].tolist()
+    x, y, z = found.means[found.best, :3].tolist()
     return pose.status, _moved(pose.motion, np.array([x, y, z + layout.height]))
 
 
