@@ -49,7 +49,8 @@ def main():
 
     # Threads only slow linear algebra on matrices this small, which would be unfair to SciPy.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+    here = Path(__file__).resolve().parent
+    sys.path += [str(here), str(here.parent / "test")]
     importlib.import_module("cftwlas.backend").warm()
     print(machine())
     for part in args.parts or PARTS:

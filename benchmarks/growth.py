@@ -1,4 +1,4 @@
-"""How the cost of `cftwlas solve --track` grows with anchors, tags and the log's length."""
+"""How the cost of `cftwlas solve --track` grows with anchors and with tags."""
 
 import math
 import tempfile
@@ -10,11 +10,10 @@ from pipeline import solve, write_run
 from timing import best_times, table
 
 ANCHORS = (4, 8, 16, 32, 64)
-TAGS = (10, 100, 1000)
+TAGS = (10, 100)
 UNHEARD = (0, 100, 1000)  # anchors in the file that are out of range
-LENGTHS = (1000, 10_000)
-CYCLES = 1000
-FLEET_CYCLES = 30  # of each tag
+CYCLES = 400
+FLEET_CYCLES = 30  # of each tag, so its start counts for much
 
 
 def ring(count):
@@ -35,14 +34,13 @@ def fleet(count):
 
 
 def report(scale):
-    cycles, radio = round(CYCLES * scale), {"rate": 10, "max_range": 60}
-    runs = {("anchors", n): (cycles, {"anchors": ring(n), "radio": radio}) for n in ANCHORS}
+    radio = {"rate": 10, "max_range": 60}
+    runs = {("anchors", n): (CYCLES, {"anchors": ring(n), "radio": radio}) for n in ANCHORS}
     runs |= {
-        ("anchors out of range", n): (cycles, {"anchors": with_unheard(n), "radio": radio})
+        ("anchors out of range", n): (CYCLES, {"anchors": with_unheard(n), "radio": radio})
         for n in UNHEARD
     }
     runs |= {("tags", n): (FLEET_CYCLES, {"tags": fleet(n)}) for n in TAGS}
-    runs |= {("cycles in the log", n): (n, {}) for n in (round(n * scale) for n in LENGTHS)}
     with tempfile.TemporaryDirectory() as work:
         sides = {
             key: partial(solve, write_run(Path(work, str(key)), "warehouse", cycles, **changes))

@@ -12,10 +12,10 @@ from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.simulation import simulate
 
-LENGTHS = (5000, 50_000)
-CYCLES = 200_000
-STAY = 200  # cycles of one tag, which then never returns
-AT_ONCE = 50  # tags
+LENGTHS = (1000, 10_000)
+CYCLES = 50_000
+STAY = 20  # cycles of one tag, which then never returns
+AT_ONCE = 20  # tags
 
 COMMAND = """
 import sys
@@ -49,7 +49,7 @@ def report(scale):
     yield table(["cycles in the log", *(f"{n:,}" for n in lengths)], [["peak, MB", *peaks]])
 
     run = simulate("warehouse", duration=STAY / 10, radio={"rate": 10})
-    marks = {round(CYCLES * scale * share): None for share in (0.1, 0.25, 0.5, 1)}
+    marks = {round(CYCLES * scale * share): None for share in (0.1, 0.5, 0.75, 1)}
     for count, _ in enumerate(Localizer(run.anchors, run.settings).run(visits(run)), 1):
         if count in marks:
             marks[count] = memory_mb(field="VmRSS")
