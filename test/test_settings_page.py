@@ -12,25 +12,25 @@ def shown(value):
     if value in (None, "", ()):
         return "unset"
     if isinstance(value, tuple):
-        return f"`[{', '.join(f'{number:g}' for number in value)}]`"
+        return f"`[{','.join(f'{number:g}' for number in value)}]`"
     return f"`{value:g}`" if isinstance(value, float) else f"`{str(value).lower()}`"
 
 
-def takes(spec):
+def default_of(name, spec):
+    """With the unit, or with the other choices."""
+    value = getattr(Settings(), name)
     if spec.choices:
-        return ", ".join(f"`{choice}`" for choice in spec.choices)
-    if spec.kind in ("float", "int", "floats"):
-        return spec.unit
-    return {"id": "id", "ids": "ids"}.get(spec.kind, "")
+        return f"{shown(value)}, or " + ", ".join(shown(c) for c in spec.choices if c != value)
+    unit = spec.unit if spec.kind in ("float", "int", "floats") else ""
+    return f"{shown(value)}{', in' * (value is None and bool(unit))} {unit}".rstrip()
 
 
 def current_page():
-    rows = ["", "| setting | default | takes | | |", "|---|---|---|---|---|"]
+    rows = ["", "| setting | default | meaning |", "|---|---|---|"]
     for name, spec in SPECS.items():
-        marks = ", ".join(["live"] * spec.live + ["node"] * spec.node_only)
+        marks = " *live*" * spec.live + " *node*" * spec.node_only
         text = spec.help.replace("<", "&lt;").replace("->", "→")
-        default = shown(getattr(Settings(), name))
-        rows.append(f"| `{name}` | {default} | {takes(spec)} | {text} | {marks} |")
+        rows.append(f"| `{name}`{marks} | {default_of(name, spec)} | {text} |")
     prose, mark, _ = PAGE.read_text(encoding="utf-8").partition(MARK)
     return prose + mark + "\n".join(rows) + "\n"
 
