@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
-from cftwlas.frontend.network_time import Array, Stamp, Ticks
-from cftwlas.records import SPEED_IN_AIR
+from cftwlas.frontend.network_time import HOST_ERROR_S, Stamp, Ticks
+from cftwlas.records import NS_PER_S, SPEED_IN_AIR
+from cftwlas.results import Array
 
 Indices = NDArray[np.intp]
 Span = TypeVar("Span", float, Array)
@@ -24,6 +25,8 @@ DRIFT_WALK = 2.0  # m²/s³
 JOINING_OFFSET_SIGMA = 100.0  # m
 JOINING_DRIFT_SIGMA = 40e-6 * SPEED_IN_AIR  # m/s: two crystals of ±20 ppm
 GATE_SIGMAS = 5.0
+_LONGEST_SILENCE_S = 60.0  # after which the old lines are not worth carrying on
+_MOST_LATE_S = 2.0  # an older packet tells nothing new, unless a recording has begun again
 _ROUNDING = 1e-13  # of the largest variance; it keeps the least positive after a long silence
 # In the mean that is network time, clocks that are better than this count alike.
 _EQUAL_SIGMA = 0.5  # m
@@ -44,7 +47,7 @@ class Packets(NamedTuple):
     innovations: Array  # m, the flight in network time less the link's length
     variances: Array  # m², of the links
 
-    def only(self, rows: NDArray[np.bool_]) -> "Packets":
+    def only(self, rows: Indices | NDArray[np.bool_]) -> "Packets":
         return Packets(*(column[rows] for column in self))  # type: ignore[arg-type]
 
 
@@ -95,8 +98,29 @@ class TiedClocks:
         walk = FREQUENCY_NOISE * near + DRIFT_WALK * near**2 * (far / 2 - near / 6)
         return np.asarray(self._at(rows.T, seconds) + shared * walk)
 
-    def plausible(self, packets: Packets) -> NDArray[np.bool_]:
-        """Each by itself. This comes before `advance`, since a wrong stamp has a wrong date too."""
+    def expects(self, stamp: Stamp) -> bool:
+        """Whether a stamp is of about the present, and where the host's time puts it."""
+        seconds = self.date(stamp) / SPEED_IN_AIR
+        lead = seconds - (stamp.time_ns - self.now_ns) / NS_PER_S
+        return abs(lead) <= HOST_ERROR_S and -_MOST_LATE_S < seconds < _LONGEST_SILENCE_S
+
+    def take(self, packets: Packets, host_ns: Sequence[int]) -> Array:
+        """Moves on to the middle of these packets, and updates. Those that are refused get NaN.
+
+        The others get twice the slope of the log likelihood in their variance, which is positive
+        where a link is noisier than was thought.
+        """
+        slopes, rows = np.full(len(host_ns), np.nan), np.flatnonzero(self._plausible(packets))
+        if len(rows):
+            middle = rows[np.argsort(packets.seconds[rows])[len(rows) // 2]]
+            if (seconds := packets.seconds[middle]) > 0:  # late packets do not turn the filter back
+                packets = packets._replace(seconds=packets.seconds - self._advance(seconds))
+                self.now_ns = host_ns[middle]
+            slopes[rows] = self._update(packets.only(rows))
+        return slopes
+
+    def _plausible(self, packets: Packets) -> NDArray[np.bool_]:
+        """Each by itself, and before the filter moves on: a wrong stamp has a wrong date too."""
         i, j, seconds = 2 * packets.senders, 2 * packets.receivers, packets.seconds
 
         def between(a: int, b: int) -> Array:
@@ -105,9 +129,10 @@ class TiedClocks:
 
         spread = between(0, 0) + 2 * seconds * between(0, 1) + seconds**2 * between(1, 1)
         spread += 2 * wander(seconds) + packets.variances
-        return np.asarray(packets.innovations**2 <= GATE_SIGMAS**2 * spread)
+        timely = (seconds > -_MOST_LATE_S) & (seconds < _LONGEST_SILENCE_S)
+        return np.asarray(timely & (packets.innovations**2 <= GATE_SIGMAS**2 * spread))
 
-    def advance(self, seconds: float) -> float:
+    def _advance(self, seconds: float) -> float:
         """Moves `now` on by the nearest whole number of ticks, and returns that in seconds."""
         whole = round(seconds / self._ticks.seconds)
         seconds = whole * self._ticks.seconds
@@ -123,12 +148,8 @@ class TiedClocks:
         self._centre()
         return seconds
 
-    def update(self, packets: Packets) -> Array:
-        """Takes in those packets that agree with the rest. The others get NaN.
-
-        Returns twice the slope of the log likelihood in each one's variance, which is positive
-        where its link is noisier than was thought.
-        """
+    def _update(self, packets: Packets) -> Array:
+        """Takes in those packets that agree with the rest."""
         slopes, kept = np.full(len(packets.seconds), np.nan), np.ones(len(packets.seconds), bool)
         while kept.any():
             used = packets.only(kept)
@@ -151,8 +172,8 @@ class TiedClocks:
 
     def absorb(self, other: "TiedClocks", own: Stamp, theirs: Stamp) -> None:
         """Takes over another filter's clocks, given a stamp of each from about the same instant."""
-        self.advance(max(self.date(own), 0.0) / SPEED_IN_AIR)
-        other.advance((other.date(theirs) - self.date(own)) / SPEED_IN_AIR)
+        self._advance(max(self.date(own), 0.0) / SPEED_IN_AIR)
+        other._advance((other.date(theirs) - self.date(own)) / SPEED_IN_AIR)
         unknown = np.diag([JOINING_OFFSET_SIGMA**2, JOINING_DRIFT_SIGMA**2])
         shared = np.tile(unknown, (len(other.index),) * 2)
         self.index |= {name: len(self.index) + clock for name, clock in other.index.items()}

@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Exchange, Reception
-from cftwlas.results import AnchorClock
+from cftwlas.results import AnchorClock, Array
 from cftwlas.settings import Settings
-
-Array = NDArray[np.float64]
 
 # A stamp that is further than this from where the host's time puts it ties no clocks together.
 HOST_ERROR_S = 1.0
@@ -34,13 +32,12 @@ class NetworkTimes(NamedTuple):
     origin: int  # never wraps, and lies among the stamps
     metres: Array  # (n,)
     covariance: Array  # (n, n) m², of the clocks alone: a reception's own noise is not in it
-    lasting: Array  # (n, n) m², the part of `covariance` that is the same in every cycle
     settled: NDArray[np.bool_]  # (n,)
 
     @staticmethod
     def unknown(count: int) -> "NetworkTimes":
         metres, square = np.full(count, np.nan), np.full((count, count), np.nan)
-        return NetworkTimes(0, 0, metres, square, square.copy(), np.zeros(count, bool))
+        return NetworkTimes(0, 0, metres, square, np.zeros(count, bool))
 
 
 class RangeBias(NamedTuple):

@@ -4,13 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cftwlas.frontend.network_time import (
-    HOST_ERROR_S,
-    NetworkTimes,
-    RangeBias,
-    Stamp,
-    Ticks,
-)
+from cftwlas.frontend.network_time import HOST_ERROR_S, NetworkTimes, RangeBias, Stamp, Ticks
 from cftwlas.records import SPEED_IN_AIR, Anchor, Exchange, Reception
 from cftwlas.results import AnchorClock
 from cftwlas.settings import Settings
@@ -49,9 +43,8 @@ class WiredClock:
         blank = np.where(known, 0.0, np.nan)
         metres = np.array([self._since(stamp) * self._ticks.metres for stamp in stamps]) + blank
         same = np.array([[a.anchor == b.anchor for b in stamps] for a in stamps])
-        none = blank + blank[:, None]
-        covariance = none + same * self.sigma**2
-        return NetworkTimes(self._epoch, self._origin, metres, covariance, none, known)
+        covariance = blank + blank[:, None] + same * self.sigma**2
+        return NetworkTimes(self._epoch, self._origin, metres, covariance, known)
 
     def range_bias(self) -> RangeBias | None:
         return None

@@ -242,8 +242,8 @@ def test_one_unanswered_sender_leaves_the_links_excess_in_the_covariance():
     _, clock, looks = watch(through=one_sender)
     assert_right(looks, rms=0.25)
     assert clock.range_bias() is None
-    assert looks[-1].times.lasting == pytest.approx(0.3**2 * np.eye(8))
-    assert not watch(duration=2)[2][-1].times.lasting.any()
+    assert (looks[-1].sigmas > 0.25).all()
+    assert (watch(duration=2)[2][-1].sigmas < 0.15).all()
 
 
 def test_tags_and_strangers_are_no_part_of_the_network():
