@@ -110,7 +110,10 @@ def _judge(found: Explanations, ranges: Ranges, layout: Layout) -> tuple[Status,
         return Status.BAD_GEOMETRY, None
     rows = zip(found.redundancy[best].tolist(), found.left_out[best].tolist())
     kept = [redundancy for redundancy, left_out in rows if not left_out]
-    checked = spare - (len(ranges.anchors) - len(kept)) >= 2 and min(kept) > _LEAST_REDUNDANCY
+    spare -= len(ranges.anchors) - len(kept)
+    if spare < 0:
+        return Status.TOO_FEW_ANCHORS, None
+    checked = spare >= 2 and min(kept) > _LEAST_REDUNDANCY
     return Status.OK if checked and _mirror_chance(found) < RISK else Status.UNCHECKED, motion
 
 

@@ -21,7 +21,7 @@ class TagWatch:
         self._name, self._notices = name, notices
         self.recent: deque[Glimpse] = deque(maxlen=_RECENT)
         self.last: Fix | None = None
-        self._cause = ""
+        self._cause, self._untied = "", False
         self._cycles = self._fixes = 0
 
     def add(self, glimpse: Glimpse) -> bool:
@@ -92,7 +92,9 @@ class TagWatch:
         needed = [one for one in self.recent if one.on_anchor_time]
         heard = sum(one.answers for one in needed if one.answers > 2)
         # Anchors that are wired to one clock need none, and their stamps then agree.
-        if 2 * sum(len(one.ranges.anchors) for one in needed) < heard:
+        if heard or not needed:  # a stretch of poor reception shows nothing either way
+            self._untied = 2 * sum(len(one.ranges.anchors) for one in needed) < heard
+        if self._untied:
             self._cause = _NO_NETWORK
             text = "a tag that only blinks or listens needs them, or anchors wired to one clock"
             self._notices.warn("no_network", f"{_NO_NETWORK}: {text}")
