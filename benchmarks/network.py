@@ -1,26 +1,39 @@
-"""What it costs to keep network time, as a site grows."""
+"""What network time costs as a site grows, how many tags may blink, and each mode's accuracy."""
 
 import time
 
 import numpy as np
+from network_modes import ONE_WAY, WIRED, ratio_to_bound
+from robot import cpu_s
+from ros.harness import Graph
 from timing import table
 
+# isort: split
+from rclpy.serialization import serialize_message
+
+from cftwlas import backend
 from cftwlas.frontend.network import NetworkClock
 from cftwlas.frontend.network_time import Stamp
+from cftwlas.parcels import parcels
 from cftwlas.records import NS_PER_S, SPEED_IN_AIR
 from cftwlas.simulation import simulate
+from cftwlas.simulation.export import write_site
+from cftwlas_ros.conversions import ros_message
+from cftwlas_ros.msg import Fix, ReceptionArray
 
 SIDES = (4, 8, 12, 16)
 SPACING = 10.0  # m; each anchor hears the eight around it
 RATE = 10  # beacons a second from each
 SECONDS = 10
 QUERIES = 200
+TAGS = 10
+QUIET_S = 0.3  # for the node to finish
 
 
-def site(side, seconds):
+def site(side, seconds, **changes):
     anchors = {f"A{n}": [n % side * SPACING, n // side * SPACING, 3] for n in range(side**2)}
     radio = {"rate": RATE, "max_range": 1.5 * SPACING}
-    return simulate("uplink", anchors=anchors, radio=radio, duration=seconds)
+    return simulate("uplink", anchors=anchors, radio=radio, duration=seconds, **changes)
 
 
 def row(side, seconds):
@@ -51,6 +64,49 @@ def row(side, seconds):
     ]
 
 
+def play(publisher, node, records):
+    """Publishes them in real time, a message for each packet. Returns the node's processor time."""
+    lots = [
+        (lot.records[0].time_ns, serialize_message(ros_message(lot))) for lot in parcels(records)
+    ]
+    start, before = time.monotonic(), cpu_s(node)
+    for time_ns, data in lots:
+        time.sleep(max(start + (time_ns - lots[0][0]) / NS_PER_S - time.monotonic(), 0))
+        publisher.publish(data)
+    time.sleep(QUIET_S)
+    return cpu_s(node) - before
+
+
+def blinking(seconds):
+    """The node among 64 anchors: its share of a core with no tag, and what a blink adds."""
+    corners = [(12, 12), (58, 12), (58, 58), (12, 58)]
+    tags = [{"waypoints": [[x, y, 1] for x, y in corners], "count": TAGS}]
+    run, name = site(8, 2 * seconds, tags=tags, parameters={"height": 1}), backend.name()
+    half_ns = next(run.records()).time_ns + seconds * NS_PER_S
+    with Graph() as graph:
+        graph.environment.update(CFTWLAS_BACKEND=name, ROS_PYTHON_CHECK_FIELDS="0")
+        node = graph.start(
+            "localizer_node", "--params-file", write_site(run.scenario, graph.folder)
+        )
+        publisher, fixes = (
+            graph.publisher(ReceptionArray, "reception_array"),
+            graph.subscribe(Fix, "fix"),
+        )
+        graph.wait(lambda: f"backend: {name}" in node.log, name, timeout=600)
+        idle = play(publisher, node, (r for r in run.records(of_tags=False) if r.time_ns < half_ns))
+        busy = play(publisher, node, (r for r in run.records() if r.time_ns >= half_ns))
+        graph.wait(lambda: len(fixes) > 0.95 * TAGS * RATE * seconds, "the fixes")
+    share, blink = idle / seconds, (busy - idle) / (TAGS * RATE * seconds)
+    return [name, f"{share:.0%}", 1e6 * blink, int((1 - share) / blink / RATE)]
+
+
+def bounds(seconds):
+    yield ["two-way", "", ratio_to_bound("network", seconds)]
+    for mode in ONE_WAY:
+        tied = "" if mode == "differences" else ratio_to_bound(mode, seconds)
+        yield [mode, ratio_to_bound(mode, seconds, **WIRED), tied]
+
+
 def report(scale):
     yield f"Anchors on a grid send {RATE} beacons a second, which the eight around them hear."
     header = [
@@ -62,3 +118,14 @@ def report(scale):
         "scatter, ns",
     ]
     yield table(header, (row(side, max(SECONDS * scale, 2)) for side in SIDES))
+    yield table(
+        [
+            "node, 64 anchors",
+            "of a core, with no tag",
+            "a blink, µs",
+            f"tags at {RATE} Hz on one core",
+        ],
+        [blinking(max(SECONDS * scale, 2))],
+    )
+    yield "Each cycle's 2D RMSE over the Cramér-Rao bound for perfect clocks, in white noise."
+    yield table(["mode", "on one clock", "on network time"], bounds(max(200 * scale, 10)))
