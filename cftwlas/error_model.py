@@ -55,7 +55,9 @@ HEIGHT_SIGMA_M = 0.05  # of a `height` that the user gave
 # 10 dB under it is not. Powers are rough, so they move the odds only so far.
 _EVEN_ODDS_DB, _DB_PER_NAT, _MOST_NATS, _LEAST_NATS = 8.0, 1.5, 3.0, -1.0
 
-_LEAST_WHITE_SHARE = 0.1  # of a range's stated variance, whatever `anchor_bias_sigma` claims
+# Of a range's stated variance, whatever `anchor_bias_sigma` claims. `calibrate` finds sigmas under
+# that, and with less white noise than this a track takes each step of a reflection for being lost.
+_LEAST_WHITE_SHARE = 0.5
 _LEAST_VARIANCE = 1e-12  # in place of none, so that a covariance keeps its inverse
 _UNSEEN_SHAPE = np.diag(np.square(UNSEEN_SHARES))
 
