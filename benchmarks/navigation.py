@@ -88,8 +88,8 @@ def cold_start(seed, hint=False):
 
 def carried(seed):
     by = [5 * math.cos(seed), 5 * math.sin(seed), 0]
-    moments = drive(seed, 8, {"kind": "carried", "by": by, "end": TROUBLE_S + 0.1})
-    return noticed(moments) | recovered(moments) | unwarned(moments, since=1)
+    moments = drive(seed, 8, {"kind": "carried", "by": by})
+    return noticed(moments) | recovered(moments) | unwarned(moments, since=0)
 
 
 def slipping(seed):

@@ -99,7 +99,9 @@ class Body:
 
     def _why_lost(self, motion: Motion, heading: Heading | None) -> str:
         enough = _LOST_RAD if self._oriented or len(self.antennas) > 1 else _KNOWN_RAD
-        self._oriented = heading is not None and heading.variance < enough**2
+        # What the lag adds ends with the turn, and no driving would lessen it.
+        passing = views.lag_variance(heading.rate, self._layout) if heading else 0.0
+        self._oriented = heading is not None and heading.variance - passing < enough**2
         limit = self._layout.settings.alert_limit
         if motion.protection > limit:
             return f"its protection level of {motion.protection:.1f} m is over alert_limit"

@@ -48,8 +48,13 @@ def heading_of(motion: Mixture, size: int, layout: Layout) -> Heading | None:
     slope: Array = QUARTER_TURN @ vector / length
     # A vector that may be much shorter may also point elsewhere.
     variance = slope @ spread @ slope + (vector @ spread @ vector / length**2) ** 2 * 4.0
-    variance += (UNSEEN_LAG_PER_M * layout.settings.anchor_bias_sigma * mean[TURN_RATE]) ** 2
+    variance += lag_variance(float(mean[TURN_RATE]), layout)
     return Heading(
         math.atan2(vector[1], vector[0]), float(variance),
         float(mean[TURN_RATE]), float(covariance[TURN_RATE, TURN_RATE]),
     )  # fmt: skip
+
+
+def lag_variance(turn_rate: float, layout: Layout) -> float:
+    """What an unseen lag of the stamps adds to the heading's variance, while the body turns."""
+    return (UNSEEN_LAG_PER_M * layout.settings.anchor_bias_sigma * turn_rate) ** 2

@@ -47,7 +47,7 @@ def replayed(log, rate, count, settings):
             return fixes
     assert rate > 0.5, "the localizer is overloaded at any rate"
     warnings.warn(f"the localizer was overloaded at {rate:.1f} x", stacklevel=1)
-    return replayed(log, rate / 3, count, settings)
+    return replayed(log, rate / 2, count, settings)
 
 
 def assert_same(fixes, rows):
@@ -84,7 +84,7 @@ def test_a_recording_gives_the_same_fixes_as_csv_as_a_bag_and_replayed(recording
     from cftwlas.files.bags.writing import open_bag
 
     folder = recording("ucla")
-    answers = list(islice(read_log(folder / "log.csv"), 150))
+    answers = list(islice(read_log(folder / "log.csv"), 45 * rate))
     write_log(tmp_path / "log.csv", answers)
     with open_bag(tmp_path / "bag.mcap") as bag:
         for answer in answers:

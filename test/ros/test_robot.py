@@ -100,12 +100,12 @@ def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
 
 
 def test_carried_5_m_it_says_lost_within_a_second_and_is_right_within_three(start):
-    drive = start(faults=[{"kind": "carried", "by": [0, -5, 0], "start": 7, "end": 7.1}])
+    drive = start(faults=[{"kind": "carried", "by": [0, -5, 0], "start": 7}])
     assert_right(drive.until(6.9)[-1])
-    assert any(moment.lost for moment in drive.until(8))
-    moments = drive.until(10)
-    assert moments[-1].error < 0.15 and moments[-1].yaw_error < 8
-    moments += drive.until(13)
+    drive.until(7)  # no range has shown the leap yet
+    moments = drive.until(8)
+    assert any(moment.lost for moment in moments)
+    moments += drive.until(10)
     assert_right(moments[-1])
     assert_never_wrong_unless_lost(moments)
 
