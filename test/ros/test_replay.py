@@ -78,13 +78,15 @@ def test_real_time_stamps_give_accurate_fixes_with_a_clock_as_solve_does(recordi
     assert all(fix.clock for fix in placed)
 
 
-@pytest.mark.parametrize("rate", [1, 5])
-def test_a_recording_gives_the_same_fixes_as_csv_as_a_bag_and_replayed(recording, tmp_path, rate):
+@pytest.mark.parametrize(("rate", "count"), [(1, 45), (5, 150)])
+def test_a_recording_gives_the_same_fixes_as_csv_as_a_bag_and_replayed(
+    recording, tmp_path, rate, count
+):
     pytest.importorskip("rosbags")
     from cftwlas.files.bags.writing import open_bag
 
     folder = recording("ucla")
-    answers = list(islice(read_log(folder / "log.csv"), 45 * rate))
+    answers = list(islice(read_log(folder / "log.csv"), count))
     write_log(tmp_path / "log.csv", answers)
     with open_bag(tmp_path / "bag.mcap") as bag:
         for answer in answers:

@@ -102,7 +102,7 @@ def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
 def test_carried_5_m_it_says_lost_within_a_second_and_is_right_within_three(start):
     drive = start(faults=[{"kind": "carried", "by": [0, -5, 0], "start": 7}])
     assert_right(drive.until(6.9)[-1])
-    drive.until(7)  # no range has shown the leap yet
+    drive.until(7.2)  # until a whole cycle has shown the leap
     moments = drive.until(8)
     assert any(moment.lost for moment in moments)
     moments += drive.until(10)
