@@ -39,7 +39,7 @@ def over_dds(run: Path, folder: Path) -> list[Row]:
         graph.listen(Odometry, "odometry", hear)
         anchors = run / "anchors.csv"
         graph.start("localizer", anchors=anchors, range_bias=RANGE_BIAS_M, use_sim_time=True)
-        graph.start("replay", log=run / "log.csv", rate=SPEED, wait=PATIENCE_S)
+        graph.start("replay", log=run / "log.csv", rate=SPEED, wait=PATIENCE_S, use_sim_time=True)
         graph.wait(lambda: graph.processes["replay"].poll() == 0, "its end", 3 * PATIENCE_S)
     return rows
 

@@ -7,6 +7,7 @@ from cftwlas.records import NS_PER_S, Gyro, Hint, Vector, Wheels
 from cftwlas.results import Base, Heading, Motion
 from cftwlas.settings import Settings
 from cftwlas.tracking import views
+from cftwlas.tracking.belief import pruned
 from cftwlas.tracking.estimate import Estimate
 from cftwlas.tracking.filter import update
 from cftwlas.tracking.measurements import BASE, of_heading
@@ -92,7 +93,8 @@ class Body:
         if last is None or start is None:
             return None
         if self._forecast and self._forecast[0] is last and self._forecast[1].time_ns <= time_ns:
-            start = self._forecast[1]
+            # Or a faint slip would grow through a turn, whose gyro it fits better in short steps.
+            start = self._forecast[1]._replace(belief=pruned(self._forecast[1].belief))
         forecast = self.tracker.coasted(start, time_ns)
         self._forecast = (last, forecast) if forecast else None
         return forecast
