@@ -55,9 +55,6 @@ HEIGHT_SIGMA_M = 0.05  # of a `height` that the user gave
 # 10 dB under it is not. Powers are rough, so they move the odds only so far.
 _EVEN_ODDS_DB, _DB_PER_NAT, _MOST_NATS, _LEAST_NATS = 8.0, 1.5, 3.0, -1.0
 
-# Of a range's stated variance, whatever `anchor_bias_sigma` claims. `calibrate` finds sigmas under
-# that, and with less white noise than this a track takes each step of a reflection for being lost.
-_LEAST_WHITE_SHARE = 0.5
 _LEAST_VARIANCE = 1e-12  # in place of none, so that a covariance keeps its inverse
 _UNSEEN_SHAPE = np.diag(np.square(UNSEEN_SHARES))
 
@@ -84,8 +81,13 @@ def slow_variance(settings: Settings) -> float:
 
 
 def white_variance(sigma: float, settings: Settings) -> float:
-    """A stated sigma is all of an error, its slow part too."""
-    return max(sigma * sigma - settings.anchor_bias_sigma**2, _LEAST_WHITE_SHARE * sigma * sigma)
+    """A stated sigma is all of an error, its slow part too.
+
+    But reflections also come and go in steps of that part's size. With less white noise than that,
+    as the sigmas from `calibrate` would leave, a track takes each such step for being lost.
+    """
+    stated, slow = sigma * sigma, settings.anchor_bias_sigma**2
+    return max(stated - slow, min(stated, slow))
 
 
 def pose_variances(stated: Array, noise: float, settings: Settings) -> Array:
