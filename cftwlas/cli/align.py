@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, add_truth, settings_from
+from cftwlas.cli.options import add_logs, add_settings, add_truth, settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.cli.solve import NO_POSITION, localize
 from cftwlas.errors import InputError
@@ -23,7 +23,7 @@ _GOOD_ERROR = 0.5  # m
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_log(parser)
+    add_logs(parser)
     add_truth(parser, "The robot's trajectory in its map, from AMCL or SLAM", required=True)
     add_settings(parser)
 

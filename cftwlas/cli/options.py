@@ -52,6 +52,13 @@ def add_log(parser: argparse.ArgumentParser, text: str = "A log or a bag.") -> N
     )
 
 
+def add_logs(parser: argparse.ArgumentParser) -> None:
+    add_log(parser)
+    parser.add_argument(
+        "more_logs", metavar="LOG", nargs="*", help="More of the same run, merged by time."
+    )
+
+
 def add_truth(parser: argparse.ArgumentParser, text: str, required: bool = False) -> None:
     parser.add_argument(
         "--truth", metavar="FILE", required=required, help=f"{text}: a CSV, a bag or BAG:/topic."

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
+from cftwlas.cli.options import add_logs, add_settings, add_truth, read_inputs
 from cftwlas.cli.progress import bar, say
 from cftwlas.cli.robot import add_sensors
 from cftwlas.cli.solve import NO_POSITION, localize
@@ -11,7 +11,7 @@ from cftwlas.files.output import whole_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_log(parser)
+    add_logs(parser)
     add_sensors(parser)
     add_truth(parser, "Also show the errors against this")
     parser.add_argument("--out", metavar="FILE.html", required=True, help="The page to write.")

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
+from cftwlas.cli.options import add_logs, add_settings, add_truth, read_inputs
 from cftwlas.cli.progress import reading_all, say, say_notice
 from cftwlas.cli.robot import add_sensors, with_sensors
 from cftwlas.errors import InputError
@@ -22,10 +22,7 @@ NO_POSITION = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_log(parser)
-    parser.add_argument(
-        "more_logs", metavar="LOG", nargs="*", help="More of the same run, merged by time."
-    )
+    add_logs(parser)
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--track", action="store_true", help="Give the filtered track.")
     kind.add_argument(

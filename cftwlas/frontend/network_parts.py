@@ -49,6 +49,9 @@ class Parts:
         self.members = {anchor.id: Member(anchor, group=anchor.id) for anchor in anchors}
         self._links: dict[str, dict[str, Link]] = {name: {} for name in self.members}
         self._ticks, self._epochs = ticks, count(1)
+        # An anchor's `bias` is that of a range to a tag, so it holds the tag's delay too. A link
+        # takes their mean once, and its excess is then what such a range still has too much.
+        self._mean_bias = sum(anchor.bias for anchor in anchors) / max(len(anchors), 1)
 
     def of(self, stamp: Stamp) -> TiedClocks:
         """The part of the anchor that made a stamp. A first stamp begins one."""
@@ -61,7 +64,8 @@ class Parts:
         one, other = packet.sent.anchor, packet.heard.anchor
         if other not in self._links[one]:
             a, b = self.members[one].anchor, self.members[other].anchor
-            length = math.dist((a.x, a.y, a.z or 0.0), (b.x, b.y, b.z or 0.0)) + a.bias + b.bias
+            length = math.dist((a.x, a.y, a.z or 0.0), (b.x, b.y, b.z or 0.0))
+            length += a.bias + b.bias - self._mean_bias
             self._links[one][other] = self._links[other][one] = Link(length)
         return self._links[one][other]
 

@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from network_modes import ONE_WAY, WIRED, play, ratio_to_bound
 
+from cftwlas.frontend.network import NetworkClock
 from cftwlas.records import Difference, Exchange, Reception
 from cftwlas.results import Status
+from cftwlas.simulation import simulate
 
 TIED = ("network", "uplink", "downlink")
 
@@ -47,6 +49,15 @@ def test_the_anchors_links_give_the_range_bias_unless_one_is_set():
 
     assert excess(play("network")) == pytest.approx(0, abs=0.1)
     assert excess(play("network", parameters={"range_bias": 0.2})) == pytest.approx(0.4, abs=0.05)
+
+
+@pytest.mark.parametrize("bias", [0.3, 0.6], ids=["the anchor's own delay", "calibrated"])
+def test_the_links_add_only_what_the_anchor_files_biases_leave(bias):
+    run = simulate("network", duration=1.5, radio={"slow_sigma": 0})
+    clock = NetworkClock([anchor._replace(bias=bias) for anchor in run.anchors], run.settings)
+    for packet in run.records(of_tags=False):
+        clock.add(packet)
+    assert clock.range_bias().value == pytest.approx(0.6 - bias, abs=0.03)
 
 
 @pytest.mark.parametrize("polling", ["broadcast", "one_by_one"])

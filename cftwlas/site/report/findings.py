@@ -80,11 +80,15 @@ def _calibration(diagnosis: Diagnosis) -> Iterator[Finding]:
 
 def _notices(summary: Summary, diagnosis: Diagnosis, fault_found: bool) -> Iterator[Finding]:
     # The localizer guesses, from a few seconds, at what the fit of the whole log has settled.
-    settled = {"suspect_anchor", "uncalibrated"} if diagnosis.cycles else set()
+    settled = {"suspect_anchor", "uncalibrated"} if diagnosis.cycles or summary.one_way else set()
     settled |= {"no_fix"} if diagnosis.fits and fault_found else set()
     starved = summary.fixes < FEW_FIXES * summary.cycles or not summary.cycles
     for key, notices in summary.notices.items():
         if key in settled or key == "anchor_clocks":  # which the clock's section gives
+            continue
+        if key == "range_bias":  # each of its steps was said
+            title = notices[-1].text.replace("range_bias:", "The range bias is")
+            yield Finding(Level.NOTE, title, "Set range_bias to overrule them.")
             continue
         for notice in notices:
             grave = starved and key in ("no_fix", "no_network", "unknown_anchor", "malformed")
