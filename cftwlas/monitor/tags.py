@@ -81,7 +81,8 @@ class TagWatch:
             # A track that takes the ranges bridges cycles that have no position of their own.
             key, self._cause = likely_cause(recent, layout)
             fits = "no position" if key.endswith(("anchors", "geometry")) else "nothing fits"
-            notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
+            if not (track and key == "too_few_anchors"):  # it may yet outlast the poor reception
+                notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
 
     @property
     def _fix_share(self) -> float:

@@ -72,6 +72,19 @@ def test_a_lost_anchor_an_unknown_id_and_a_silence_are_all_told(tmp_path):
     assert re.search(r"no position for 5\.\d s", header)
 
 
+def test_blinks_and_the_anchors_own_log_give_a_page_that_names_a_blocked_anchor(tmp_path):
+    wall = long_by(1.5, ["A2"], tags="T", start=2)
+    network = {"anchor_clocks": "free_running", "network": "two_way", "network_rate": 3}
+    run = drive(tmp_path, faults=[wall], duration=5, output="uplink", **network)
+    write_log(tmp_path / "log.csv", run.records(of_anchors=False))
+    write_log(tmp_path / "network.csv", run.records(of_tags=False))
+    logs, out = (tmp_path / "log.csv", tmp_path / "network.csv"), tmp_path / "report.html"
+    assert command("report", *logs, "--anchors", tmp_path / "anchors.csv", "--out", out).code == 0
+    page = out.read_text(encoding="utf-8")
+    assert named(text_of(page, "header")) == {"A2"}
+    assert text_of(page, 'section id="network"').count("settled") == len(ROOM)
+
+
 def test_a_log_of_another_site_still_gives_a_page_that_says_so(tmp_path):
     run = drive(tmp_path, duration=2)
     write_log(tmp_path / "log.csv", (a._replace(anchor="x" + a.anchor) for a in run.answers()))
