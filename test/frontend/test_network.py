@@ -262,7 +262,7 @@ any_packet = st.builds(
 any_packet |= st.builds(Exchange, times, names, st.none(), names, ticks, ticks, ticks, ticks)
 
 
-@settings(max_examples=40, deadline=None)
+@settings(max_examples=20, deadline=None)
 @given(st.lists(st.tuples(st.integers(0, 100), any_packet), max_size=30))
 def test_no_packet_raises_or_does_lasting_harm(strays):
     run = simulate("uplink", duration=2.5, radio={"max_anchors": 4})

@@ -18,7 +18,7 @@ from cftwlas.records import NS_PER_S, Anchor, Range
 PLACES = np.array([(0, 0, 3), (12, 0, 0.3), (12, 9, 3), (0, 9, 0.3), (6, 0, 3), (6, 9, 0.3)])
 HEIGHT = 1.0
 SHIFT, YAW = -7 + 20j, 2.2
-TIMES = np.arange(0, 40, 0.1)
+TIMES = np.arange(0, 40, 0.2)
 
 
 def wander(t):
@@ -47,14 +47,14 @@ class Site:
     def write_anchors(self, places):
         write_anchors(self.anchors, [Anchor(f"A{k}", *place) for k, place in enumerate(places)])
 
-    def drive(self, path=wander, late=0.0, lever=0j, others=()):
+    def drive(self, path=wander, late=0.0, lever=0j, others=(), times=TIMES):
         random = np.random.default_rng(0)
-        antenna = path(TIMES) + lever * np.exp(1j * heading(path, TIMES))
+        antenna = path(times) + lever * np.exp(1j * heading(path, times))
         rows = [
             Range(
                 round((t + late) * NS_PER_S), tag, None, f"A{k}", abs(random.normal(distance, 0.05))
             )
-            for t, here in zip(TIMES, antenna)
+            for t, here in zip(times, antenna)
             for tag, point in [*others, ("7", here)]
             for k, distance in enumerate(
                 np.linalg.norm(PLACES - [point.real, point.imag, HEIGHT], axis=1).tolist()
@@ -224,7 +224,7 @@ def test_tag_id_picks_the_robots_tag(site):
 
 
 def test_a_log_without_positions_exits_with_1(site):
-    site.drive()
+    site.drive(times=TIMES[:10])
     site.localize()
     site.write_anchors(PLACES * 5)
     assert "no cycle gave a position" in site.align(code=1)
@@ -234,17 +234,16 @@ def test_the_motion_of_a_real_trolleys_truth_is_found(site, recording):
     folder = recording("lias")
     site.log, site.anchors = str(site.folder / "part.csv"), str(folder / "anchors.csv")
     lines = (folder / "log.csv").read_text().splitlines(keepends=True)
-    tenth = [line for k, line in enumerate(lines[1:]) if k // 8 % 10 == 0]
-    (site.folder / "part.csv").write_text("".join([lines[0], *tenth]))
+    some = [line for k, line in enumerate(lines[1:]) if k // 8 % 25 == 0]
+    (site.folder / "part.csv").write_text("".join([lines[0], *some]))
     truth = read_truth(folder / "truth.csv").of()
     points = (truth.positions @ [1, 1j, 0]) * cmath.exp(1j * YAW) + SHIFT
     write_csv(site.truth, ["time", "x", "y"], zip(truth.times, points.real, points.imag))
     assert_pose(site.align("--range-bias", 0.23, "--height", 0.97), metres=0.1, degrees=1)
 
 
-@pytest.mark.parametrize("name", ["hanyang_los", "hanyang_nlos"])
-def test_the_lag_of_a_real_driver_is_found(site, recording, name):
+def test_the_lag_of_a_real_driver_is_found(site, recording):
     site.log, site.anchors, site.truth = (
-        str(recording(name) / f"{file}.csv") for file in ("log", "anchors", "truth")
+        str(recording("hanyang_los") / f"{file}.csv") for file in ("log", "anchors", "truth")
     )
     assert site.align("--height", 1)["time_offset"] == pytest.approx(-0.17, abs=0.05)

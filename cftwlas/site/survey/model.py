@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from cftwlas.results import Array, Flags, Indices
 
 TAPE_SIGMA = 0.01  # m, the error of a coordinate measured by hand
+# Not the blockage of `error_model`, which comes and goes: a wall between two anchors stays.
 OBSTRUCTED_SHARE = 0.1  # of a site's links, before any is looked at
 SHORT_SHARE = 0.002  # no wall shortens a range; only a fault or a wrong known coordinate does
 OBSTRUCTION_SCALE = 1.5  # m: walls add 0.5 to 3 m
