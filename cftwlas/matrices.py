@@ -8,6 +8,8 @@ from scipy.linalg.lapack import dgesv
 
 from cftwlas.results import Array
 
+QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+
 
 @functools.lru_cache(maxsize=64)
 def identity(size: int) -> Array:
@@ -34,3 +36,10 @@ def log_determinant(matrix: Array) -> float:
     (a, b, c), (d, e, f), (g, h, i) = rows
     size = abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
     return math.log(size) if size else -math.inf
+
+
+def rotations(angles: Array) -> Array:
+    """The matrices (K, 2, 2) that turn the plane by each angle."""
+    column = angles[:, None, None]
+    turns: Array = np.cos(column) * identity(2) + np.sin(column) * QUARTER_TURN
+    return turns

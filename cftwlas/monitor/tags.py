@@ -55,7 +55,7 @@ class TagWatch:
         recent, notices, self._cause = list(self.recent), self._notices, ""
         track = recent[-1].track if recent else None
         self._say_clocks(clocks, layout.settings.anchor_clocks)
-        if 2 * sum(one.sided for one in recent) > len(recent):
+        if recent and all(one.sided for one in recent):
             side = "above" if layout.side > 0 else "below"
             notices.tell(
                 "tag_side",

@@ -18,7 +18,7 @@ from cftwlas.mixture import FAINTEST, Mixture
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Flags
 
-_LOST_SHARE = 1e-6  # of all cycles, those in which a track gets lost
+_LOST_SHARE = 1e-9  # of all cycles, those in which a tag leaps to any one other place
 _RIVAL_NATS = 1.5  # for each axis: how much worse than its fit a rival track would have predicted
 _MOVED_SHARE = 0.25  # of the mean range: from here on, the anchors are seen from another place
 
@@ -45,12 +45,15 @@ class Doubt(NamedTuple):
             return self
         return self._replace(origin=None)
 
-    def sided(self, found: Explanations, same_side: Array) -> "Doubt":
-        """A cycle with no mirror image settles the side, until the tag nears the anchors' plane."""
+    def sided(self, found: Explanations, same_side: Array, wild: bool) -> "Doubt":
+        """A cycle with no mirror image settles the side, until the tag nears the anchors' plane.
+
+        A cycle with a fault, be it one that only the track finds `wild`, raises no new doubt.
+        """
         if not found.mirrored:
             return Doubt(self.origin, self.lost_nats, 0.0)
         across = found.weights @ ((1.0 - same_side) * _same_anchors(found))
-        side = 1.0 if found.left_out[found.best].any() else same_side[found.best]
+        side = 1.0 if wild or found.left_out[found.best].any() else same_side[found.best]
         return self._replace(mirrored=float(min(across, max(self.mirrored, min(side, 1.0 - side)))))
 
     def rivals(

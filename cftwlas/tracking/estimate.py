@@ -21,7 +21,8 @@ from cftwlas.tracking.blockage import Links, update_ranges
 from cftwlas.tracking.doubt import Doubt
 from cftwlas.tracking.dynamics import Dynamics
 from cftwlas.tracking.filter import update
-from cftwlas.tracking.measurements import Antenna, hold, of_ranges
+from cftwlas.tracking.linearization import hold
+from cftwlas.tracking.measurements import Antenna, of_ranges
 from cftwlas.tracking.smoother import Transition
 from cftwlas.tracking.start import first_belief, without_wild
 from cftwlas.tracking.states import Link, States, rearranged

@@ -10,6 +10,7 @@ from cftwlas.backend import Twinned
 from cftwlas.matrices import identity
 from cftwlas.results import Array, Flags
 from cftwlas.tracking.belief import Belief, Rows, merged, reweighed
+from cftwlas.tracking.linearization import swung
 from cftwlas.tracking.measurements import Linearized
 from cftwlas.tracking.motion import MotionModel, Step
 from cftwlas.tracking.states import States
@@ -43,7 +44,8 @@ def predict(
         rows = _rows_where(belief.regimes == number)
         means, covariances = belief.means[rows, :size], belief.covariances[rows, :size, :size]
         moved[rows], jacobians[rows], noises[rows] = regime.model.step(means, covariances, dt)
-    return propagated(belief, states, Step(moved, jacobians, noises), dt)
+    belief, step = swung(belief, states, Step(moved, jacobians, noises))
+    return propagated(belief, states, step, dt)
 
 
 def propagated(belief: Belief, states: States, step: Step, dt: float) -> tuple[Belief, Array]:

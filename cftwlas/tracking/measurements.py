@@ -2,17 +2,15 @@
 the state.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cftwlas.backend import Twinned
-from cftwlas.matrices import identity
+from cftwlas.matrices import QUARTER_TURN, identity
 from cftwlas.ranges import Ranges
 from cftwlas.results import Array
 from cftwlas.tracking.belief import Belief, Rows
-from cftwlas.tracking.motion import QUARTER_TURN
 from cftwlas.tracking.states import (
     BODY_SIZE,
     GYRO_BIAS,
@@ -21,13 +19,8 @@ from cftwlas.tracking.states import (
     POSITION,
     TURN_RATE,
     VELOCITY,
-    States,
 )
 
-# The point of linearization stays until the tag has moved this share of its shortest range. Were
-# it to follow the noise, a parked tag would seem to learn its biases, and would creep away. Far
-# outside the anchors it stays for longer, since there each move feigns a parallax.
-_HELD_WITHIN, _HELD_OUTSIDE = 0.12, 0.35
 TINY = 1e-12  # m²
 
 
@@ -65,20 +58,6 @@ class Antenna(NamedTuple):
 
 
 LONE_TAG, BASE = Antenna(POINT_SIZE, np.zeros(3)), Antenna(BODY_SIZE, np.zeros(3))
-
-
-def hold(belief: Belief, states: States) -> Belief:
-    """Moves each point of linearization that the tag has left."""
-    positions = belief.means[:, POSITION]
-    position = positions[0].tolist()
-    distances = [math.dist(place, position) for place in states.places]
-    nearest = min(distances)
-    outside = nearest > 2.0 * states.extent
-    way = nearest * (_HELD_OUTSIDE if outside else _HELD_WITHIN)
-    left = ((positions - belief.held) ** 2).sum(axis=1) > way * way
-    if not left.any():
-        return belief
-    return belief._replace(held=np.where(left[:, None], positions, belief.held))
 
 
 @Twinned

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cftwlas.matrices import identity
+from cftwlas.matrices import QUARTER_TURN, identity, rotations
 from cftwlas.results import Array
 from cftwlas.tracking.states import (
     GYRO_BIAS,
@@ -29,8 +29,6 @@ SCALE_NOISE = 1e-6  # of the wheels' scale and of the turn's, squared, for each 
 VEER_WANDER = 1e-9  # (rad/m)² for each metre
 SPEED_SIGMA_M_S = 0.05  # of the wheels' speed at one instant
 GYRO_BIAS_WANDER = 1e-9  # rad²/s³
-
-QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 class Step(NamedTuple):
@@ -91,9 +89,10 @@ class WheelOdometry:
         body = np.array([[self.vx, -self.vy], [self.vy, self.vx]])
         jacobian, noise = identity(size).copy(), np.zeros((size, size))
         # An arc's chord points halfway through its turn.
-        jacobian[:2, HEADING] = rotation(self.wz * dt / 2) @ body * dt
+        halfway, at_end = rotations(np.array((0.5, 1.0)) * self.wz * dt) @ body
+        jacobian[:2, HEADING] = halfway * dt
         jacobian[VELOCITY] = jacobian[TURN_RATE] = 0.0
-        jacobian[3:5, HEADING] = rotation(self.wz * dt) @ body
+        jacobian[3:5, HEADING] = at_end
         jacobian[TURN_RATE, TURN_SCALE], jacobian[TURN_RATE, VEER] = self.wz, self.vx
         moved = means @ jacobian.T
         moved[:, TURN_RATE] += self.wz
@@ -109,16 +108,10 @@ class WheelOdometry:
         return _turned(Step(moved, jacobian, noise), covariances, dt)
 
 
-def rotation(angle: float) -> Array:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([[cos, -sin], [sin, cos]])
-
-
 def _turned(step: Step, covariances: Array, dt: float) -> Step:
     """A step, followed by the turn of the heading at the step's new rate."""
     means, size = step.means.copy(), step.means.shape[1]
-    angles = means[:, TURN_RATE, None, None] * dt
-    turns = np.cos(angles) * identity(2) + np.sin(angles) * QUARTER_TURN
+    turns = rotations(means[:, TURN_RATE] * dt)
     means[:, HEADING] = (turns @ means[:, HEADING, None])[..., 0]
     second = np.tile(identity(size), (len(means), 1, 1))
     second[:, HEADING, HEADING] = turns

@@ -43,6 +43,7 @@ class States:
         self.motion_size, settings = motion_size, layout.settings
         self.places = [layout.places[anchor] for anchor in {anchor for _, anchor in links}]
         self.extent = float(np.ptp(self.places, axis=0).max()) or np.inf  # m, of those anchors
+        self.centre: list[float] = np.mean(self.places, axis=0)[:2].tolist()
         keys = dict.fromkeys(key for link in links for key in keys_of(link, several_tags))
         self.index = {key: row for row, key in enumerate(keys, motion_size)}
         self.columns = {

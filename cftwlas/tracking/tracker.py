@@ -156,7 +156,7 @@ class Tracker:
         self._known[tag], sides = learned.offered, None
         if found is not None:
             same_side = on_same_side(found, mixture)
-            doubt = estimate.doubt.sided(found, same_side)
+            doubt = estimate.doubt.sided(found, same_side, max(wild.tolist()) > 0.5)
             rivals = doubt.rivals(found, same_side, position, learned.presuming)
             estimate = estimate._replace(doubt=doubt, rivals=rivals)
             if rivals is None and found.mirrored:

@@ -6,10 +6,10 @@ import numpy as np
 
 from cftwlas.error_model import UNSEEN_LAG_PER_M, unseen_covariance
 from cftwlas.layout import Layout
+from cftwlas.matrices import QUARTER_TURN
 from cftwlas.mixture import Mixture, mode_mean, moments, summarize
 from cftwlas.results import Array, Heading, Motion
 from cftwlas.tracking.measurements import Antenna
-from cftwlas.tracking.motion import QUARTER_TURN
 from cftwlas.tracking.states import HEADING, POINT_SIZE, TURN_RATE
 
 _USELESS_VARIANCE = 1.0  # rad²: a heading this uncertain is none
