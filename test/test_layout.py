@@ -18,6 +18,7 @@ MAY_IMPORT = {
     "monitor": {"frontend", "integrity"},
     "localizer": {*STEPS, "monitor"},
     "robot": {"localizer"},
+    "public": {"localizer", "files", "frontend", "integrity"},
     "files": {"frontend", "radios"},
     "radios": {"frontend", "files", "simulation"},
     "simulation": {"files"},
