@@ -16,6 +16,7 @@ _SAME_MODE = 9.0  # σ², within which two hypotheses are one hill of the densit
 _BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
 _LEVELS = np.linspace(1.0, 0.0, 50, endpoint=False)[::-1, None]  # of the bound, tried as the level
 _LEAST_LACKING = 1e-3  # of an offset², with less of which a covariance counts as covering it
+_TINY = 1e-12  # m²
 
 
 class Mixture(NamedTuple):
@@ -78,18 +79,22 @@ def summarize(
     unseen = unseen + identity(3) * (_BEND * sideways / reach) ** 2
     covariance[:3, :3] += unseen
     offsets = means[:, :3] - mean[:3]
-    covariance[:3, :3] = _covering(covariance[:3, :3], offsets[weights > FAINTEST])
-    levels = protection_levels(weights, offsets, covariances[:, :3, :3] + UNSEEN_TAIL**2 * unseen)
+    own_errors = covariances[:, :3, :3]
+    covariance[:3, :3] = _covering(covariance[:3, :3], weights, offsets, own_errors)
+    levels = protection_levels(weights, offsets, own_errors + UNSEEN_TAIL**2 * unseen)
     return Summary(mean, (covariance + covariance.T) / 2, *levels)
 
 
 @Twinned
-def _covering(covariance: Array, offsets: Array) -> Array:
-    """The covariance, widened until it holds these offsets.
+def _covering(covariance: Array, weights: Array, offsets: Array, covariances: Array) -> Array:
+    """The covariance, widened until it holds each hypothesis, and one sigma of its own beyond.
 
     Moments alone leave a rival that has one chance in a hundred ten sigma out, and whoever reads
     only the covariance would take it for impossible.
     """
+    variances = np.abs(offsets[:, None] @ covariances @ offsets[..., None])[:, 0, 0]
+    stretch = 1.0 + np.sqrt(variances) / ((offsets * offsets).sum(axis=1) + _TINY)
+    offsets = offsets * (stretch * (weights > FAINTEST))[:, None]
     for _ in range(len(offsets)):
         distances = (solve(covariance, offsets.T) * offsets.T).sum(axis=0)
         worst = distances.argmax()

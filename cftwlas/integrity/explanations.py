@@ -175,6 +175,7 @@ def _try(
     fits.log_evidence[uncalibrated] += math.log(UNCALIBRATED_SHARE)
     small = fits.residuals**2 < _GOOD_FIT**2 * ranges.variances * fits.redundancy + 1e-6
     fitting = np.logical_and.reduce(small | left_out, axis=1)
+    fitting &= np.abs(fits.states[:, dims + problem.moving]) < _GOOD_FIT  # nor an absurd bias
     return _Tried(fits, starts, left_out, uncalibrated, fitting)
 
 

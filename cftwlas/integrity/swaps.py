@@ -38,10 +38,10 @@ def weigh_swaps(
     if not pairs:
         return odds
     # What the track has learned of the links may be the swap's own doing.
-    # And radios that are uncalibrated are so in every cycle, which must not count against each.
+    # And an uncalibrated radio or a blocked link lasts too, which must not count in each cycle.
     fresh = uninformed(layout.settings)
     wide = fresh.covariance + np.diag([UNCALIBRATED_SIGMA_M**2 / 2, 0.0])
-    known = fresh._replace(covariance=wide, noise=known.noise)
+    known = fresh._replace(covariance=wide, noise=known.noise, blocked=dict.fromkeys(names, 0.5))
     as_filed = _log_evidence(ranges, known, layout)
     updated = dict(odds)
     for pair, (one, other) in pairs:

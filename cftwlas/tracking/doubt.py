@@ -57,7 +57,7 @@ class Doubt(NamedTuple):
         return self._replace(mirrored=float(min(across, max(self.mirrored, min(side, 1.0 - side)))))
 
     def rivals(
-        self, found: Explanations, same_side: Array, position: Array, presuming: bool
+        self, found: Explanations, same_side: Array, position: Array, presuming: bool, wild: bool
     ) -> Mixture | None:
         """The explanations that the track cannot rule out, as offsets from its position.
 
@@ -66,7 +66,8 @@ class Doubt(NamedTuple):
         chance = 0.5 if presuming else math.exp(min(self.lost_nats, 0.0))
         if chance <= FAINTEST and not found.mirrored:
             return None
-        unsettled = (self.origin is not None) | (_same_anchors(found) & (self.mirrored > FAINTEST))
+        mirrors = _same_anchors(found) & (self.mirrored > FAINTEST and not wild)
+        unsettled = (self.origin is not None) | mirrors
         weights = found.weights * np.maximum(chance, unsettled & (same_side < 0.5))
         kept = weights > FAINTEST
         if not kept.any():

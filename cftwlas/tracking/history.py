@@ -36,7 +36,9 @@ class History:
         for track, last in self._tracks.values():
             smoothed = smooth_backwards(last, track[-1].transition)
             for fix, antenna, transition, rivals, reach in track:
-                if mixture := smoothed.get(id(transition)):  # unless the filter took it back
+                # The filter may have taken a step back, and absurd input eats a covariance.
+                mixture = smoothed.get(id(transition))
+                if mixture and (mixture.covariances[0].diagonal()[:3] >= 0).all():
                     motion = views.motion_of(
                         views.of_antenna(mixture, antenna, 0.0), rivals, reach, layout
                     )

@@ -1,5 +1,6 @@
 """Starts, keeps and ends one track: of a lone tag, or of a body with several, wheels or not."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -84,10 +85,13 @@ class Tracker:
                 if tracked is None:
                     self.end()
                     last, tracked = None, self._started(time_ns, ranges, found)
-            except np.linalg.LinAlgError:  # numbers far past any site's have eaten the covariance
-                self.end()
-                return None
-        self._previous, self.estimate = last, tracked.estimate if tracked else None
+            except np.linalg.LinAlgError:
+                tracked = None
+        # Numbers far past any site's can eat the covariance.
+        if tracked is None or not math.isfinite(tracked.motion.protection):
+            self.end()
+            return None
+        self._previous, self.estimate = last, tracked.estimate
         return tracked
 
     def coasted(self, last: Estimate, time_ns: int) -> Estimate | None:
@@ -155,9 +159,9 @@ class Tracker:
         learned = learned_of(estimate, ranges, self._noise.factor, layout.settings)
         self._known[tag], sides = learned.offered, None
         if found is not None:
-            same_side = on_same_side(found, mixture)
-            doubt = estimate.doubt.sided(found, same_side, max(wild.tolist()) > 0.5)
-            rivals = doubt.rivals(found, same_side, position, learned.presuming)
+            same_side, any_wild = on_same_side(found, mixture), max(wild.tolist()) > 0.5
+            doubt = estimate.doubt.sided(found, same_side, any_wild)
+            rivals = doubt.rivals(found, same_side, position, learned.presuming, any_wild)
             estimate = estimate._replace(doubt=doubt, rivals=rivals)
             if rivals is None and found.mirrored:
                 sides = np.maximum(same_side, FAINTEST / 2)

@@ -4,7 +4,15 @@ import numpy as np
 
 from cftwlas import mixture as plain
 from cftwlas.backend import twin_of
-from cftwlas.mixture import _COVERED_SIGMAS, _LEAST_LACKING, _LEVELS, _SAME_MODE, RISK
+from cftwlas.mixture import (
+    _COVERED_SIGMAS,
+    _LEAST_LACKING,
+    _LEVELS,
+    _SAME_MODE,
+    _TINY,
+    FAINTEST,
+    RISK,
+)
 from cftwlas.results import Array
 from cftwlas.solver.algebra import copy
 from cftwlas.solver.kernel import kernel
@@ -23,13 +31,20 @@ def same_mode(means: Array, covariances: Array, one: int, other: int) -> bool:
 
 
 @twin_of(plain._covering)
-def covering(covariance: Array, offsets: Array) -> Array:
-    widened: Array = _covering.run(covariance, offsets)
+def covering(covariance: Array, weights: Array, offsets: Array, covariances: Array) -> Array:
+    widened: Array = _covering.run(covariance, weights, offsets, covariances)
     return widened
 
 
 @entry
-def _covering(covariance: Matrix, offsets: Matrix) -> Array:
+def _covering(covariance: Matrix, weights: Vector, means: Matrix, covariances: Stack) -> Array:
+    offsets = np.zeros(means.shape)
+    for k in range(len(means)):
+        if weights[k] > FAINTEST:
+            square = means[k, 0] ** 2 + means[k, 1] ** 2 + means[k, 2] ** 2
+            stretch = 1.0 + np.sqrt(abs(form(covariances[k], means[k]))) / (square + _TINY)
+            for a in range(3):
+                offsets[k, a] = means[k, a] * stretch
     widened, inverse = covariance.copy(), np.zeros((3, 3))
     for _ in range(len(offsets)):
         copy(widened, inverse)

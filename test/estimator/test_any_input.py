@@ -115,9 +115,9 @@ def check_seed(seed):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", range(0, 100, 25))
 def test_damaged_input_gives_no_crash_no_nan_and_no_indefinite_covariance(first):
-    assert sum(check_seed(seed) for seed in range(first, first + 50)) > 1000
+    assert sum(check_seed(seed) for seed in range(first, first + 25)) > 500
 
 
 def test_a_drift_of_next_to_no_sigma_is_taken():

@@ -99,7 +99,8 @@ def test_wheels_drive_round_a_circle_and_back_to_the_start():
 
 @pytest.mark.parametrize(("dims", "moving"), [(3, 0), (3, 3), (2, 2)])
 def test_the_jacobian_of_a_single_cycle(dims, moving):
-    problem, state = Problem(RANGES, dims, moving, np.full(4, 0.1)), some_state(dims + moving + 1)
+    problem = Problem(RANGES, dims, moving, np.full(4, 0.1), 10.0)
+    state = some_state(dims + moving + 1)
     expected = slope_of(lambda one: predict(problem, one[None])[0][0], state)
     assert predict(problem, state[None])[1][0] == pytest.approx(expected, abs=1e-7)
 

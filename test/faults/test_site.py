@@ -115,4 +115,5 @@ def test_a_sound_site_raises_no_warning(system):
     assert not trial.warnings()
     assert {one.state for one in trial.health().values()} == {"ok"}
     surprises = [trial.surprise(fix, fix.motion) for fix in trial.fixes if fix.motion]
-    assert np.mean(surprises) == pytest.approx(3, rel=0.3)
+    # 3 would be exact. The defaults allow for real radios, which are worse than the simulator's.
+    assert 0.6 < np.mean(surprises) < 3

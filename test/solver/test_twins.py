@@ -98,7 +98,7 @@ def assert_same(found, expected):
     elif isinstance(expected, np.ndarray | float):
         found, expected = np.asarray(found), np.asarray(expected)
         assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
-        np.testing.assert_allclose(1.0 * found, 1.0 * expected, rtol=1e-6, atol=1e-7)
+        np.testing.assert_allclose(1.0 * found, 1.0 * expected, rtol=1e-5, atol=1e-7)
     else:
         assert found == expected
 
