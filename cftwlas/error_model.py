@@ -27,6 +27,7 @@ NOTABLE_SIGMAS = 2.0  # of its range: a smaller excess is allowed for, but not c
 
 WILD_SHARE = 0.005  # of all ranges: a collision, or a first path found in the noise
 WILD_WIDTH_M = 3.0  # of their Cauchy distribution
+NONSENSE_SHARE = 0.01  # the odds that a cycle's ranges have nothing to do with its anchors
 
 SLOW_BIAS_MEMORY_S = 8.0  # reflections and the antenna's pattern change as the tag moves
 COMMON_SHARE = 1.0  # of that bias's variance, which all of a tag's links have besides

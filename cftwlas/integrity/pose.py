@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.error_model import Calibration, unseen_covariance
+from cftwlas.error_model import NONSENSE_SHARE, Calibration, unseen_covariance
 from cftwlas.integrity.explanations import Explanations, explain
 from cftwlas.integrity.swaps import Pair, swapped, weigh_swaps
 from cftwlas.layout import Layout
@@ -15,7 +15,6 @@ from cftwlas.mixture import RISK, Mixture, summarize
 from cftwlas.ranges import Ranges
 from cftwlas.results import UNKNOWN_VARIANCE, Array, Motion, Status
 
-_NONSENSE_SHARE = 0.01  # the odds that a cycle's ranges have nothing to do with its anchors
 _WORST_DILUTION = 60.0  # a position this many times less certain than its ranges is of no use
 _WORST_ONE_WAY = 10.0  # hyperbolas soon run side by side, and the error then has a long tail
 _LEAST_REDUNDANCY = 0.1  # with this share of it in its residual, an error of 10 σ shows as 3 σ
@@ -93,7 +92,7 @@ def explained(
         return Status.BAD_GEOMETRY
     # The tag may be anywhere within its ranges, and so may each range by chance.
     each = (ranges.log_chance - ranges.log_offset) / (len(ranges.values) - ranges.one_way)
-    by_chance = each * spare + ranges.log_offset + math.log(_NONSENSE_SHARE)
+    by_chance = each * spare + ranges.log_offset + math.log(NONSENSE_SHARE)
     # However wild the others, ranges that agree are believed if enough of them check each other.
     left_out = int(np.count_nonzero(found.left_out[found.best]))
     agreeing = found.fitting and spare - left_out >= min(left_out, 2)

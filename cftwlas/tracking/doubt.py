@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from cftwlas.error_model import NONSENSE_SHARE
 from cftwlas.integrity.explanations import Explanations
 from cftwlas.matrices import log_determinant
 from cftwlas.mixture import FAINTEST, Mixture
@@ -32,8 +33,8 @@ class Doubt(NamedTuple):
         self, log_likelihood: float, ranges: Ranges, found: Explanations | None, dims: int
     ) -> "Doubt":
         """Weighs how well the track predicted a cycle against how well a fresh one would have."""
-        if found is None:
-            rival = ranges.log_chance
+        if found is None:  # a garbled cycle would do as well, so only several in a row count
+            rival = min(ranges.log_chance, log_likelihood - math.log(NONSENSE_SHARE))
         else:
             hill = log_determinant(math.tau * found.covariances[found.best, :dims, :dims])
             rival = found.log_evidence - 0.5 * hill - _RIVAL_NATS * dims
