@@ -56,7 +56,7 @@ def begun(
 ) -> Estimate:  # fmt: skip
     """One hypothesis for each of the better explanations of these ranges."""
     links = [(ranges.tag, anchor) for anchor in ranges.anchors]
-    states = States(antenna.motion_size, links, layout, antenna.several)
+    states = States(antenna.motion_size, links, layout)
     columns = states.columns_of(links)
     prior = first_belief(found, known, layout, antenna, states, columns)
     prior = widened(prior, ranges.shared.shape[1])
@@ -97,7 +97,7 @@ def corrected(
     heard.update(dict.fromkeys(links, time_ns))
     belief, states = now.belief, now.states
     if heard.keys() != now.heard.keys():
-        states = States(states.motion_size, list(heard), layout, antenna.several)
+        states = States(states.motion_size, list(heard), layout)
         belief = rearranged(belief, now.states, states)
 
     taken = ranges._replace(

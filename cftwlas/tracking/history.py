@@ -18,6 +18,7 @@ class _Moment(NamedTuple):
     transition: Transition | None
     rivals: Mixture | None
     reach: float
+    at_origin: bool  # whether its rivals are those of a first impression
 
 
 class History:
@@ -27,7 +28,10 @@ class History:
 
     def add(self, fix: int, estimate: Estimate, antenna: Antenna) -> None:
         earlier = self._tracks.get(estimate.track, ([], None))[0]
-        earlier.append(_Moment(fix, antenna, estimate.transition, estimate.rivals, estimate.reach))
+        at_origin = estimate.doubt.origin is not None
+        earlier.append(
+            _Moment(fix, antenna, estimate.transition, estimate.rivals, estimate.reach, at_origin)
+        )
         last = Gaussian(estimate.states, *moments(estimate.belief.mixture))
         self._tracks[estimate.track] = earlier, last
 
@@ -35,7 +39,9 @@ class History:
         """For each fix that had a track: its number, and the track by the cycles after it too."""
         for track, last in self._tracks.values():
             smoothed = smooth_backwards(last, track[-1].transition)
-            for fix, antenna, transition, rivals, reach in track:
+            for fix, antenna, transition, rivals, reach, at_origin in track:
+                if at_origin and not track[-1].at_origin:  # the drive away has refuted them
+                    rivals = None
                 # The filter may have taken a step back, and absurd input eats a covariance.
                 mixture = smoothed.get(id(transition))
                 if mixture and (mixture.covariances[0].diagonal()[:3] >= 0).all():

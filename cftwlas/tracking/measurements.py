@@ -37,7 +37,6 @@ class Antenna(NamedTuple):
 
     motion_size: int
     arm: Array  # (3,) m, in the body's frame
-    several: bool = False  # whether the body has other tags
 
     def at(self, means: Array, delays: Array) -> tuple[Array, Array]:
         """Its positions (H, m, 3) after some delays, and their Jacobian (H or 1, m, 3, k)."""

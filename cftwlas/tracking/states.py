@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas import error_model
-from cftwlas.error_model import ANCHOR_SHARE, CALIBRATION_MEMORY_S, COMMON_SHARE, SLOW_BIAS_MEMORY_S
+from cftwlas.error_model import CALIBRATION_MEMORY_S, SLOW_BIAS_MEMORY_S
 from cftwlas.layout import Layout
 from cftwlas.results import Array
 from cftwlas.tracking.belief import Belief, Rows
@@ -26,29 +26,24 @@ class Key(NamedTuple):
     anchor: str = ""
 
 
-def keys_of(link: Link, several_tags: bool) -> tuple[Key, ...]:
+def keys_of(link: Link) -> tuple[Key, ...]:
     """The errors of one link's range. The scale is first, and the excess is last."""
     tag, anchor = link
-    common = Key("scale"), Key("tag", tag), Key("common", tag)
-    of_anchor = (Key("anchor", "", anchor),) if several_tags else ()
-    return *common, *of_anchor, Key("slow", tag, anchor), Key("excess", tag, anchor)
+    shared = Key("scale"), Key("tag", tag), Key("common", tag), Key("anchor", "", anchor)
+    return *shared, Key("slow", tag, anchor), Key("excess", tag, anchor)
 
 
 class States:
     """The layout for some links. Each error is a Gauss-Markov process about zero."""
 
-    def __init__(
-        self, motion_size: int, links: Sequence[Link], layout: Layout, several_tags: bool
-    ) -> None:
+    def __init__(self, motion_size: int, links: Sequence[Link], layout: Layout) -> None:
         self.motion_size, settings = motion_size, layout.settings
         self.places = [layout.places[anchor] for anchor in {anchor for _, anchor in links}]
         self.extent = float(np.ptp(self.places, axis=0).max()) or np.inf  # m, of those anchors
         self.centre: list[float] = np.mean(self.places, axis=0)[:2].tolist()
-        keys = dict.fromkeys(key for link in links for key in keys_of(link, several_tags))
+        keys = dict.fromkeys(key for link in links for key in keys_of(link))
         self.index = {key: row for row, key in enumerate(keys, motion_size)}
-        self.columns = {
-            link: [self.index[key] for key in keys_of(link, several_tags)] for link in links
-        }
+        self.columns = {link: [self.index[key] for key in keys_of(link)] for link in links}
         self.size = motion_size + len(keys)
 
         bias, scale = error_model.uninformed(settings).covariance.diagonal()
@@ -56,9 +51,9 @@ class States:
         processes = {
             "scale": (scale, CALIBRATION_MEMORY_S),
             "tag": (bias, CALIBRATION_MEMORY_S),
-            "common": (slow * COMMON_SHARE, SLOW_BIAS_MEMORY_S),
-            "anchor": (slow * ANCHOR_SHARE, SLOW_BIAS_MEMORY_S),
-            "slow": (slow * (1.0 - ANCHOR_SHARE * several_tags), SLOW_BIAS_MEMORY_S),
+            "common": (slow * error_model.COMMON_SHARE, SLOW_BIAS_MEMORY_S),
+            "anchor": (slow * error_model.ANCHOR_SHARE, CALIBRATION_MEMORY_S),
+            "slow": (slow * error_model.LINK_SHARE, SLOW_BIAS_MEMORY_S),
             "excess": (0.0, np.inf),
         }
         table = np.array([(0.0, np.inf)] * motion_size + [processes[key.kind] for key in keys])

@@ -69,7 +69,7 @@ class Tracker:
 
     def antenna(self, tag: str) -> Antenna:
         arms = self._arms
-        return Antenna(BODY_SIZE, np.array(arms[tag]), len(arms) > 1) if arms else LONE_TAG
+        return Antenna(BODY_SIZE, np.array(arms[tag])) if arms else LONE_TAG
 
     def step(self, time_ns: int, ranges: Ranges, found: Explanations | None) -> Tracked | None:
         """Takes one cycle, with its explanations if it has any."""

@@ -54,13 +54,13 @@ def assert_measurement_has_its_slope(model, size):
 
 @pytest.mark.parametrize(
     "antenna",
-    [LONE_TAG, Antenna(BODY_SIZE, np.array([0.4, -0.2, 0.5]), True)],
+    [LONE_TAG, Antenna(BODY_SIZE, np.array([0.4, -0.2, 0.5]))],
     ids=["lone", "body"],
 )
 def test_the_jacobian_of_ranges(antenna):
     layout = Layout([Anchor(name, *place) for name, place in zip(NAMES, PLACES)], Settings())
     links = [("1", name) for name in NAMES]
-    states = States(antenna.motion_size, links, layout, antenna.several)
+    states = States(antenna.motion_size, links, layout)
     columns = states.columns_of(links)
     assert_measurement_has_its_slope(
         lambda belief: of_ranges(belief, RANGES, antenna, columns), states.size + 1
