@@ -32,9 +32,9 @@ NONSENSE_SHARE = 0.01  # the odds that a cycle's ranges have nothing to do with 
 SLOW_BIAS_MEMORY_S = 8.0  # reflections and the antenna's pattern change as the tag moves
 CALIBRATION_MEMORY_S = 3600.0  # delays and the scale follow the temperature
 # Variances, as shares of `anchor_bias_sigma` squared:
-LINK_SHARE = 0.8  # each link's slow bias
-COMMON_SHARE = 1.0  # a slow bias of all of one tag's links
-ANCHOR_SHARE = 0.4  # each anchor's lasting bias: its delay, and the error of its place
+ANCHOR_SHARE = 0.3  # each anchor's lasting bias: its delay, and the error of its place
+LINK_SHARE = 1.0 - ANCHOR_SHARE  # each link's slow bias
+COMMON_SHARE = LINK_SHARE  # a slow bias that all of one tag's links have besides
 SCALE_PER_BIAS = 0.15  # 1/m: radios with 0.1 m of common bias err by 1.5 % of the distance
 
 UNCALIBRATED_SHARE = 0.03  # the odds of radios whose antenna delay was never set

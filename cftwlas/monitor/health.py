@@ -14,6 +14,7 @@ from cftwlas.results import AnchorClock, AnchorHealth, Fix, Link
 _MEMORY = 40  # answers that a recent mean is over
 _LARGEST_RESIDUAL = 30.0  # σ; a wild range counts as no more, so that it is soon forgotten
 _SUSPECT_SIGMAS, _SUSPECT_SHARE = 2.5, 0.5
+_PASSING_NS = 6 * NS_PER_S
 _SILENT_S, _SILENT_PERIODS = 1.0, 8.0
 
 # Where a tag is, and how many anchors answered its last cycle, from how far.
@@ -23,6 +24,7 @@ Listener = tuple[Vector, int, float]
 @dataclass(slots=True)
 class _Anchor:
     heard_ns: int = 0
+    sound_ns: int = 0  # when it was last found not to be suspect
     answers: int = 0
     exclusions: int = 0
     interval_ns: float = 0.0
@@ -71,9 +73,11 @@ class Health:
                 anchor.residual += (residual - anchor.residual) / count
 
     def review(self, notices: Notices) -> None:
-        """Names the anchors that are heard, and have a lasting residual or many exclusions."""
+        """Names the anchors that are heard, and stay suspect for longer than a passer-by."""
         for name, anchor in self._anchors.items():
-            if self._suspect(anchor) and not _silent(anchor, notices.now_ns):
+            if not self._suspect(anchor) or _silent(anchor, notices.now_ns):
+                anchor.sound_ns = notices.now_ns
+            elif notices.now_ns - anchor.sound_ns > _PASSING_NS:
                 notices.warn(
                     "suspect_anchor",
                     f"the ranges of anchor '{name}' keep disagreeing with the others: "

@@ -77,12 +77,17 @@ class TagWatch:
         if self._fix_share > 1.0 - _MOSTLY:
             if self._cycles < 20 * _RECENT and (text := narrow_stamps(recent, layout)):
                 notices.warn("no_fix", text, "counter_bits")
-        elif 2 * sum(bool(one.track and one.track.used) for one in recent) < len(recent):
-            # A track that takes the ranges bridges cycles that have no position of their own.
+        elif not self._bridged:
             key, self._cause = likely_cause(recent, layout)
             fits = "no position" if key.endswith(("anchors", "geometry")) else "nothing fits"
             if not (track and key == "too_few_anchors"):  # it may yet outlast the poor reception
                 notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
+
+    @property
+    def _bridged(self) -> bool:
+        """Whether a track takes the ranges of cycles that have no position of their own."""
+        taken = [bool(one.track and one.track.used) for one in self.recent]
+        return taken[-1] or 2 * sum(taken) >= len(taken)
 
     @property
     def _fix_share(self) -> float:

@@ -15,7 +15,7 @@ from cftwlas.tracking.states import States
 
 # Without wheels a tag is steady or manoeuvres; with them, they grip or they slip. A robot that is
 # carried slips too.
-STEADY_SHARE, MANOEUVRE_SHARE = 0.3, 1.0  # of `acceleration_sigma`
+STEADY_SHARE, MANOEUVRE_SHARE = 1 / 3, 1.0  # of `acceleration_sigma`
 CLIMB_SHARE = 0.5  # of it, which a manoeuvre may have vertically
 STEADY_S, MANOEUVRE_S = 5.0, 2.0
 SLIP_EVERY_M, CARRIED_EVERY_S = 2000.0, 1e5

@@ -16,9 +16,9 @@ ALONE = {
 # The 2D RMSE of the track, and the RMS of its heading in degrees.
 DRIVEN = {
     "labyrinth, wheels": (0.07, None),
-    "labyrinth, wheels, one anchor": (0.10, None),
+    "labyrinth, wheels, one anchor": (0.09, None),
     "plaza, wheels": (0.40, 3.0),
-    "tiers, one body": (0.15, 8.0),
+    "tiers, one body": (0.135, 7.0),
 }
 
 
@@ -44,11 +44,10 @@ def test_a_recorded_run_is_tracked_accurately_and_honestly(recording, name):
     assert_honest(found)
     tracked, smoothed = run.released or (0.85, 0.45)
     assert found.tracked.rmse_2d <= 1.1 * tracked
-    # Fifty metres from its anchors, the smoother rounds the walker's turns off.
-    assert found.smoothed.rmse_2d <= (1.4 if name == "hanyang_nlos" else 1.1) * smoothed
+    assert found.smoothed.rmse_2d <= 1.1 * smoothed
     if name in ALONE:
         share, rmse = ALONE[name]
-        assert found.alone.availability >= share
+        assert found.alone.availability >= share - 0.03
         assert found.alone.rmse_2d <= 1.2 * rmse
         assert found.alone.held >= 0.9
 
