@@ -11,6 +11,7 @@ from cftwlas.results import ClockVerdict, Fix, TagHealth
 
 _RECENT = 10  # cycles that a review looks back on, and that lie between two reviews
 _MOSTLY = 0.7  # of them without a position, from which a cause is sought
+_PATIENCE_NS = 2 * NS_PER_S  # before it is said, since radios take a while to start
 _SILENT_NS, _SILENT_CYCLES = 2 * NS_PER_S, 3
 _UNCALIBRATED_M = 0.2  # of common bias
 _NO_NETWORK = "no packets between anchors are heard, so their clocks cannot be tied together"
@@ -23,6 +24,7 @@ class TagWatch:
         self.last: Fix | None = None
         self._cause, self._untied = "", False
         self._cycles = self._fixes = 0
+        self._failing_ns: int | None = None  # since when it has had no position
 
     def add(self, glimpse: Glimpse) -> bool:
         """Whether a review is due."""
@@ -53,6 +55,7 @@ class TagWatch:
     def review(self, layout: Layout, clocks: ClockVerdict, last: bool) -> None:
         """Says what the recent cycles have shown. `last` is at the end of a log."""
         recent, notices, self._cause = list(self.recent), self._notices, ""
+        failing_ns, self._failing_ns = self._failing_ns, None
         track = recent[-1].track if recent else None
         self._say_clocks(clocks, layout.settings.anchor_clocks)
         if recent and all(one.sided for one in recent):
@@ -77,17 +80,13 @@ class TagWatch:
         if self._fix_share > 1.0 - _MOSTLY:
             if self._cycles < 20 * _RECENT and (text := narrow_stamps(recent, layout)):
                 notices.warn("no_fix", text, "counter_bits")
-        elif not self._bridged:
+        # A track that takes the ranges bridges cycles that have no position of their own.
+        elif 2 * sum(bool(one.track and one.track.used) for one in recent) < len(recent):
             key, self._cause = likely_cause(recent, layout)
             fits = "no position" if key.endswith(("anchors", "geometry")) else "nothing fits"
-            if not (track and key == "too_few_anchors"):  # it may yet outlast the poor reception
+            self._failing_ns = recent[0].time_ns if failing_ns is None else failing_ns
+            if abs(recent[-1].time_ns - self._failing_ns) > _PATIENCE_NS or last:
                 notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
-
-    @property
-    def _bridged(self) -> bool:
-        """Whether a track takes the ranges of cycles that have no position of their own."""
-        taken = [bool(one.track and one.track.used) for one in self.recent]
-        return taken[-1] or 2 * sum(taken) >= len(taken)
 
     @property
     def _fix_share(self) -> float:

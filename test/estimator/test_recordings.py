@@ -33,7 +33,7 @@ def assert_honest(found):
         assert one.held >= 0.85
         assert one.passed <= 0.01
         assert one.claimed_2d < 2.5 * one.rmse_2d
-    # These radios, anchors and files are sound, though some read long.
+    # These radios, anchors and files are sound, though some read long or get blocked.
     assert {one.key for one in found.warnings} <= {"uncalibrated", "suspect_anchor"}
 
 

@@ -60,7 +60,9 @@ def test_a_restart_gives_no_wrong_fix_and_all_is_back_within_three_cycles(system
 
 def test_anchors_wrongly_said_to_be_synchronized_give_no_wrong_fix_and_the_cause():
     trial = play("free_running", parameters={"anchor_clocks": "synchronized"})
-    assert all(trial.surprise(fix, fix.motion) < 36 for fix in trial.fixes if fix.motion)
+    assert share(trial.between(), placed) >= 0.95
+    assert trial.rmse(trial.between(), axes=2) < 0.1
+    assert not trial.wrong()
     assert any("anchor_clocks" in text for text in trial.warnings())
 
 

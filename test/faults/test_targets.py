@@ -59,13 +59,13 @@ def test_a_drive_under_ceiling_anchors_of_which_four_answer_is_tracked(radio):
 def assert_tracking_gains(trial):
     fixes = trial.between()
     assert share(fixes, lambda fix: fix.track) >= 0.99
-    assert trial.rmse(fixes, tracked=True) <= 0.6 * trial.rmse(fixes)
+    # No filter averages the slow errors away.
+    assert trial.rmse(fixes, tracked=True) <= 0.8 * trial.rmse(fixes)
     if trial.run.scenario.radio.output == "time_stamps":
         alone = [trial.clock_error(fix, fix.clock) for fix in fixes if fix.clock]
         tracked = [trial.clock_error(fix, fix.track.clock) for fix in fixes if fix.track.clock]
         assert min(len(alone), len(tracked)) >= 0.97 * len(fixes)
-        # A polled link's own filter carries its reading back to the cycle's time, and so has
-        # already taken a fifth off the error of each cycle.
-        most = 0.7 if trial.run.scenario.radio.polling == "one_by_one" else 0.6
+        # Each free-running link's own filter has already taken some error off a single cycle.
+        most = 0.65 if trial.run.scenario.radio.anchor_clocks == "free_running" else 0.4
         assert np.mean(np.square(tracked)) <= most**2 * np.mean(np.square(alone))
     assert not trial.wrong()
