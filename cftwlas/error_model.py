@@ -42,11 +42,7 @@ UNCALIBRATED_SIGMA_M = 0.6  # and their common bias
 
 # Some error looks exactly like a shift of the tag, so no residual shows it and no averaging removes
 # it: the antenna's pattern, the frame of the survey, and the lag of the host's stamp.
-UNSEEN_SHARES = (
-    0.5,
-    0.5,
-    1.2,
-)  # of `anchor_bias_sigma` along x, y and z
+UNSEEN_SHARES = (0.6, 0.6, 1.2)  # of `anchor_bias_sigma` along x, y and z
 UNSEEN_TAIL = 2.0  # these errors are not Gaussian: a protection level takes them this much larger
 UNSEEN_LAG_PER_M = 0.5  # s for each metre of `anchor_bias_sigma`
 

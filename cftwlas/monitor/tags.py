@@ -85,7 +85,8 @@ class TagWatch:
             key, self._cause = likely_cause(recent, layout)
             fits = "no position" if key.endswith(("anchors", "geometry")) else "nothing fits"
             self._failing_ns = recent[0].time_ns if failing_ns is None else failing_ns
-            if abs(recent[-1].time_ns - self._failing_ns) > _PATIENCE_NS or last:
+            lasting = abs(recent[-1].time_ns - self._failing_ns) > _PATIENCE_NS or last
+            if lasting and not (track and key == "too_few_anchors"):  # which a track may outlast
                 notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
 
     @property
