@@ -1,54 +1,52 @@
 """Draws the README's picture: scripts/env python scripts/picture.py"""
 
-import math
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.optimize import least_squares
 
 from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
 
-WALL = {"kind": "extra_range", "anchors": "A3", "size": 2, "start": 12, "end": 24}
-ALONE, TRACKED, EXCLUDED = "#8fb4d9", "#12467a", "#e07b00"
+PLAIN, TRACKED, LEVEL = "#e07b00", "#12467a", "#c9dcef"
 
 
-def draw_site(axes, run, fixes):
-    alone = np.array([fix.motion.position for fix in fixes])
-    walled = np.array([WALL["anchors"] in fix.excluded for fix in fixes])
-    track = np.array([fix.track.motion.position for fix in fixes])
-    axes.plot(*alone[~walled, :2].T, ".", color=ALONE, ms=5, label="each cycle alone")
-    axes.plot(*alone[walled, :2].T, ".", color=EXCLUDED, ms=5, label="A3 reads 2 m long: excluded")
-    axes.plot(*track[:, :2].T, color=TRACKED, lw=1, label="track")
+def plain_fit(run, fix):
+    """Least squares on all of a cycle's ranges, started at the truth."""
+    places = {anchor.id: (anchor.x, anchor.y, anchor.z) for anchor in run.anchors}
+    heard = np.array([(*places[link.anchor], link.range) for link in fix.links])
+    start = run.truth(fix.tag, fix.time_ns).position
+    return least_squares(lambda p: np.linalg.norm(heard[:, :3] - p, axis=1) - heard[:, 3], start).x
+
+
+def draw_site(axes, run, plain, track):
+    axes.plot(*plain.T, ".", color=PLAIN, ms=3, label="plain least squares")
+    axes.plot(*track.T, color=TRACKED, lw=1.5, label="our track")
     for anchor in run.anchors:
         axes.plot(anchor.x, anchor.y, "^", color="black", ms=8)
-        axes.annotate(anchor.id, (anchor.x, anchor.y), (6, 2), textcoords="offset points")
-    axes.set(aspect="equal", xlim=(-1.5, 26.5), ylim=(-1.2, 17.5), xlabel="x (m)", ylabel="y (m)")
-    axes.set_title("Position, in a simulated warehouse", loc="left")
-    axes.figure.legend(loc="lower center", ncol=3, frameon=False)
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.set_title("Three of eight anchors blocked at a time, simulated", loc="left")
 
 
-def draw_clock(axes, run, fixes):
-    wrap = run.settings.tick_period * 2**run.settings.counter_bits
-
-    def errors(clocks):
-        pairs = [(fix, clock) for fix, clock in zip(fixes, clocks) if clock]
-        off = [clock.offset - run.clock(fix.tag, fix.time_ns, "").offset for fix, clock in pairs]
-        return [fix.time for fix, _ in pairs], [1e9 * math.remainder(one, wrap) for one in off]
-
-    axes.plot(*errors(fix.clock for fix in fixes), ".", color=ALONE, ms=4)
-    axes.plot(*errors(fix.track.clock for fix in fixes), color=TRACKED, lw=1)
-    axes.set(xlabel="time (s)", ylabel="error (ns)", ylim=(-0.6, 0.6))
-    axes.set_title("Clock offset", loc="left")
+def draw_errors(axes, fixes, plain, track):
+    times, levels = np.array([(fix.time, fix.track.motion.protection) for fix in fixes]).T
+    axes.fill_between(times, levels, color=LEVEL, lw=0, label="its protection level")
+    axes.plot(times, np.hypot(*plain.T), ".", color=PLAIN, ms=3)
+    axes.plot(times, np.hypot(*track.T), color=TRACKED, lw=1.5)
+    axes.set(xlabel="time (s)", ylabel="m", xlim=(0, times[-1]), ylim=(0, 1.6))
+    axes.set_title("Horizontal error", loc="left")
 
 
 if __name__ == "__main__":
-    run = simulate("warehouse", faults=[WALL], duration=62)
-    every = Localizer(run.anchors, run.settings).run(run.answers())
-    fixes = [fix for fix in every if fix.motion and fix.track]
+    run = simulate("blocked", duration=62)
+    fixes = [fix for fix in Localizer(run.anchors, run.settings).run(run.answers()) if fix.track]
+    truth = np.array([run.truth(fix.tag, fix.time_ns).position[:2] for fix in fixes])
+    plain = np.array([plain_fit(run, fix)[:2] for fix in fixes])
+    track = np.array([fix.track.motion.position[:2] for fix in fixes])
     figure = Figure(figsize=(10, 4), layout="constrained")
-    figure.get_layout_engine().set(rect=(0, 0.08, 1, 0.9))
-    site, clock = figure.subplots(1, 2, gridspec_kw={"width_ratios": (3, 2)})
-    draw_site(site, run, fixes)
-    draw_clock(clock, run, fixes)
+    site, errors = figure.subplots(1, 2, gridspec_kw={"width_ratios": (5, 4)})
+    draw_site(site, run, plain, track)
+    draw_errors(errors, fixes, plain - truth, track - truth)
+    figure.legend(loc="outside lower center", ncol=3, frameon=False)
     figure.savefig(Path(__file__).resolve().parents[1] / "docs" / "warehouse.png", dpi=100)
