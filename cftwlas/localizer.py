@@ -54,7 +54,7 @@ class Localizer:
     def _process(self, tag: Tag, cycle: Cycle) -> Fix:
         """The way of one cycle."""
         time_ns = cycle.time_ns + self._shift_ns
-        rise = self._body.rise(tag.name) if self._body and tag.name in self._body.antennas else 0.0
+        rise = self._rise(tag.name)
         received = tag.receiver.receive(cycle, rise, self._timebase)
         known = tag.tracker.calibration(tag.name)
         checked = self._checker.explain(received.ranges, known, received.candidate)
@@ -166,8 +166,7 @@ class Localizer:
             fix = fixes[number - first]
             if fix.track:
                 track = fix.track._replace(motion=motion, heading=heading)
-                on_body = self._body and fix.tag in self._body.antennas
-                rise = self._body.rise(fix.tag) if self._body and on_body else 0.0
+                rise = self._rise(fix.tag)
                 moved = placed(fix._replace(motion=None, track=track), self._frame, rise)
                 fixes[number - first] = fix._replace(track=moved.track)
         return fixes
@@ -279,6 +278,9 @@ class Localizer:
             text = f"{self._timebase.range_bias:.2f} m, as the links between the anchors show"
             self._notices.tell("range_bias", f"range_bias: {text}", text)
         return [self._process(tag, cycle) for cycle in cycles]
+
+    def _rise(self, tag: str) -> float:
+        return self._body.rise(tag) if self._body and tag in self._body.antennas else 0.0
 
     def _watch(self, tag: Tag, fix: Fix, glimpse: Glimpse) -> None:
         self._health.add(fix, self._notices.now_ns)
