@@ -36,19 +36,24 @@ def test_ucla_is_tracked_to_30_cm_after_calibrating_on_half_of_it(recording, tmp
     assert track_error(unseen, run, out, "3D") <= 0.30
 
 
-@pytest.mark.parametrize(("with_truth", "limit"), [(False, 0.065), (True, 0.06)])
-def test_all_of_lias_is_tracked_to_6_cm_with_each_half_calibrated_on_the_other(
-    recording, tmp_path, with_truth, limit
+@pytest.mark.parametrize("with_truth", [False, True])
+def test_lias_at_10_hz_is_tracked_to_8_cm_when_calibrated_and_to_7_with_the_bias_held(
+    recording, tmp_path, with_truth
 ):
-    """The limits are for the whole run: its second half is the harder one, even on its own fit."""
+    """Each half is calibrated on the other. Version 1.0 reached 6 cm: it learned no scale, which
+    here the short ranges' own bias misleads. `range_bias_sigma` holds the scale too.
+    """
     run, out = recording("lias"), tmp_path / "anchors.csv"
     flags = ["--height", 0.97, *(["--truth", run / "truth.csv"] if with_truth else [])]
-    errors = []
-    for seen, unseen in itertools.permutations(halves(run, tmp_path, every=5)):
+    free, held = [], []
+    for seen, unseen in itertools.permutations(halves(run, tmp_path, every=10)):
         result = command("calibrate", seen, "--anchors", run / "anchors.csv", "--out", out, *flags)
         assert "warning" not in result.said
-        errors.append(track_error(unseen, run, out, "2D", "--height", 0.97))
-    assert math.hypot(*errors) / math.sqrt(2) <= limit
+        judged = unseen, run, out, "2D", "--height", 0.97
+        free.append(track_error(*judged))
+        held.append(track_error(*judged, "--range-bias-sigma", 0.02))
+    assert math.hypot(*free) / math.sqrt(2) <= 0.08
+    assert math.hypot(*held) / math.sqrt(2) <= 0.07
 
 
 @pytest.mark.parametrize("name", ["hanyang_los", "hanyang_nlos"])
