@@ -71,9 +71,12 @@ def noticed(moments):
 
 
 def recovered(moments):
-    wrong = [one.time for one in moments if one.error > RIGHT_M or one.yaw_error > RIGHT_DEG]
-    lost = [one.time for one in moments if one.lost]
-    return {"right after, s": max([0.0, *wrong]), "not lost after, s": max([0.0, *lost])}
+    return {"not lost after, s": max([0.0, *(one.time for one in moments if one.lost)])}
+
+
+def right_again(moments):
+    right = (one for one in moments if one.error < RIGHT_M and one.yaw_error < RIGHT_DEG)
+    return {"first right after, s": next((one.time for one in right if one.time > 0), math.inf)}
 
 
 def unwarned(moments, since=-math.inf):
@@ -89,7 +92,7 @@ def cold_start(seed, hint=False):
 def carried(seed):
     by = [5 * math.cos(seed), 5 * math.sin(seed), 0]
     moments = drive(seed, 8, {"kind": "carried", "by": by})
-    return noticed(moments) | recovered(moments) | unwarned(moments, since=0)
+    return noticed(moments) | right_again(moments) | recovered(moments) | unwarned(moments, since=0)
 
 
 def slipping(seed):
