@@ -29,6 +29,7 @@ from cftwlas.settings import Settings
 # The prior of a link's blockage is the track's, but never so sure that the cycle has no say.
 _LEAST_BLOCKED, _MOST_BLOCKED, _UNKNOWN_BLOCKED = 0.05, 0.9, 0.2
 _MOST_LEFT_OUT, _MOST_SUSPECTS = 4, 9  # these bound the cost of a bad cycle
+_TOGETHER_NATS = 1.5  # one shelf blocks several links, so each after the first is likelier
 _NEGLIGIBLE = 1e-6  # an explanation with less probability is dropped
 _GOOD_FIT = 3.5  # σ; a cycle with no larger residual is explained, and the search ends
 _FAINT = 1e-3  # of the prior precision of a position
@@ -154,6 +155,14 @@ def _subsets(count: int, most: int) -> Flags:
     return np.array([[row in rows for row in range(count)] for rows in chosen])
 
 
+@functools.cache
+def _together(count: int, unknowns: int) -> Array:
+    """The log odds that so many links gain as a group, if two more are left to bear that out."""
+    blocked = np.arange(count + 1)
+    nats: Array = _TOGETHER_NATS * np.maximum(blocked - 1, 0) * (count - blocked >= unknowns + 2)
+    return nats
+
+
 def _try(
     problem: Problem, layout: Layout, left_out: Flags, uncalibrated: Flags, candidate: Array | None
 ) -> _Tried:
@@ -173,6 +182,7 @@ def _try(
         left_out, uncalibrated, precisions = left_out[rows], uncalibrated[rows], precisions[rows]
     fits = fit(problem, starts, left_out, precisions)
     fits.log_evidence[uncalibrated] += math.log(UNCALIBRATED_SHARE)
+    fits.log_evidence[:] += _together(len(ranges.values), dims + ranges.one_way)[left_out.sum(1)]
     small = fits.residuals**2 < _GOOD_FIT**2 * ranges.variances * fits.redundancy + 1e-6
     fitting = np.logical_and.reduce(small | left_out, axis=1)
     fitting &= np.abs(fits.states[:, dims + problem.moving]) < _GOOD_FIT  # nor an absurd bias

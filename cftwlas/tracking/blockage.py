@@ -13,6 +13,7 @@ from scipy.special import log_ndtr
 from cftwlas.backend import Twinned
 from cftwlas.error_model import (
     PASSING_WANDER,
+    STANDING_WANDER,
     WILD_SHARE,
     log_blocked,
     log_clear,
@@ -57,9 +58,7 @@ def update_ranges(
     belief: Belief, linearize: Callable[[Belief], Linearized], links: Links, one_way: bool = False
 ) -> Updated:
     measured = linearize(belief)
-    changing = np.where(
-        belief.blocked.take(links.excess, axis=1) > 0, links.clearing, links.blocking
-    )
+    changing = _changing(belief.blocked.take(links.excess, axis=1), links)
     alone, together = _surprises(belief, measured)
     odds = belief.weights @ ((changing + WILD_SHARE) * np.exp(together / 2))
     # The offset of one-way ranges hides any surprise, until the other ranges have told it.
@@ -78,6 +77,13 @@ def update_ranges(
         belief, split, wild[row] = _split(belief, one, Links(*(part[row] for part in links)))
         likelihood += split
     return Updated(pruned(_positive(belief, links.excess)), likelihood, wild, surprises)
+
+
+def _changing(wanders: Array, links: Links) -> Array:
+    """The chance of a change. A wall stays as long as a clear view does, so that time alone never
+    settles which of the two a link has had from the first.
+    """
+    return np.where(wanders > STANDING_WANDER, links.clearing, links.blocking)
 
 
 @Twinned
@@ -104,7 +110,7 @@ def _split(belief: Belief, measured: Linearized, link: Links) -> tuple[Belief, f
     spread = np.abs((cross * jacobian).sum(axis=1)) + noise
     bare_spread = np.abs((bare_cross * jacobian).sum(axis=1)) + noise
 
-    changing = np.where(was_blocked, link.clearing, link.blocking)
+    changing = _changing(belief.blocked[:, excess], link)
     # A blocked link may also clear and be blocked anew between two ranges.
     anew = np.where(was_blocked, link.blocking * (1.0 - changing), changing)
     staying = 1.0 - changing - anew * was_blocked
