@@ -11,7 +11,7 @@ from cftwlas.results import Array
 
 RISK = 1e-3  # the chance that the error passes its protection level
 FAINTEST = RISK / 5  # a hypothesis with more than this chance is reckoned with,
-_COVERED_SIGMAS = 4.0  # and lies within this of the covariance
+_COVERED_SIGMAS = 4.4  # and lies within this of the covariance
 _SAME_MODE = 9.0  # σ², within which two hypotheses are one hill of the density
 _BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
 _LEVELS = np.linspace(1.0, 0.0, 50, endpoint=False)[::-1, None]  # of the bound, tried as the level

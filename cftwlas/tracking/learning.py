@@ -24,6 +24,7 @@ _MEDIAN_SQUARE = 0.455  # half of all z² lie under this
 _MEMORY = 200.0  # ranges
 _GAIN = 3.0  # about the inverse slope of that half against the log of the variance
 _MOST_NOISE = 1e4
+_MANY_LINKS = 7  # with which one cycle can weigh a common bias against a group of blocked links
 
 
 class Noise(NamedTuple):
@@ -61,10 +62,11 @@ def learned_of(estimate: Estimate, ranges: Ranges, noise: float, settings: Setti
     excess = {anchor: at[-1] for (own, anchor), at in states.columns.items() if own == tag}
     chances = (weights @ notable).tolist()
     blocked = {anchor: chances[at] for anchor, at in excess.items()}
-    if estimate.doubt.origin is not None:
+    offered, presuming = Calibration(mean, covariance, noise, blocked), False
+    if estimate.doubt.origin is not None:  # from one place, a bias and a wall pass for each other
         standing = notable[0] & (belief.blocked[0] == STANDING_WANDER)
-        if standing.any():
+        presuming = bool(standing.any())
+        if presuming or (abs(range_bias) > notable_m and len(excess) >= _MANY_LINKS):
             seen = {a: blocked[a] for a, at in excess.items() if notable[0, at] > standing[at]}
             offered = uninformed(settings)._replace(noise=noise, blocked=seen)
-            return Learned(blocked, range_bias, True, offered)
-    return Learned(blocked, range_bias, False, Calibration(mean, covariance, noise, blocked))
+    return Learned(blocked, range_bias, presuming, offered)
