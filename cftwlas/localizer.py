@@ -14,7 +14,7 @@ from cftwlas.monitor.causes import Glimpse
 from cftwlas.monitor.health import Health
 from cftwlas.monitor.tags import TagWatch
 from cftwlas.notices import Notices
-from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Gyro, Hint, Vector, Wheels
+from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Gyro, Hint, Vector, Wheels
 from cftwlas.results import AnchorHealth, Base, Counts, Fix, Notice, TagHealth
 from cftwlas.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.settings import Settings
@@ -273,7 +273,8 @@ class Localizer:
         return tag
 
     def _solve(self, tag: Tag, cycles: list[Cycle]) -> list[Fix]:
-        if cycles and tag.receiver.has_clocks and self._timebase.step_range_bias():
+        stamped = cycles and isinstance(cycles[0].answers[0], Exchange)
+        if stamped and self._timebase.step_range_bias():
             self.configure(self._timebase.settings)
             text = f"{self._timebase.range_bias:.2f} m, as the links between the anchors show"
             self._notices.tell("range_bias", f"range_bias: {text}", text)
