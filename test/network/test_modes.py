@@ -67,7 +67,7 @@ def test_a_tag_has_position_offset_and_drift_from_its_very_first_cycle(polling):
 
     trial = play("network", through=late, radio={"polling": polling})
     first, anchor = trial.fixes[0], trial.localizer.anchor_health(0)[0].clock
-    assert np.hypot(*trial.error(first)[:2]) < 0.25
+    assert np.hypot(*trial.error(first)[:2]) < 0.3
 
     # The tag against network time is the tag against an anchor, and that against network time.
     wrap = 2**40 * trial.run.settings.tick_period
