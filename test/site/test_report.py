@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from site_drives import ROOM, command, drive, long_by
 
+from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import write_log
 from cftwlas.records import Anchor
 from cftwlas.results import Fix, Link, Motion, Status, Track
 from cftwlas.settings import Settings
+from cftwlas.simulation import simulate
 from cftwlas.site.report.series import BINS, Series, Trail, bin_width
 from cftwlas.site.report.summary import Summary
 
@@ -56,6 +58,17 @@ def test_the_top_names_the_misplaced_anchors_and_no_others(tmp_path, fault, word
     assert re.search(words, text_of(page, "h1"))
     assert named(text_of(page, "h1")) == named(text_of(page, "header")) == set(fault["anchors"])
     assert re.search(r"read 0\.(4[7-9]|5[0-3]) m long", text_of(page, "header"))
+
+
+def test_the_error_of_each_cycles_own_drift_is_not_taken_for_moved_anchors(tmp_path):
+    """With six synchronized anchors, it fits a tag that bobs below two raised ones as well."""
+    plan = [(17.89, 11.44), (12.01, 19.86), (4.44, 19.86), (0, 10.25), (2.95, 0), (11.88, 0)]
+    anchors = {f"A{k}": [x, y, 0.4 if k % 2 else 3.5] for k, (x, y) in enumerate(plan)}
+    lap = [[2.7, 3, 1], [15.2, 3, 1], [15.2, 16.9, 1], [8.9, 10.9, 1], [2.7, 16.9, 1]]
+    run = simulate({"duration": 60, "seed": 8, "anchors": anchors, "tags": [{"waypoints": lap}]})
+    write_anchors(tmp_path / "anchors.csv", run.anchors)
+    write_log(tmp_path / "log.csv", run.answers())
+    assert not named(text_of(report(tmp_path)[1], "header"))
 
 
 def test_a_lost_anchor_an_unknown_id_and_a_silence_are_all_told(tmp_path):

@@ -67,9 +67,7 @@ def best_fit(drive: Drive, site: Site, start: Model | None = None) -> Fit | None
         flat = replace(drive, known=known)
         level = _with_faults(flat, site, first_fit(flat, site, sigma, level=True), sigma)
         freed = settle(drive, site, replace(level.model, level=False), sigma)
-        if level.fits and _typical(level.errors) < LEVEL_RATIO * _typical(
-            assess(drive, site, freed)
-        ):
+        if level.fits and _gain(level.errors, assess(drive, site, freed)) < LEVEL_RATIO:
             return level
     return _with_faults(drive, site, model, sigma)
 
@@ -92,6 +90,14 @@ def _with_faults(drive: Drive, site: Site, model: Model, sigma: float) -> Fit:
 
 def _typical(errors: Errors) -> float:
     return float(np.median(errors.sigma[errors.patches > 0]))
+
+
+def _gain(before: Errors, after: Errors) -> float:
+    """The factor by which the sigmas fell. As in a likelihood, it is their geometric mean: a fit
+    with few ranges to spare can lower the median merely by moving noise between the anchors.
+    """
+    heard = before.patches > 0
+    return float(np.exp(np.log(before.sigma[heard] / after.sigma[heard]).mean()))
 
 
 def _polish(drive: Drive, site: Site, model: Model) -> tuple[Model, Errors]:
