@@ -142,7 +142,8 @@ def faults(work: Path, seeds: range) -> Iterator[str]:
             said = run("report", *files, "--out", work / "report.html")
             headline = said.partition("\n")[0]
             named = set(re.findall(r"'(A\d+)'", headline)) == set(culprits)
-            if named and (kind in headline if culprits else headline == "Nothing to fix"):
+            blameless = not re.search(r"Fix this first|'A\d+'", said)
+            if named and (kind in headline if culprits else blameless):
                 right[kind] += 1
             else:
                 print(f"{system}, seed {seed}: {fault}\n{said}", file=sys.stderr)
