@@ -30,7 +30,7 @@ class Glimpse(NamedTuple):
     answers: int
     ranges: Ranges
     request_tx: int | None  # None for ranges
-    sided: bool  # whether `tag_side` chose the position
+    sided: bool  # whether `tag_side` chose the position, with every anchor in one plane
     swapped: tuple[str, str] | None
     on_anchor_time: bool  # whether its ranges are nothing without the anchors' common time
 
@@ -38,7 +38,8 @@ class Glimpse(NamedTuple):
     def of(cls, fix: Fix, received: Received, checked: Checked) -> "Glimpse":
         measured = received.measured
         stamp = measured.request_tx if measured and measured.timed else None
-        sided = bool(checked.found and checked.found.sided)
+        found = checked.found
+        sided = bool(found and found.sided and not found.left_out[found.best].any())
         return cls(
             fix.time_ns, fix.status, fix.track, len(fix.links), received.ranges,
             stamp, sided, checked.swapped, received.on_anchor_time,
