@@ -21,6 +21,7 @@ _HINT_RAD = math.radians(20.0)  # no hint is taken for better than this
 _HINT_NEAR_M = 1.0  # one that is further off, beyond the protection level, is not about this robot
 _LATENCY_NS = NS_PER_S  # for which the track waits behind the wheels for ranges
 _STRAIGHT_NS = NS_PER_S // 2  # the longest that a sensor is waited for
+_SHORTEST_STEP_NS = 30_000_000  # less is gone in a straight line, at half the cost
 _FASTEST_M_S, _FASTEST_RAD_S = 100.0, 100.0  # a reading past these is no reading
 _UNSTATED_FROM = 1.0  # drivers mark what they do not know by a huge sigma
 
@@ -93,9 +94,11 @@ class Body:
         if last is None or start is None:
             return None
         if self._forecast and self._forecast[0] is last and self._forecast[1].time_ns <= time_ns:
-            # Or a faint slip would grow through a turn, whose gyro it fits better in short steps.
-            start = self._forecast[1]._replace(belief=pruned(self._forecast[1].belief))
-        forecast = self.tracker.coasted(start, time_ns)
+            start = self._forecast[1]
+        if time_ns - start.time_ns < _SHORTEST_STEP_NS:
+            return start
+        # Or a faint slip would grow through a turn, whose gyro it fits better in short steps.
+        forecast = self.tracker.coasted(start._replace(belief=pruned(start.belief)), time_ns)
         self._forecast = (last, forecast) if forecast else None
         return forecast
 

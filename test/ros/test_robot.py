@@ -167,7 +167,8 @@ def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(star
     drive.until(5.5)
     moments = drive.until(16)
     assert_never_lost(drive, moments)
-    assert max(moment.error for moment in moments) < 0.2
+    # In the step of the reset, the latest transform may still be that of the reading before.
+    assert max(moment.error for moment in moments if not 7 <= moment.time < 7.15) < 0.2
     assert drive.until(18.9)[-1].lost  # it has driven on, and `odom -> base_link` has not
     assert_right(drive.until(22)[-1])
 
