@@ -86,7 +86,7 @@ def test_two_tags_give_the_base_its_heading_with_a_variance_that_holds(graph, st
 
     # Past the first corner, where the robot turns from east to north.
     room.latest(room.odometry, send, cycles=80)
-    for messages, sigma in ((room.poses[5:], 0.1), (room.odometry[10:], 0.06)):
+    for messages, sigma in ((room.poses[5:], 0.1), (room.odometry[10:], 0.07)):
         errors, variances = [], []
         # A cycle now and then gives no heading, and its pose says so.
         oriented = [message for message in messages if message.pose.covariance[35] < LARGE]

@@ -83,16 +83,17 @@ def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
     # At a twentieth of the usual rate, with the noise of twenty readings' mean.
     sigmas = {"speed_sigma": 0.02, "turn_sigma": 0.02, "gyro_sigma": 0.005}
     odometry = {name: sigma / math.sqrt(20) for name, sigma in sigmas.items()}
-    faults = [{"kind": "parked", "start": 20}]
+    # Before the first corner, which readings this rare would follow only roughly.
+    faults = [{"kind": "parked", "start": 8}]
     drive = start(
         rate=2.5,
         odometry=odometry,
-        duration=625,
+        duration=613,
         tags=one_tag((14, 8), (6, 8), (6, 2), (14, 2)),
         faults=faults,
     )
-    drive.until(24)
-    moments = drive.until(624)
+    drive.until(12)
+    moments = drive.until(612)
     assert_never_lost(drive, moments)
     assert max(moment.error for moment in moments) < 0.08
     yaws = [moment.yaw_error for moment in moments]
