@@ -16,7 +16,7 @@ from cftwlas.ranges import Ranges
 from cftwlas.results import UNKNOWN_VARIANCE, Array, Motion, Status
 
 _WORST_DILUTION = 60.0  # a position this many times less certain than its ranges is of no use
-_WORST_ONE_WAY = 10.0  # hyperbolas soon run side by side, and the error then has a long tail
+_WORST_ONE_WAY = 8.0  # hyperbolas soon run side by side, and the error then has a long tail
 _LEAST_REDUNDANCY = 0.1  # with this share of it in its residual, an error of 10 σ shows as 3 σ
 _KNOWN_SPEED_M_S = 1.0  # a velocity that is less certain than this is not passed on
 
