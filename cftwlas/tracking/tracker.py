@@ -136,6 +136,9 @@ class Tracker:
         if first is None:
             return None
         estimate = begun(time_ns, *first, known, self.antenna(tag), layout)
+        longest = np.inf if ranges.one_way else first[0].values.max()
+        if not first[0].reach_from(estimate.belief.means[0, :3]) < 2.0 * longest + _WIDEST_M:
+            return None  # a fit that has run off, and whose covariance means nothing
         return self._tracked(estimate, time_ns, ranges, first[1], np.zeros(len(ranges.anchors)))
 
     def _tracked(
