@@ -85,7 +85,9 @@ class WheelOdometry:
 
     def step(self, means: Array, covariances: Array, dt: float) -> Step:
         size = means.shape[1]
-        way, turn = math.hypot(self.vx, self.vy) * dt, abs(self.wz) * dt
+        # The readings' own jitter is no way driven.
+        way = max(math.hypot(self.vx, self.vy) - 2.0 * math.sqrt(self.speed_variance), 0.0) * dt
+        turn = max(abs(self.wz) - 2.0 * math.sqrt(self.turn_variance), 0.0) * dt
         body = np.array([[self.vx, -self.vy], [self.vy, self.vx]])
         jacobian, noise = identity(size).copy(), np.zeros((size, size))
         # An arc's chord points halfway through its turn.
