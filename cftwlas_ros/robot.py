@@ -29,7 +29,7 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _TF_DEPTH = 100
 # Between two updates: at least this where odometry brings them, and at most this where none does.
-_SHORTEST_NS, _LONGEST_NS = 15_000_000, 75_000_000
+_SHORTEST_NS, _LONGEST_NS = 30_000_000, 75_000_000
 
 
 class Robot:
