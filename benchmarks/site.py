@@ -118,7 +118,9 @@ def faults(work: Path, seeds: range) -> Iterator[str]:
     """Whether the report's headline names the anchors at fault and no other."""
     kinds = ("moved", "swapped", "sound")
     yield header("system", *kinds)
-    for number, (system, radio) in enumerate(SYSTEMS.items()):
+    systems = [(system, radio, []) for system, radio in SYSTEMS.items()]
+    systems.append(("ranges, 2 blocked", SYSTEMS["ranges only"], [{"kind": "blocked", "count": 2}]))
+    for number, (system, radio, blockage) in enumerate(systems):
         right: Counter[str] = Counter()
         for seed, kind in itertools.product(seeds, kinds):
             random = np.random.default_rng([seed, number])
@@ -134,7 +136,7 @@ def faults(work: Path, seeds: range) -> Iterator[str]:
                 "anchors": anchors,
                 "tags": [{"waypoints": path}],
                 "radio": radio,
-                "faults": [fault] if culprits else [],
+                "faults": [fault] * bool(culprits) + blockage,
             }
             (work / "site.yaml").write_text(yaml.safe_dump(scenario))
             run("simulate", work / "site.yaml", "--out", work, "--seed", seed)
@@ -142,8 +144,8 @@ def faults(work: Path, seeds: range) -> Iterator[str]:
             said = run("report", *files, "--out", work / "report.html")
             headline = said.partition("\n")[0]
             named = set(re.findall(r"'(A\d+)'", headline)) == set(culprits)
-            blameless = not re.search(r"Fix this first|'A\d+'", said)
-            if named and (kind in headline if culprits else blameless):
+            blameless = "Fix this first" not in said and (blockage or "'A" not in said)
+            if (named and kind in headline) if culprits else blameless:
                 right[kind] += 1
             else:
                 print(f"{system}, seed {seed}: {fault}\n{said}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""How a range errs. The pose, the track and the smoother all rest on this one model:
+"""How a range errs. The pose, the track, the smoother and the site tools rest on this one model:
 
     range = (1 + scale) · distance + tag's bias + anchor's bias + slow bias + excess + white noise
 
@@ -19,6 +19,7 @@ from cftwlas.settings import Settings
 # Blockage: a two-state Markov chain for each link, with an exponentially distributed excess.
 CLEAR_SPELL_S = 10.0
 BLOCKED_SPELL_S = 4.0  # a passer-by
+BLOCKED_SHARE = BLOCKED_SPELL_S / (BLOCKED_SPELL_S + CLEAR_SPELL_S)  # of the time
 MEAN_EXCESS_M = 1.0
 PASSING_WANDER = 0.12**2  # m²/s of the excess, while a link stays blocked
 STANDING_WANDER = 0.04**2  # and where it was blocked from the first, as by a wall

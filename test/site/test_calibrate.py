@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from site_drives import ROOM, command, drive, long_by, write_truth_of
+from site_drives import LAP, ROOM, command, drive, long_by, write_truth_of
 
 from cftwlas.files.anchors import read_anchors, write_anchors
 
@@ -35,6 +35,18 @@ def test_finds_biases_and_noise_without_truth_despite_outliers(tmp_path):
     assert [anchor.sigma for anchor in anchors.values()] == pytest.approx([0.1] * 8, rel=0.2)
     assert {name: list(anchor[1:4]) for name, anchor in anchors.items()} == ROOM
     assert "warning" not in result.said
+
+
+@pytest.mark.parametrize("ramp", [0, 1.5])
+@pytest.mark.parametrize(("site", "path", "count"), [(ROOM, LAP, 3), (SQUARE, FLAT_LAP, 1)])
+def test_passers_by_are_taken_neither_for_biases_nor_for_a_wrong_file(
+    tmp_path, site, path, count, ramp
+):
+    passers_by = {"kind": "blocked", "count": count, "ramp": ramp}
+    drive(tmp_path, site, path, [long_by(0.3), passers_by], 60, sigma=0.05, slow_sigma=0.04)
+    result, anchors = calibrate(tmp_path)
+    assert not re.search("do not fit|seems? ", result.said)
+    assert biases(anchors) == pytest.approx(dict.fromkeys(site, 0.3), abs=0.08)
 
 
 def test_time_stamps_polled_slowly_from_a_moving_tag_give_the_radios_own_noise(tmp_path):

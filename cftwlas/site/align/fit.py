@@ -15,7 +15,6 @@ from cftwlas.records import Vector
 from cftwlas.results import Array
 from cftwlas.site.align.drive import Fixes, Path
 from cftwlas.site.align.search import MIN_PAIRS, Guess, at_lag, guess
-from cftwlas.site.robust import weight
 
 _MIN_SIZE = 0.25  # m RMS: a smaller drive is lost in the slow errors of the ranges
 _MAX_MISMATCH = 0.15  # errors of 40 % of the drive's size: unrelated paths fit about as well
@@ -24,6 +23,7 @@ _MIN_LEVER = 0.04  # m: an antenna's own pattern moves its centre by this much
 _PROBE_S = 1.0  # a lag is seen if being wrong by this much makes the fit clearly worse
 _PATH_SIGMA = 0.02  # m, the least error of the robot's own trajectory
 _GOOD_HEIGHT = 0.1  # m
+_CAUCHY_WIDTH = 2.4  # in sigmas: keeps 95 % of the efficiency of least squares on Gaussian noise
 _SHIFT, _YAW, _LAG, _LEVER = slice(0, 2), 2, 3, slice(4, 6)
 
 
@@ -146,7 +146,7 @@ def _fit(
         rows = whiten @ np.stack([local.real, local.imag], axis=1)  # (n, 2, 7)
         squares = (rows[:, :, 6] ** 2).sum(axis=1)
         variance = max(float(np.median(squares)) / (2 * np.log(2)), 1e-6)
-        rows *= np.sqrt(weight(np.sqrt(squares), variance**0.5))[:, None, None]
+        rows /= np.sqrt(variance + squares / _CAUCHY_WIDTH**2)[:, None, None]
         # Errors that last for many fixes count once.
         rows /= np.sqrt(_correlation_length(rows[:, :, 6]))
         flat = rows.reshape(-1, 7)

@@ -1,6 +1,6 @@
 """The joint fit of the tag's positions, the anchors' biases and the places of anchors in doubt.
 
-    range = |position - place| + bias + slow error + noise
+    range = |position - place| + bias + slow error + excess if blocked + noise
 
 Positions are eliminated cycle by cycle (the Schur complement), which leaves a small system
 in the anchors' unknowns: a bias for each, then x, y and z for each one that is `loose`, and last

@@ -124,7 +124,8 @@ def _no_fit(diagnosis: Diagnosis) -> Iterator[Finding]:
             "The ranges do not fit the anchor file",
             f"The best fit leaves them {diagnosis.scatter:.2f} m off. Check that the file is "
             "this site's and in metres, and the settings height, tick_period and counter_bits. "
-            "If the radios are really this noisy, set their sigmas.",
+            "If the radios are really this noisy, set their sigmas. If half of the anchors were "
+            "blocked, drive again when the site is quiet.",
         )
 
 

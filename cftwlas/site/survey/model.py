@@ -1,7 +1,7 @@
 """How likely a layout of anchors is, given their ranges to each other, and its local optimum.
 
-A link reads  distance + common bias + error.  Its error is Gaussian when the link is clear, and
-heavy-tailed and nearly always positive when it is obstructed. Costs are negative log likelihoods.
+A link reads  distance + common bias + error.  It is clear, obstructed or wild, as the error model
+has it. Costs are negative log likelihoods.
 """
 
 from dataclasses import dataclass
@@ -12,12 +12,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cftwlas.results import Array, Flags, Indices
+from cftwlas.site.robust import judge
 
 TAPE_SIGMA = 0.01  # m, the error of a coordinate measured by hand
-# Not the blockage of `error_model`, which comes and goes: a wall between two anchors stays.
-OBSTRUCTED_SHARE = 0.1  # of a site's links, before any is looked at
-SHORT_SHARE = 0.002  # no wall shortens a range; only a fault or a wrong known coordinate does
-OBSTRUCTION_SCALE = 1.5  # m: walls add 0.5 to 3 m
+OBSTRUCTED_SHARE = 0.1  # of the links between anchors, which hang above the passers-by
 # Ranges between anchors at much the same height say little about height. Without a prior on its
 # spread, the fit bends the site out of its plane to make room for a long link.
 HEIGHT_SPREAD = 1.5  # m
@@ -68,29 +66,9 @@ def lengths(vectors: Array) -> Array:
     return result
 
 
-def obstructed_density(residuals: Array) -> Array:
-    """A half Cauchy density on either side of zero, each with its share of the links."""
-    share = np.where(residuals > 0, OBSTRUCTED_SHARE, SHORT_SHARE)
-    density: Array = share * 2 / (np.pi * OBSTRUCTION_SCALE)
-    return density / (1 + (residuals / OBSTRUCTION_SCALE) ** 2)
-
-
-def link_costs(residuals: Array, variances: Array) -> tuple[Array, Array, Array]:
-    """Each link's cost, its probability of being clear, and its weight (slope over residual)."""
-    peak = (1 - OBSTRUCTED_SHARE) / np.sqrt(2 * np.pi * variances)
-    clear = peak * np.exp(-0.5 * residuals**2 / variances)
-    obstructed = obstructed_density(residuals)
-    spread = 1 + (residuals / OBSTRUCTION_SCALE) ** 2
-    total = clear + obstructed
-    # Each side is scaled to the same value at zero, so that the cost has no step there.
-    costs = -np.log(total * peak / (peak + obstructed * spread))
-    weights = (clear / variances + obstructed * 2 / (spread * OBSTRUCTION_SCALE**2)) / total
-    return costs, clear / total, weights
-
-
 def evaluate(network: Network, positions: Array, bias: float, link_sigma: float) -> Layout:
     residuals = network.ranges - bias - network.distances(positions)
-    costs, clear, weights = link_costs(residuals, network.sigmas**2 + link_sigma**2)
+    costs, clear, weights = judge(residuals, network.sigmas**2 + link_sigma**2, OBSTRUCTED_SHARE)
     off_tape = (positions - network.known)[network.given] / TAPE_SIGMA
     cost = (
         costs.sum()

@@ -15,14 +15,15 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from cftwlas.results import Array, Flags, Indices
+from cftwlas.site.robust import judge
 from cftwlas.site.survey.frame import Freedom, place, superpose
 from cftwlas.site.survey.model import (
     HEIGHT_SPREAD,
+    OBSTRUCTED_SHARE,
     Layout,
     Network,
     evaluate,
     lengths,
-    link_costs,
     refine,
 )
 
@@ -169,7 +170,8 @@ def _restarts(network: Network, layout: Layout, anchor: int) -> Iterator[Array]:
     places = np.where(network.given[anchor], here, places)
     # The neighbours would give way a little too, which a wider sigma stands in for.
     variances = network.sigmas[links] ** 2 + (2 * layout.link_sigma) ** 2
-    costs = link_costs(ranges - lengths(places[:, None] - neighbours), variances)[0].sum(axis=1)
+    residuals = ranges - lengths(places[:, None] - neighbours)
+    costs = judge(residuals, variances, OBSTRUCTED_SHARE).cost.sum(axis=1)
     limit = costs[-1] + _SCREEN_MARGIN / 2
     taken = here
     for _ in range(3):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from cftwlas.error_model import MEAN_EXCESS_M
 from cftwlas.results import Array
 from cftwlas.site.survey.frame import (
     ROBUST_ROUNDS,
@@ -27,7 +28,6 @@ from cftwlas.site.survey.model import (
     information,
     lengths,
     link_rows,
-    obstructed_density,
     refine,
 )
 
@@ -154,7 +154,7 @@ def _unseen_obstruction(layout: Layout, weights: Array, leverages: Array) -> Arr
     variance = 1 / (np.maximum(weights, 1e-9)[:, None] * slack)
     # Where many links were found obstructed, more of the others are.
     share = (np.sum(1 - layout.clear) + 1) / (len(weights) + 1 / OBSTRUCTED_SHARE)
-    prior = obstructed_density(_OBSTRUCTIONS)
+    prior = np.exp(-_OBSTRUCTIONS / MEAN_EXCESS_M)
     prior = np.append(1 - share, share * prior / prior.sum())
     sizes = np.append(0.0, _OBSTRUCTIONS)
     logs = np.log(prior) - 0.5 * (excess - sizes) ** 2 / variance
