@@ -50,6 +50,7 @@ jobs:
       matrix:
         include:
           - {python: "3.11", command: .ci/run}
+          - {python: "3.11", command: scripts/test -m slow}
           - {python: "3.10", command: scripts/test --humble}
     runs-on: ubuntu-latest
     timeout-minutes: 30

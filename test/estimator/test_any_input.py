@@ -8,6 +8,7 @@ from types import FunctionType, ModuleType
 
 import numpy as np
 import pytest
+from pace import slow
 
 from cftwlas import backend
 from cftwlas.localizer import Localizer
@@ -115,7 +116,7 @@ def check_seed(seed):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("first", range(0, 100, 25))
+@pytest.mark.parametrize("first", [0, slow(25), slow(50), slow(75)])
 def test_damaged_input_gives_no_crash_no_nan_and_no_indefinite_covariance(first):
     assert sum(check_seed(seed) for seed in range(first, first + 25)) > 500
 

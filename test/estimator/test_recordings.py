@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from pace import slow
 from recorded_runs import ROBOTS, RUNS, scores
 
 from cftwlas import backend
@@ -19,6 +20,14 @@ DRIVEN = {
     "labyrinth, wheels, one anchor": (0.09, None),
     "plaza, wheels": (0.40, 3.0),
     "tiers, one body": (0.135, 7.0),
+}
+LONG = {
+    "lias",
+    "hanyang_nlos",
+    "inrol",
+    "tiers",
+    "labyrinth, wheels, one anchor",
+    "tiers, one body",
 }
 
 
@@ -37,7 +46,7 @@ def assert_honest(found):
     assert {one.key for one in found.warnings} <= {"uncalibrated", "suspect_anchor"}
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [slow(name) if name in LONG else name for name in RUNS])
 def test_a_recorded_run_is_tracked_accurately_and_honestly(recording, name):
     run = RUNS[name]
     found = scores(run, recording(run.folder))
@@ -52,7 +61,7 @@ def test_a_recorded_run_is_tracked_accurately_and_honestly(recording, name):
         assert found.alone.held >= 0.9
 
 
-@pytest.mark.parametrize("name", ROBOTS)
+@pytest.mark.parametrize("name", [slow(name) if name in LONG else name for name in ROBOTS])
 def test_wheels_and_a_second_tag_sharpen_the_track_and_give_its_heading(recording, name):
     run, (rmse, degrees) = ROBOTS[name], DRIVEN[name]
     found = scores(run, recording(run.folder))

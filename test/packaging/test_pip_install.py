@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from pace import slow
 from worked_example import offline_steps, write_files
 
 import cftwlas
@@ -47,7 +48,7 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("route", [wheel, git_url])
+@pytest.mark.parametrize("route", [wheel, slow(git_url)])
 def test_an_install_has_every_file_and_begins_the_worked_example(route, tmp_path):
     source, target = tmp_path / "source", tmp_path / "target"
     made = (".git", ".work", ".*_cache", ".hypothesis", "__pycache__", "build", "install", "log")

@@ -6,6 +6,7 @@ import time
 from contextlib import contextmanager
 
 import pytest
+from pace import slow
 from ros.harness import Graph
 
 pytest.importorskip("serial")
@@ -60,7 +61,7 @@ def as_stamped(log, graph, arrays):
     return [answer._replace(time_ns=stamp_ns(stamp)) for answer, stamp in zip(log, stamps())]
 
 
-@pytest.mark.parametrize("name", ["csv", "dwm1001", "linktrack"])
+@pytest.mark.parametrize("name", [slow("csv"), "dwm1001", slow("linktrack")])
 def test_a_radio_gives_the_fixes_of_its_log_and_resumes_after_unplugging(tmp_path, name):
     # 32-bit stamps, anchors polled one by one, and a number that counts the polls.
     run = RadioSimulation(load_scenario("polled", duration=1.2), name)

@@ -1,6 +1,7 @@
 """The localizer's input where rclpy or the middleware is not as we know it."""
 
 import pytest
+from pace import slow
 from ros.room import PERIOD_NS, SPOT, ranges, xyz
 
 from cftwlas_ros.conversions import array_message, set_stamp
@@ -23,7 +24,7 @@ internals.rclpy_implementation = Other()
 """
 
 
-@pytest.mark.parametrize("wait_set", ["real.absent", "(lambda context: None)"])
+@pytest.mark.parametrize("wait_set", ["real.absent", slow("(lambda context: None)")])
 def test_with_other_internals_it_still_localizes_and_sheds_overload(graph, start_room, wait_set):
     (graph.folder / "sitecustomize.py").write_text(OTHER_RCLPY.format(wait_set))
     graph.environment["PYTHONPATH"] = f"{graph.folder}:{graph.environment.get('PYTHONPATH', '')}"

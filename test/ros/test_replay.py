@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from pace import slow
 from ros.harness import Graph
 
 # isort: split
@@ -63,6 +64,7 @@ def assert_same(fixes, rows):
             assert math.dist((fix.position.x, fix.position.y, fix.position.z), expected) < 1e-3
 
 
+@pytest.mark.slow
 def test_real_time_stamps_give_accurate_fixes_with_a_clock_as_solve_does(recording, tmp_path):
     folder = recording("ucla")
     settings = {"anchors": folder / "anchors.csv", "range_bias": 0.5}
@@ -78,7 +80,7 @@ def test_real_time_stamps_give_accurate_fixes_with_a_clock_as_solve_does(recordi
     assert all(fix.clock for fix in placed)
 
 
-@pytest.mark.parametrize(("rate", "count"), [(1, 45), (5, 150)])
+@pytest.mark.parametrize(("rate", "count"), [slow(1, 45), (5, 150)])
 def test_a_recording_gives_the_same_fixes_as_csv_as_a_bag_and_replayed(
     recording, tmp_path, rate, count
 ):
@@ -97,7 +99,7 @@ def test_a_recording_gives_the_same_fixes_as_csv_as_a_bag_and_replayed(
     assert_same(replayed(tmp_path / "bag.mcap", rate, len(rows), settings), rows)
 
 
-@pytest.mark.parametrize("slot_ns", [0, 5_000_000], ids=["one time a cycle", "one a range"])
+@pytest.mark.parametrize("slot_ns", [slow(0), 5_000_000], ids=["one time a cycle", "one a range"])
 def test_ranges_from_time_zero_to_an_incomplete_last_cycle_give_the_same_fixes(tmp_path, slot_ns):
     anchors = [Anchor(f"A{i}", x, y) for i, (x, y) in enumerate([(0, 0), (9, 0), (9, 7), (0, 7)])]
     log = [

@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from pace import slow
 from ros.drive import LATCHED, TOLERANCE_NS, Drive, yaw_of
 from ros.room import time_of, xyz
 
@@ -48,8 +49,8 @@ def assert_right(moment):
     ("seed", "waypoints"),
     [
         (1, [(12, 8), (2, 8), (2, 2)]),
-        (2, [(3, 2), (9, 8), (14, 2)]),
-        (3, [(14, 9), (13, 1), (5, 5)]),
+        slow(2, [(3, 2), (9, 8), (14, 2)]),
+        slow(3, [(14, 9), (13, 1), (5, 5)]),
     ],
 )
 def test_from_any_start_it_is_localized_within_2_4_m_of_driving(graph, start, seed, waypoints):
@@ -79,6 +80,7 @@ def test_from_any_start_it_is_localized_within_2_4_m_of_driving(graph, start, se
     assert abs(turn) < 3 * math.sqrt(pose.pose.covariance[35]) < 0.2
 
 
+@pytest.mark.slow
 def test_parked_for_ten_minutes_it_stays_and_keeps_its_heading(start):
     # At a twentieth of the usual rate, with the noise of twenty readings' mean.
     sigmas = {"speed_sigma": 0.02, "turn_sigma": 0.02, "gyro_sigma": 0.005}
@@ -111,7 +113,7 @@ def test_carried_5_m_it_says_lost_within_a_second_and_is_right_within_three(star
     assert_never_wrong_unless_lost(moments)
 
 
-@pytest.mark.parametrize("also", [[], ["parked"], ["parked", "wheels_lost", "imu_lost"]])
+@pytest.mark.parametrize("also", [[], ["parked"], slow(["parked", "wheels_lost", "imu_lost"])])
 def test_twenty_seconds_without_a_range_set_lost_and_the_transform_goes_on(start, also):
     faults = [{"kind": kind, "start": 8} for kind in ("lost", *also)]
     drive = start(rate=2.5, faults=faults)
@@ -174,7 +176,7 @@ def test_odometry_that_resets_comes_late_stops_or_is_senseless_does_no_harm(star
     assert_right(drive.until(22)[-1])
 
 
-@pytest.mark.parametrize(("setting", "transform"), [(True, False), (False, True), (True, True)])
+@pytest.mark.parametrize(("setting", "transform"), [(True, False), (False, True), slow(True, True)])
 def test_an_imu_may_be_upside_down_by_the_setting_or_the_transform(
     graph, start, setting, transform
 ):

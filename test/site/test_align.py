@@ -242,6 +242,7 @@ def test_the_motion_of_a_real_trolleys_truth_is_found(site, recording):
     assert_pose(site.align("--range-bias", 0.23, "--height", 0.97), metres=0.1, degrees=1)
 
 
+@pytest.mark.slow
 def test_the_lag_of_a_real_driver_is_found(site, recording):
     site.log, site.anchors, site.truth = (
         str(recording("hanyang_los") / f"{file}.csv") for file in ("log", "anchors", "truth")

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from pace import slow
 from site_drives import LAP, ROOM, command, drive, long_by, write_truth_of
 
 from cftwlas.files.anchors import read_anchors, write_anchors
@@ -38,7 +39,7 @@ def test_finds_biases_and_noise_without_truth_despite_outliers(tmp_path):
 
 
 @pytest.mark.parametrize("ramp", [0, 1.5])
-@pytest.mark.parametrize(("site", "path", "count"), [(ROOM, LAP, 3), (SQUARE, FLAT_LAP, 1)])
+@pytest.mark.parametrize(("site", "path", "count"), [slow(ROOM, LAP, 3), (SQUARE, FLAT_LAP, 1)])
 def test_passers_by_are_taken_neither_for_biases_nor_for_a_wrong_file(
     tmp_path, site, path, count, ramp
 ):

@@ -37,6 +37,7 @@ def test_ucla_is_tracked_to_30_cm_after_calibrating_on_half_of_it(recording, tmp
 
 
 @pytest.mark.parametrize("with_truth", [False, True])
+@pytest.mark.slow
 def test_lias_at_10_hz_is_tracked_to_8_cm_when_calibrated_and_to_7_with_the_bias_held(
     recording, tmp_path, with_truth
 ):

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from pace import slow
 from site_drives import ROOM, command, drive, long_by
 
 from cftwlas.files.anchors import write_anchors
@@ -49,7 +50,7 @@ def test_a_sound_site_has_nothing_to_fix_and_errors_as_small_as_its_noise(tmp_pa
     ("fault", "words"),
     [
         ({"kind": "moved", "anchors": ["A6"], "by": [0.8, -0.6, 0]}, r"moved by (0\.9|1\.[01]) m"),
-        ({"kind": "swapped", "anchors": ["A2", "A7"]}, "swapped"),
+        slow({"kind": "swapped", "anchors": ["A2", "A7"]}, "swapped"),
     ],
 )
 def test_the_top_names_the_misplaced_anchors_and_no_others(tmp_path, fault, words):

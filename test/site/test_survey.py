@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from pace import slow
 
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import read_anchors
@@ -247,7 +248,7 @@ def test_a_large_site_of_short_links_is_surveyed(run, log):
     ("pairs", "known", "cause"),
     [
         ([(0, j) for j in range(1, 8)], "anchor,z\n0,3\n", "take turns as the tag"),
-        (None, "anchor,x,y\n0,0,0\n1,12000,0\n2,12000,9000\n3,0,9000\n", "in metres"),
+        slow(None, "anchor,x,y\n0,0,0\n1,12000,0\n2,12000,9000\n3,0,9000\n", "in metres"),
         (None, "anchor,z\nA0,3\n", "none of its anchors is in the log"),
     ],
 )
