@@ -1,10 +1,16 @@
 """Fixtures that any test may use."""
 
+import signal
 from pathlib import Path
 
 import pytest
 
 RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would the processes that tests stop with it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
