@@ -1,4 +1,4 @@
-"""Marks cases for `scripts/test -m slow`. Only one whose behaviour a quicker test covers too."""
+"""Marks a long case for `scripts/test -m slow`. Leave a quicker one in the plain run."""
 
 import pytest
 
