@@ -51,7 +51,6 @@ def main():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     here = Path(__file__).resolve().parent
     sys.path += [str(here), str(here.parent / "test")]
-    importlib.import_module("cftwlas.backend").warm()
     print(machine())
     for part in args.parts or PARTS:
         print(f"\n## {PARTS[part]}", flush=True)

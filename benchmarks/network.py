@@ -11,7 +11,6 @@ from timing import table
 # isort: split
 from rclpy.serialization import serialize_message
 
-from cftwlas import backend
 from cftwlas.frontend.network import NetworkClock
 from cftwlas.frontend.network_time import Stamp
 from cftwlas.parcels import parcels
@@ -81,10 +80,10 @@ def blinking(seconds):
     """The node among 64 anchors: its share of a core with no tag, and what a blink adds."""
     corners = [(12, 12), (58, 12), (58, 58), (12, 58)]
     tags = [{"waypoints": [[x, y, 1] for x, y in corners], "count": TAGS}]
-    run, name = site(8, 2 * seconds, tags=tags, parameters={"height": 1}), backend.name()
+    run = site(8, 2 * seconds, tags=tags, parameters={"height": 1})
     half_ns = next(run.records()).time_ns + seconds * NS_PER_S
     with Graph() as graph:
-        graph.environment.update(CFTWLAS_BACKEND=name, ROS_PYTHON_CHECK_FIELDS="0")
+        graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
         node = graph.start(
             "localizer_node", "--params-file", write_site(run.scenario, graph.folder)
         )
@@ -92,12 +91,12 @@ def blinking(seconds):
             graph.publisher(ReceptionArray, "reception_array"),
             graph.subscribe(Fix, "fix"),
         )
-        graph.wait(lambda: f"backend: {name}" in node.log, name, timeout=600)
+        graph.wait(lambda: "anchors, positions" in node.log, "the node")
         idle = play(publisher, node, (r for r in run.records(of_tags=False) if r.time_ns < half_ns))
         busy = play(publisher, node, (r for r in run.records() if r.time_ns >= half_ns))
         graph.wait(lambda: len(fixes) > 0.95 * TAGS * RATE * seconds, "the fixes")
     share, blink = idle / seconds, (busy - idle) / (TAGS * RATE * seconds)
-    return [name, f"{share:.0%}", 1e6 * blink, int((1 - share) / blink / RATE)]
+    return ["node", f"{share:.0%}", 1e6 * blink, int((1 - share) / blink / RATE)]
 
 
 def bounds(seconds):

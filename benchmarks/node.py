@@ -21,7 +21,6 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 
-from cftwlas.backend import name as backend_name
 from cftwlas.simulation import Simulation, load_scenario
 from cftwlas.simulation.export import write_site
 from cftwlas_ros.conversions import array_message, stamp_ns
@@ -60,7 +59,6 @@ class Overload(NamedTuple):
 
 
 class Result(NamedTuple):
-    backend: str
     node: Side
     relay: Side
     overload: Overload
@@ -161,15 +159,15 @@ def overload(node, rate):
     return Overload(rate, count, len(fixes), counted() - before, median, worst)
 
 
-def measure(seconds, backend):
+def measure(seconds):
     """Takes about 45 times `seconds`, the length of one trial."""
     scenario = load_scenario("warehouse", duration=CYCLES / 20, radio={"rate": 20})
     recording = record(scenario)
     with Graph() as graph:
-        graph.environment.update(CFTWLAS_BACKEND=backend, ROS_PYTHON_CHECK_FIELDS="0")
+        graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
         site = ("--ros-args", "--params-file", write_site(scenario, graph.folder))
         node = Subject(graph, "node", recording, "-m", "cftwlas_ros.localizer_node", *site)
-        graph.wait(lambda: f"backend: {backend}" in node.process.log, backend, timeout=600)
+        graph.wait(lambda: "anchors, positions" in node.process.log, "the node")
         relay_file = Path(__file__).with_name("node_relay.py")
         relay = Subject(graph, "relay", recording, relay_file, "--ros-args")
         light = light_load([node, relay], seconds)
@@ -179,11 +177,11 @@ def measure(seconds, backend):
             Side(rate, *figures, memory_mb(subject.process.popen.pid))
             for subject, rate, figures in zip((node, relay), rates, light)
         ]
-    return Result(backend, *sides, overloaded)
+    return Result(*sides, overloaded)
 
 
 def report(scale):
-    result = measure(1.5 * scale, backend_name())
+    result = measure(1.5 * scale)
     labels = (
         "cycles a second, without loss",
         "median latency of `pose`, ms",
@@ -192,7 +190,7 @@ def report(scale):
         "memory, MB",
     )
     rows = [[*row, row[1] / row[2]] for row in zip(labels, result.node, result.relay)]
-    yield table(["", f"node ({result.backend})", "relay", "ratio"], rows)
+    yield table(["", "node", "relay", "ratio"], rows)
     over = result.overload
     yield (
         f"Overloaded with {over.rate:.0f} cycles a second, the node answered {over.answered} of "

@@ -7,7 +7,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from solver import RUNS, paths, room, scipy_side
+from solver import RUNS, room, scipy_side
 from timing import best_times, table
 
 from cftwlas.cli.main import main
@@ -21,7 +21,7 @@ SYSTEMS = {
     "polled": "polled",
     "ranges only": "ranges",
 }
-CYCLES = {"Numba": 750, "NumPy": 300, "SciPy": 1500}  # in a round
+CYCLES, SCIPY_SOLVES = 500, 1500  # in a round
 RATE = 20  # cycles a second
 
 
@@ -36,9 +36,9 @@ def write_run(folder, scenario, cycles, **changes):
     return [*map(str, words), "--out", str(folder / "fixes.csv")]
 
 
-def solve(arguments, path=contextlib.nullcontext):
+def solve(arguments):
     """Runs the command in this process, and returns how many cycles it solved."""
-    with path(), contextlib.redirect_stderr(io.StringIO()) as said:
+    with contextlib.redirect_stderr(io.StringIO()) as said:
         if main(arguments):
             raise RuntimeError(said.getvalue())
     summary = next(line for line in said.getvalue().splitlines() if "with a position" in line)
@@ -47,14 +47,12 @@ def solve(arguments, path=contextlib.nullcontext):
 
 def report(scale):
     # Rounds of about equal length, since a short one finds a quiet moment more easily.
-    sides = {"SciPy": scipy_side(room(RUNS), CYCLES["SciPy"])}
+    sides = {"SciPy": scipy_side(room(RUNS), SCIPY_SOLVES)}
     with tempfile.TemporaryDirectory() as work:
         for system, scenario in SYSTEMS.items():
-            for name, path in paths().items():
-                arguments = write_run(Path(work, scenario + name), scenario, CYCLES[name])
-                sides[system, name] = partial(solve, arguments, path)
+            sides[system] = partial(solve, write_run(Path(work, scenario), scenario, CYCLES))
         times = best_times(sides, max(round(15 * scale), 1), time.process_time)
     scipy = times.pop("SciPy")
-    rows = [[*side, us, us / scipy, round(1e6 / us / 10)] for side, us in times.items()]
+    rows = [[side, us, us / scipy, round(1e6 / us / 10)] for side, us in times.items()]
     yield f"3D, eight anchors. One SciPy solve took {scipy:.0f} µs."
-    yield table(["system", "path", "a cycle, µs", "÷ one SciPy solve", "tags at 10 Hz"], rows)
+    yield table(["system", "a cycle, µs", "÷ one SciPy solve", "tags at 10 Hz"], rows)

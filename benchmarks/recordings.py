@@ -13,8 +13,6 @@ from pathlib import Path
 
 from timing import table
 
-from cftwlas import backend
-
 ROOT = Path(__file__).resolve().parents[1]
 COLUMNS = [
     "run", "alone", "tracked", "smoothed", "version 1.0", "ellipse held", "level held",
@@ -48,7 +46,6 @@ def main():
     if not runs:
         print(f"none of the runs {', '.join(RUNS)} is in {folder}", file=sys.stderr)
         return 2
-    backend.warm()
     print("2D RMSE in metres. A pair is the track's figure and the smoother's.\n")
     rows = [row(name, run, scores(run, folder / run.folder)) for name, run in runs.items()]
     print(table(COLUMNS, rows))

@@ -45,7 +45,7 @@ def cpu_s(process):
 def measure(seconds):
     """The shares of the node, without Numba, and of the relay."""
     with Graph() as graph:
-        graph.environment.update(CFTWLAS_BACKEND="numpy", ROS_PYTHON_CHECK_FIELDS="0")
+        graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
         site = write_site(load_scenario("robot"), graph.folder)
         node = graph.start(
             "localizer_node", "--params-file", site, fuse_odometry=True, tf_broadcast=True

@@ -9,7 +9,7 @@ from solver_scenes import ROOM, SQUARE, bound, scene
 from timing import best_times, table
 
 import cftwlas
-from cftwlas import backend
+from cftwlas.solver.batch import SOLVE_EACH
 
 RUNS = 10_000  # in a batch
 CALLS = 100  # in a round of single calls
@@ -24,8 +24,8 @@ METHODS = {
 
 def paths():
     """Each path that can run here, and the context that selects it."""
-    compiled = {"Numba": contextlib.nullcontext} if backend.name() == "numba" else {}
-    return {**compiled, "NumPy": backend.on_numpy}
+    compiled = {"Numba": contextlib.nullcontext} if SOLVE_EACH.wait() else {}
+    return {**compiled, "NumPy": SOLVE_EACH.on_numpy}
 
 
 def square(runs):

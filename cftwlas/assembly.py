@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.pose import Pose
+from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.tracker import Tracked
 from cftwlas.frames import SiteFrame
 from cftwlas.frontend.receiver import Received
-from cftwlas.integrity.pose import Pose
-from cftwlas.layout import Layout
-from cftwlas.ranges import Ranges
 from cftwlas.results import Clock, Fix, Link, Motion, Status, Track
-from cftwlas.tracking.tracker import Tracked
 
 
 def judged_links(

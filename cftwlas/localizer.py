@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from cftwlas.assembly import judged_links, placed, track_of
+from cftwlas.estimator.body import Body
+from cftwlas.estimator.history import History
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.pose import Checker
+from cftwlas.estimator.tracker import Tracker
 from cftwlas.frames import SiteFrame
 from cftwlas.frontend.cycles import Cycle, with_lookahead
 from cftwlas.frontend.passages import Part
 from cftwlas.frontend.screening import admitted
 from cftwlas.frontend.timebase import OfTags, Record, Timebase
-from cftwlas.integrity.pose import Checker
-from cftwlas.layout import Layout
 from cftwlas.monitor.causes import Glimpse
 from cftwlas.monitor.health import Health
 from cftwlas.monitor.tags import TagWatch
@@ -18,9 +21,6 @@ from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Gyro, 
 from cftwlas.results import AnchorHealth, Base, Counts, Fix, Notice, TagHealth
 from cftwlas.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.settings import Settings
-from cftwlas.tracking.body import Body
-from cftwlas.tracking.history import History
-from cftwlas.tracking.tracker import Tracker
 
 _REVIEW_NS = NS_PER_S  # between two looks at the anchors' health and at silent tags
 _TICK_NS = NS_PER_S // 10  # of a log's time, between two calls of `advance`

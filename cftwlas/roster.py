@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.tracker import COAST_NS, Tracker
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer
 from cftwlas.frontend.passages import Pair, Part, Passage
 from cftwlas.frontend.receiver import Receiver
-from cftwlas.layout import Layout
 from cftwlas.monitor.tags import TagWatch
 from cftwlas.records import MAX_TAGS, NS_PER_S, Answer
 from cftwlas.results import Counts
-from cftwlas.tracking.tracker import COAST_NS, Tracker
 
 FORGET_NS = 30 * NS_PER_S  # a tag that is silent for this long starts afresh
 _CLOCKS_KEPT_NS = 1800 * NS_PER_S  # but for its links' clocks, since some tags ask only rarely

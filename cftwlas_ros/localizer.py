@@ -10,7 +10,6 @@ from rclpy.node import Node
 from sensor_msgs.msg import Range
 from std_srvs.srv import Trigger
 
-from cftwlas import backend
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.antennas import read_antennas
@@ -51,8 +50,6 @@ class LocalizerNode(Node):  # type: ignore[misc]
             self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs
         )
         self.get_logger().info(f"{len(anchors)} anchors, positions in '{settings.frame_id}'")
-        backend.start(self._say_backend)
-        self._say_backend(backend.describe())
 
         # On the steady clock, so that the node still speaks when simulated time stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -143,9 +140,6 @@ class LocalizerNode(Node):  # type: ignore[misc]
             self.get_logger().warning(notice.text)
         else:
             self.get_logger().info(notice.text)
-
-    def _say_backend(self, name: str) -> None:
-        self.get_logger().info(f"solver backend: {name}")
 
 
 def _read_anchors(settings: Settings) -> list[Anchor]:

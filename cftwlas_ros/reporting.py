@@ -7,7 +7,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
-from cftwlas import backend
 from cftwlas.frames import SiteFrame
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S, Anchor
@@ -111,7 +110,6 @@ class Reporter:
     def _values(self, tags: Sequence[TagHealth]) -> dict[str, object]:
         counts, intake = self._pipeline.counts, self._intake
         return {
-            "backend": backend.name(),
             "tag_id": self._outputs.followed or "",
             "tags": len(tags),
             "received": intake.received,
@@ -137,11 +135,10 @@ class Reporter:
             self._first_input = self._first_input or self._last_input
         if new["dropped"]:
             latest = max(new["received"], new["dropped"])  # some came before the last look
-            remedy = "" if backend.name() == "numba" else "install Numba, "
             self.warn(
                 "overloaded",
                 f"overloaded: dropped {new['dropped']} of the latest {latest} messages; "
-                f"{remedy}publish arrays, or share the tags among localizers with 'tags'",
+                "publish arrays, or share the tags among localizers with 'tags'",
             )
 
     def _input_problems(self) -> Iterator[Notice]:

@@ -195,23 +195,6 @@ def build(home: Path, lacking: list[Path]) -> None:
         advice="It needs Python's headers too: python3-dev on Debian and Ubuntu.")  # fmt: skip
 
 
-def compile_solver(home: Path) -> None:
-    """Fills Numba's cache, which goes by the time and size of the files that hold the kernels."""
-    library = ROOT / "cftwlas"
-    rooms = ("", "solver", "frontend", "integrity", "tracking", "twins")
-    files = [file for room in rooms for file in (library / room).glob("*.py")]
-
-    def step() -> None:
-        say("compiling the solver with Numba (CFTWLAS_BACKEND=numpy skips this)")
-        run(home, "numba", home / "venv" / "bin" / "python", "-m", "cftwlas.backend")
-
-    inputs = [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in sorted(files)]
-    try:
-        once(home, "numba", [(home / "packages.stamp").read_text(), *inputs], step)
-    except SetupError as error:
-        say(f"{error} Going on without the compiled solver.")
-
-
 def enter(kind: str) -> None:
     """Brings an environment up to date, and makes it this process's."""
     home = WORK / kind
@@ -239,8 +222,6 @@ def enter(kind: str) -> None:
         prepend("LD_LIBRARY_PATH", home / "install" / "lib")
         prepend("PYTHONPATH", next((home / "install").glob("**/*-packages/cftwlas_ros")).parent)
     prepend("PYTHONPATH", ROOT)
-    if os.environ.get("CFTWLAS_BACKEND") != "numpy":
-        compile_solver(home)
 
 
 def main(command: list[str]) -> int:

@@ -7,22 +7,20 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "cftwlas"
 FOLDERS = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-STEPS = {"solver", "frontend", "integrity", "tracking", "twins"}
+STEPS = {"solver", "frontend", "estimator"}
 # Beside these, each may import the plain modules that hold records, settings and the error model.
 MAY_IMPORT = {
     "solver": set(),
-    "frontend": {"solver"},
-    "integrity": set(),
-    "tracking": {"integrity"},
-    "twins": {"solver", "integrity", "tracking"},
-    "monitor": {"frontend", "integrity"},
+    "estimator": set(),
+    "frontend": {"solver", "estimator"},
+    "monitor": {"frontend", "estimator"},
     "localizer": {*STEPS, "monitor"},
     "robot": {"localizer"},
-    "public": {"localizer", "files", "frontend", "integrity"},
+    "public": {"localizer", "files", "frontend", "estimator"},
     "files": {"frontend", "radios"},
     "radios": {"frontend", "files", "simulation"},
     "simulation": {"files"},
-    "site": {"solver", "frontend", "integrity", "files"},
+    "site": {"solver", "frontend", "estimator", "files"},
 }
 
 

@@ -79,14 +79,12 @@ def localize(
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
     messages = with_sensors(args, settings, reading_all(args, settings, anchors, "solving"))
 
-    from cftwlas import backend
     from cftwlas.files.antennas import listed_antennas
     from cftwlas.localizer import Localizer
     from cftwlas.notices import listed
 
     antennas = listed_antennas(settings)
     localizer, unheard = Localizer(anchors, settings, notify, antennas), dict(antennas)
-    backend.start(outlive=True)  # so that even a short first run fills the cache
 
     def fixes() -> "Iterator[Fix]":
         for fix in localizer.smooth(messages) if smooth else localizer.run(messages):

@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _bias_sigma(settings: Settings) -> float:
     """The localizer's default is for calibrated radios. A survey mostly comes before that."""
-    from cftwlas.error_model import UNCALIBRATED_SIGMA_M
+    from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
 
     told = settings.range_bias or settings.range_bias_sigma != Settings().range_bias_sigma
     return settings.range_bias_sigma if told else UNCALIBRATED_SIGMA_M

@@ -4,10 +4,7 @@ How a crystal wanders is not known beforehand, so several filters run side by si
 TCXO at rest to a board that warms up. All is in metres and seconds.
 """
 
-import numpy as np
-
-from cftwlas.backend import Entry
-from cftwlas.solver.kernel import Array, floats, kernel
+import math
 
 # The densities of the drift's random walk, m²/s³, and of its rate's, m²/s⁵. The loosest is first.
 WANDERS = ((9.0, 1.0), (0.3, 0.3), (0.01, 0.02), (5e-4, 2e-3), (1e-4, 1e-4), (1e-5, 1e-6))
@@ -18,12 +15,11 @@ GATE = 25.0  # 5 σ, squared
 _KEPT = 0.98  # of a filter's surprise, from one reading to the next
 
 
-@kernel
 def predict(
-    row: Array, dt: float, walk: float, bend: float
+    one: list[float], dt: float, walk: float, bend: float
 ) -> tuple[float, float, float, float, float, float, float, float]:
     """The offset and the drift `dt` later, and the covariance."""
-    one, half, span = floats(row), dt * dt / 2.0, abs(dt)
+    half, span = dt * dt / 2.0, abs(dt)
     walk, bend = walk * span, bend * span
     od = one[OD] + dt * one[DD] + half * one[DR]
     or_ = one[OR] + dt * one[DR] + half * one[RR]
@@ -41,18 +37,15 @@ def predict(
     )
 
 
-@kernel
-def _blend(bank: Array, ahead: float) -> tuple[float, float, float, float]:
+def _blend(bank: list[list[float]], ahead: float) -> tuple[float, float, float, float]:
     """The filters' offsets and drifts with their variances, weighted by their likelihoods."""
-    best = 0
-    for k in range(len(bank)):
-        best = k if bank[k, SCORE] < bank[best, SCORE] else best
-    origin, slope = predict(bank[best], ahead, 0.0, 0.0)[:2]
+    best = min(bank, key=lambda one: one[SCORE])
+    origin, slope = predict(best, ahead, 0.0, 0.0)[:2]
     total = mean = square = mean_drift = square_drift = 0.0
     for k in range(len(bank)):
-        surprise = bank[k, SCORE] - bank[best, SCORE]
+        surprise = bank[k][SCORE] - best[SCORE]
         if surprise < 20.0:
-            weight = np.exp(-surprise / 2.0)
+            weight = math.exp(-surprise / 2.0)
             offset, drift, oo, _, _, dd, _, _ = predict(bank[k], ahead, *WANDERS[k])
             offset, drift, total = offset - origin, drift - slope, total + weight
             mean, mean_drift = mean + weight * offset, mean_drift + weight * drift
@@ -61,8 +54,8 @@ def _blend(bank: Array, ahead: float) -> tuple[float, float, float, float]:
     return origin + mean / total, square / total, slope + mean_drift / total, square_drift / total
 
 
-def _step(
-    bank: Array, dt: float, shift: float, reading: float, variance: float, ahead: float
+def step(
+    bank: list[list[float]], dt: float, shift: float, reading: float, variance: float, ahead: float
 ) -> tuple[float, ...]:
     """Takes a reading that is `dt` later, and counts from an origin that is `shift` further on.
 
@@ -80,10 +73,9 @@ def _step(
             misfit, spread = innovation, total
             if not cost < GATE:
                 break
-        one[SCORE] = _KEPT * one[SCORE] + min(cost, 2.0 * GATE) + np.log(total)
+        one[SCORE] = _KEPT * one[SCORE] + min(cost, 2.0 * GATE) + math.log(total)
         if cost > GATE:  # too stiff to follow: it starts again from the next looser one
-            for j in range(SCORE):
-                one[j] = bank[k - 1, j]
+            one[:SCORE] = bank[k - 1][:SCORE]
             continue
         left, pull = variance / total, innovation / total
         one[OFFSET], one[DRIFT] = reading - left * innovation, drift + od * pull
@@ -92,6 +84,3 @@ def _step(
         one[DD], one[RR] = abs(dd - od * od / total), abs(rr - or_ * or_ / total)
         one[DR] = dr - od * or_ / total
     return (misfit, spread, *_blend(bank, ahead))
-
-
-STEP = Entry(_step, "(f8[:,::1], f8, f8, f8, f8, f8)")

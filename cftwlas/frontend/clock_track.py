@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from cftwlas.frontend.clock_filter import MAX_DRIFT, Counter, Reading
-from cftwlas.frontend.clock_kernels import DD, DRIFT, GATE, OFFSET, OO, RR, STEP, WANDERS, WIDTH
+from cftwlas.frontend.clock_kernels import DD, DRIFT, GATE, OFFSET, OO, RR, WANDERS, WIDTH, step
 
 _START_RATE = 2.0  # m/s², how fast the drift may be changing: 0.4 ppm in a minute
 _JUMP = 100.0  # m more than the filters expect, which no wander explains
@@ -23,10 +21,11 @@ class ClockTrack:
         self._counter, self.last = counter, first
         self.doubted = 0  # readings in a row that were off the line
         self.jumped = False  # whether the last one was far off
-        self._bank = np.zeros((len(WANDERS), WIDTH))
         # The drift was found from these same readings, so it must count for little.
-        start = first.rest, drift, first.variance, 4.0 * drift_variance, _START_RATE**2
-        self._bank[:, [OFFSET, DRIFT, OO, DD, RR]] = start
+        one = [0.0] * WIDTH
+        one[OFFSET], one[OO], one[RR] = first.rest, first.variance, _START_RATE**2
+        one[DRIFT], one[DD] = drift, 4.0 * drift_variance
+        self._bank = [one.copy() for _ in WANDERS]
         self._known: tuple[float, State] = math.nan, ()
 
     def update(self, reading: Reading, wanted_s: float) -> None:
@@ -36,7 +35,7 @@ class ClockTrack:
         self.jumped = dt > 0 or abs(shift + rest - self.last.rest) > _JUMP - MAX_DRIFT * dt
         for slip in counter.slips:
             if dt + slip > 0:
-                found = STEP(self._bank, dt + slip, shift, rest, variance, wanted_s - time_s)
+                found = step(self._bank, dt + slip, shift, rest, variance, wanted_s - time_s)
                 misfit, spread = found[:2]
                 self.jumped &= not abs(misfit) < _JUMP + 10.0 * math.sqrt(spread)
                 if misfit * misfit / spread < GATE:
@@ -50,5 +49,5 @@ class ClockTrack:
             return None
         if time_s == self._known[0]:
             return self._known[1]
-        state: State = STEP(self._bank, 0.0, 0.0, math.nan, 1.0, ahead)[2:]
+        state: State = step(self._bank, 0.0, 0.0, math.nan, 1.0, ahead)[2:]
         return state

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from cftwlas.error_model import blockage_odds, slow_variance, white_variance
+from cftwlas.estimator.error_model import blockage_odds, slow_variance, white_variance
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.ranges import Ranges
 from cftwlas.frontend.clock_filter import MAX_DRIFT
 from cftwlas.frontend.network_time import AnchorClocks, NetworkTimes, Stamp, Ticks
 from cftwlas.frontend.passages import Beacon, Blink, Pair
-from cftwlas.layout import Layout
-from cftwlas.ranges import Ranges
 from cftwlas.records import NS_PER_S, SPEED_IN_AIR
 from cftwlas.results import Array, Flags, Link
 

@@ -5,7 +5,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from cftwlas.error_model import blockage_odds, white_variance
+from cftwlas.estimator.error_model import blockage_odds, white_variance
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.ranges import Ranges
 from cftwlas.frontend import one_way
 from cftwlas.frontend.cycles import Cycle
 from cftwlas.frontend.network_time import AnchorClocks, Ticks
@@ -15,8 +17,6 @@ from cftwlas.frontend.synchrony import Shared, Synchrony
 from cftwlas.frontend.tag_clock import TagClock
 from cftwlas.frontend.tied import on_network_time
 from cftwlas.frontend.timebase import Timebase
-from cftwlas.layout import Layout
-from cftwlas.ranges import Ranges
 from cftwlas.results import Array, Clock, ClockVerdict, Link
 from cftwlas.solver.candidate import first_candidate
 

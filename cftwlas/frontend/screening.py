@@ -1,7 +1,7 @@
 """Checks each answer once, at the edge. What fails is dropped, counted and said."""
 
+from cftwlas.estimator.layout import Layout
 from cftwlas.frontend.passages import Beacon, Pair, Part
-from cftwlas.layout import Layout
 from cftwlas.notices import Notices, listed
 from cftwlas.records import MAX_ID_LENGTH, Exchange
 from cftwlas.results import Counts

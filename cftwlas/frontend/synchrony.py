@@ -2,18 +2,17 @@
 
 import math
 from collections import Counter
-from functools import partial
+from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
+from cftwlas.estimator.layout import Layout
 from cftwlas.frontend import clock_filter
 from cftwlas.frontend.clock_filter import MAX_DRIFT
-from cftwlas.frontend.line_kernels import LINE
 from cftwlas.frontend.ranging import Measured, Stamped
-from cftwlas.layout import Layout
 from cftwlas.records import SPEED_IN_AIR
 from cftwlas.results import Link
 from cftwlas.solver.kernel import Array
@@ -144,26 +143,36 @@ def on_one_line(
 
     The chi-square is infinite where they scatter too much to be solved together.
     """
-    rows, costs = list(range(len(table))), np.empty(len(table))
-    line = partial(LINE, table, sync_sigma, speed_sigma or _FAST, costs)
-    cost, worst, *fitted = line(-1)
-    if not worst <= _OFF_LINE:
-
-        def score(chosen: int) -> float:
-            line(chosen)
-            return float(np.minimum(costs, _OFF_LINE).sum())
-
-        line(min((1 << i | 1 << j for i, j in combinations(rows[:_MOST_SEEDS], 2)), key=score))
+    speed, points = speed_sigma or _FAST, []
+    for *_, request, response, delay, request_sigma, response_sigma in table.tolist():
+        # u holds half of what the tag moves in Δt.
+        variance = (request_sigma**2 + response_sigma**2 + (speed * delay) ** 2) / 4.0
+        points.append((delay / 2.0, (response - request) / 2.0, 1.0 / (variance + sync_sigma**2)))
+    rows = list(range(len(points)))
+    line, costs = _fitted(points, rows)
+    if not max(costs) <= _OFF_LINE:
+        seeds = (_fitted(points, pair) for pair in combinations(rows[:_MOST_SEEDS], 2))
+        line, costs = min(seeds, key=lambda fit: sum(min(cost, _OFF_LINE) for cost in fit[1]))
         for _ in range(2):
-            rows = np.flatnonzero(costs <= _OFF_LINE).tolist()
+            rows = [row for row, cost in enumerate(costs) if cost <= _OFF_LINE]
             if len(rows) < max(3, len(table) // 2 + 1):
-                return [], 0.0, Line(*fitted)
-            cost, _, *fitted = line(_signed(sum(1 << row for row in rows)))
-    freedom = len(rows) - 2
-    limit = chdtri(freedom, _FALSE_ALARMS)
-    return rows, cost / freedom if cost <= limit else math.inf, Line(*fitted)
+                return [], 0.0, line
+            line, costs = _fitted(points, rows)
+    cost, freedom = sum(costs[row] for row in rows), len(rows) - 2
+    return rows, cost / freedom if cost <= chdtri(freedom, _FALSE_ALARMS) else math.inf, line
 
 
-def _signed(bits: int) -> int:
-    """One bit for each of up to 64 rows, as a 64-bit integer holds them."""
-    return bits - ((bits >> 63) << 64)
+def _fitted(
+    points: list[tuple[float, float, float]], rows: Iterable[int]
+) -> tuple[Line, list[float]]:
+    """The line through some of the points (Δt/2, u, weight), and every point's misfit."""
+    total = mean_t = mean_u = rise = 0.0
+    spread = 1.0 / MAX_DRIFT**2
+    for row in rows:
+        t, u, weight = points[row]
+        t, u, share = t - mean_t, u - mean_u, weight / (total + weight)
+        spread, rise = spread + total * share * t * t, rise + total * share * t * u
+        total, mean_t, mean_u = total + weight, mean_t + share * t, mean_u + share * u
+    slope = min(max(rise / spread, -MAX_DRIFT), MAX_DRIFT)
+    costs = [weight * (u - mean_u - slope * (t - mean_t)) ** 2 for t, u, weight in points]
+    return Line(mean_t, mean_u, 1.0 / total, slope, 1.0 / spread), costs

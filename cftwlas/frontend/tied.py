@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from cftwlas.estimator.layout import Layout
 from cftwlas.frontend.clock_filter import Counter
 from cftwlas.frontend.cycles import Cycle
 from cftwlas.frontend.network_time import AnchorClocks, Stamp
 from cftwlas.frontend.ranging import Measured, Stamped
 from cftwlas.frontend.synchrony import Shared, on_one_line, table_of
-from cftwlas.layout import Layout
 from cftwlas.records import SPEED_IN_AIR, Exchange
 from cftwlas.solver.model import DELAY
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.error_model import uninformed
+from cftwlas.estimator.error_model import uninformed
+from cftwlas.estimator.explanations import Explanations, explain
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.pose import Checked, spare_anchors
+from cftwlas.estimator.ranges import Ranges
 from cftwlas.frontend.receiver import Received
-from cftwlas.integrity.explanations import Explanations, explain
-from cftwlas.integrity.pose import Checked, spare_anchors
-from cftwlas.layout import Layout
-from cftwlas.ranges import Ranges
 from cftwlas.results import Fix, Status, Track
 
 _UNITS = {"millimetres": 1e3, "centimetres": 1e2, "inches": 1 / 0.0254, "feet": 1 / 0.3048}

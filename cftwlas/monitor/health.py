@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cftwlas.layout import Layout
+from cftwlas.estimator.layout import Layout
 from cftwlas.notices import Notices
 from cftwlas.records import NS_PER_S, Vector
 from cftwlas.results import AnchorClock, AnchorHealth, Fix, Link

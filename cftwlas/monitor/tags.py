@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from cftwlas.layout import Layout
+from cftwlas.estimator.layout import Layout
 from cftwlas.monitor.causes import Glimpse, likely_cause, narrow_stamps
 from cftwlas.monitor.health import Listener
 from cftwlas.notices import Notices, listed

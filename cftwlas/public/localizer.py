@@ -1,10 +1,9 @@
 """The localizer of the node and of `cftwlas solve`, for a program."""
 
-import gc
 import logging
 from collections.abc import Iterable, Iterator
 
-from cftwlas import backend, localizer
+from cftwlas import localizer
 from cftwlas.files.antennas import listed_antennas
 from cftwlas.files.merging import time_of
 from cftwlas.public.checks import Record, checked_anchors, checked_record
@@ -29,9 +28,6 @@ class Localizer:
         self._core = localizer.Localizer(checked_anchors(anchors), settings, _say, antennas)
         self._now_ns = 0
         self._newest_ns: int | None = None
-        thresholds = gc.get_threshold()
-        backend.start()
-        gc.set_threshold(*thresholds)  # which are the caller's to choose
 
     def add(self, record: Record) -> list[Fix]:
         """Takes one record, or a whole cycle as a list. Returns the cycles that this completes."""

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cftwlas.error_model import uninformed
-from cftwlas.integrity.pose import Checked, Checker, explained
-from cftwlas.layout import Layout
+from cftwlas.estimator.error_model import uninformed
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.pose import Checked, Checker, explained
+from cftwlas.estimator.ranges import Ranges
 from cftwlas.public.checks import checked_anchors
-from cftwlas.ranges import Ranges
 from cftwlas.records import MAX_ANSWERS, Anchor
 from cftwlas.results import Array, Motion, Status
 from cftwlas.settings import Settings

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.error_model import (
+from cftwlas.estimator.error_model import (
     BLOCKED_SHARE,
     MEAN_EXCESS_M,
     WILD_WIDTH_M,

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from cftwlas.backend import Entry
+from cftwlas.solver.backend import Entry
 from cftwlas.solver.kernel import Array, kernel
 from cftwlas.solver.methods import ROBUST, SIDE_COST, estimate
 from cftwlas.solver.model import (

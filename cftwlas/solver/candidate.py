@@ -1,22 +1,19 @@
 """CFTWLAS for the localizer: the first candidate for the position of each synchronized cycle.
 
 These are the steps of paper.py, for one cycle with nothing missing, as whole arrays. That is what
-NumPy does fast. With Numba, paper.py itself runs in their place.
+NumPy does fast.
 """
 
 import functools
 
 import numpy as np
 
-from cftwlas.backend import Twinned
-from cftwlas.matrices import solve
 from cftwlas.solver.conics import intersections
 from cftwlas.solver.kernel import Array
 from cftwlas.solver.model import DELAY, REQUEST, REQUEST_SIGMA, RESPONSE, RESPONSE_SIGMA, TINY
 from cftwlas.solver.multilateration import DRIFT_SIGMA
 
 
-@Twinned
 def first_candidate(table: Array, dims: int, speed_sigma: float) -> Array | None:
     """The position; None where the closed form has none, as under anchors that are all level."""
     with np.errstate(all="ignore"):
@@ -65,7 +62,7 @@ class _Cycle:
     def raw_estimate(self, system: Array) -> Array:
         """Step 2: θ = g + U λ (8), at the root of (13) that fits best."""
         products = system[:-3] @ system.T
-        line = solve(products[:, :-3], products[:, -3:])  # [g U]
+        line = np.linalg.solve(products[:, :-3], products[:, -3:])  # [g U]
         forms = line.T @ _forms(self.dims) @ line
         forms[0, 0, 1] -= 0.5  # which moves λ₁ and 2 λ₂ to the left of (11) and (12)
         forms[1, 0, 2] -= 1.0
@@ -89,7 +86,7 @@ class _Cycle:
         prior, weighted = np.zeros(len(state)), jacobian * self.weights
         prior[dims:-2] = self.stillness
         normal = weighted @ jacobian.T + np.diag(prior)
-        return state + solve(normal, weighted @ misfits - prior * state)
+        return state + np.linalg.solve(normal, weighted @ misfits - prior * state)
 
     def _misfits(self, states: Array) -> tuple[Array, Array, Array]:
         """Of (1) and (2), with the offsets from the anchors and their lengths."""

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from pace import slow
 
-from cftwlas import backend
 from cftwlas.localizer import Localizer
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Exchange, Range
 from cftwlas.settings import Settings
@@ -20,11 +19,6 @@ SCENARIOS = ("warehouse", "free_running", "polled", "ranges", "hall", "paper")
 FLOATS = (0.0, -0.0, 1e-300, 1e-9, 1e-3, 0.5, -1.0, 30.0, 9e5, 1e30, 1e308, math.inf, math.nan)
 INTEGERS = (0, 1, 2**31, 2**32 - 1, 2**40 - 1, 2**40, 2**63, 2**64 - 1)
 IDS = ("", "1", "2", "A1", "A2", "=1+1", "\0", "é" * 64, "x" * 65)
-
-
-@pytest.fixture(autouse=True)
-def warm():
-    backend.warm()
 
 
 def damaged(answer, dice):

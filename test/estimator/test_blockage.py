@@ -3,8 +3,6 @@
 import pytest
 from blockage_cases import CASES, measure
 
-from cftwlas import backend
-
 # At most: the share of poses that are wrong, that of tracks, and the track's 2D RMSE.
 LIMITS = {
     "3 of 8": (0.01, 0.002, 0.08),
@@ -19,7 +17,6 @@ LIMITS = {
 
 @pytest.mark.parametrize("name", LIMITS)
 def test_a_blocked_anchor_gives_no_wrong_position(name):
-    backend.warm()
     pose, track = measure(CASES[name], seeds=[11, 12], duration=30)
     assert min(pose.given, track.given) >= 0.98
     assert pose.wrong <= LIMITS[name][0]

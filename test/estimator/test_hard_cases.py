@@ -5,7 +5,6 @@ from typing import NamedTuple
 import pytest
 from blockage_cases import RADIO, Figures, figures
 
-from cftwlas import backend
 from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
 
@@ -27,7 +26,6 @@ class Outcome(NamedTuple):
 
 
 def play(places, waypoints, *faults, duration=12, radio=None, tag=None, **parameters):
-    backend.warm()
     anchors = {f"A{n + 1}": list(place) for n, place in enumerate(places)}
     scene = {"anchors": anchors, "tags": [{"waypoints": waypoints, **(tag or {})}], "radio": RADIO}
     run = simulate(

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from cftwlas import error_model
-from cftwlas.error_model import MEAN_EXCESS_M
-from cftwlas.integrity.fits import Problem, predict
-from cftwlas.layout import Layout
-from cftwlas.mixture import RISK, protection_levels
-from cftwlas.ranges import Ranges
+from cftwlas.estimator import error_model
+from cftwlas.estimator.belief import Belief
+from cftwlas.estimator.error_model import MEAN_EXCESS_M
+from cftwlas.estimator.fits import Problem, predict
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.measurements import LONE_TAG, Antenna, of_gyro, of_heading, of_ranges
+from cftwlas.estimator.mixture import RISK, protection_levels
+from cftwlas.estimator.motion import ConstantVelocity, WheelOdometry
+from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.states import BODY_SIZE, POINT_SIZE, States
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
-from cftwlas.tracking.belief import Belief
-from cftwlas.tracking.measurements import LONE_TAG, Antenna, of_gyro, of_heading, of_ranges
-from cftwlas.tracking.motion import ConstantVelocity, WheelOdometry
-from cftwlas.tracking.states import BODY_SIZE, POINT_SIZE, States
 
 PLACES = np.array([(0, 0, 2.7), (9, 0, 0.4), (9, 7, 2.7), (0, 7, 0.4)])
 NAMES = ["A", "B", "C", "D"]

@@ -6,8 +6,6 @@ import pytest
 from pace import slow
 from recorded_runs import ROBOTS, RUNS, scores
 
-from cftwlas import backend
-
 # Of each cycle alone: the share that has a position, and its 2D RMSE. Both are version 1.0's.
 ALONE = {
     "ucla": (0.80, 0.139), "lias": (0.99, 0.088), "hanyang_los": (0.88, 0.398),
@@ -29,11 +27,6 @@ LONG = {
     "labyrinth, wheels, one anchor",
     "tiers, one body",
 }
-
-
-@pytest.fixture(autouse=True)
-def warm():
-    backend.warm()
 
 
 def assert_honest(found):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cftwlas import backend
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.simulation import Simulation, simulate
@@ -86,7 +85,6 @@ def placed(fix):
 
 def play(scenario, *faults, duration=6, radio=None, **changes):
     """Hands over each answer when it arrives, as a node would. Cycles come at 10 Hz."""
-    backend.warm()  # as a node would, where Numba is installed
     radio = {"rate": 10, **(radio or {})}
     run = simulate(scenario, faults=faults, duration=duration, radio=radio, **changes)
     notices = []

@@ -103,7 +103,6 @@ class Graph:
             "OMP_NUM_THREADS": "1",
             "ROS_PYTHON_CHECK_FIELDS": "1",  # as Humble always does
         }
-        self.environment.setdefault("CFTWLAS_BACKEND", "numpy")
         self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each node compiles us anew
         self.processes = []
         context = rclpy.Context()

@@ -260,8 +260,6 @@ def test_diagnostics_and_markers_tell_of_no_input_and_then_of_an_anchor_at_fault
     graph.wait(lambda: room.diagnostics, "diagnostics")
     assert room.status().level == DiagnosticStatus.WARN
     assert "no input" in room.status().message
-    assert values_of(room.status())["backend"] == graph.environment["CFTWLAS_BACKEND"]
-    assert "solver backend: " in room.process.log
 
     def send():
         cycle = ranges(room.time_ns)

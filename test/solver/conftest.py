@@ -2,14 +2,13 @@
 
 import pytest
 
-from cftwlas import backend
+from cftwlas.solver.batch import SOLVE_EACH
 
 
 @pytest.fixture
 def numba():
     """Skips a test where nothing is compiled, as under CFTWLAS_BACKEND=numpy."""
-    backend.warm()
-    if backend.name() != "numba":
+    if not SOLVE_EACH.wait():
         pytest.skip("Numba is not installed, or is turned off")
 
 
@@ -18,5 +17,5 @@ def each_path(request):
     if request.param == "numba":
         yield request.getfixturevalue("numba")
     else:
-        with backend.on_numpy():
+        with SOLVE_EACH.on_numpy():
             yield

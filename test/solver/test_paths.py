@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from solver_scenes import CEILING, CORNERS, ROOM, SQUARE, scene, solve, state_of
 
-from cftwlas import backend
-from cftwlas.localizer import Localizer
-from cftwlas.simulation import simulate
+from cftwlas.solver.batch import SOLVE_EACH
 
 pytestmark = pytest.mark.usefixtures("numba")
 CASES = {
@@ -29,7 +27,7 @@ def test_solve_differs_by_a_small_part_of_its_own_sigma(case, runs):
     s = scene(anchors, runs, seed=1, **truth)
     s.request[::3, 1] = s.response[::4, 2] = s.response[0] = np.nan
     compiled = solve(s, **options)
-    with backend.on_numpy():
+    with SOLVE_EACH.on_numpy():
         plain = solve(s, **options)
     assert np.array_equal(plain.solved, compiled.solved) and plain.solved.mean() >= 0.8
     sigma = np.sqrt(np.einsum("bii->bi", plain.covariance))
@@ -37,19 +35,3 @@ def test_solve_differs_by_a_small_part_of_its_own_sigma(case, runs):
     assert np.all((gap <= 1e-3 * sigma)[plain.solved])
     gap = np.abs(plain.covariance - compiled.covariance)
     assert np.all((gap <= 1e-3 * sigma[:, None] * sigma[..., None])[plain.solved])
-
-
-@pytest.mark.parametrize("scenario", ["warehouse", "free_running", "hall"])
-def test_the_pipeline_gives_the_same_fixes_and_tracks(scenario):
-    wall = {"kind": "extra_range", "size": 2, "probability": 0.05}
-    run = simulate(scenario, duration=4, faults=[wall])
-    compiled = list(Localizer(run.anchors, run.settings).run(run.answers()))
-    with backend.on_numpy():
-        plain = list(Localizer(run.anchors, run.settings).run(run.answers()))
-    assert [(f.status, f.used) for f in plain] == [(f.status, f.used) for f in compiled]
-    assert sum(bool(fix.motion and fix.track) for fix in plain) > len(plain) / 2
-    for one, other in zip(plain, compiled):
-        if one.motion:
-            assert one.motion.position == pytest.approx(other.motion.position, abs=1e-4)
-        if one.track:
-            assert one.track.motion.position == pytest.approx(other.track.motion.position, abs=1e-4)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cftwlas.error_model import UNCALIBRATED_SIGMA_M
+from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
 from cftwlas.results import Array, Flags, Indices
 from cftwlas.site.calibrate.drive import Drive
 from cftwlas.site.calibrate.locate import inverse_normal, locate, refine, sight

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cftwlas.error_model import UNCALIBRATED_SIGMA_M
 from cftwlas.errors import InputError
+from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
 from cftwlas.records import MAX_ANCHORS, Vector
 from cftwlas.results import Array, Flags
 from cftwlas.site.survey.frame import Freedom, conventional, rigid_motions

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cftwlas.error_model import MEAN_EXCESS_M
+from cftwlas.estimator.error_model import MEAN_EXCESS_M
 from cftwlas.results import Array
 from cftwlas.site.survey.frame import (
     ROBUST_ROUNDS,

@@ -1,1 +1,0 @@
-"""One cycle alone: its pose, its status and its protection level."""

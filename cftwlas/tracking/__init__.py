@@ -1,1 +1,0 @@
-"""Ranges and wheels over time: one filter with hypotheses, and its smoother."""
