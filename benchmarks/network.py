@@ -11,9 +11,9 @@ from timing import table
 # isort: split
 from rclpy.serialization import serialize_message
 
+from cftwlas.files.parcels import parcels
 from cftwlas.frontend.network import NetworkClock
 from cftwlas.frontend.network_time import Stamp
-from cftwlas.parcels import parcels
 from cftwlas.records import NS_PER_S, SPEED_IN_AIR
 from cftwlas.simulation import simulate
 from cftwlas.simulation.export import write_site

@@ -8,11 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cftwlas.api import Fix, Localizer, Track
+    from cftwlas.estimator.location import Location, locate
     from cftwlas.files.anchors import read_anchors
     from cftwlas.files.logs import read_log
-    from cftwlas.public.fixes import Fix, Track
-    from cftwlas.public.localizer import Localizer
-    from cftwlas.public.location import Location, locate
     from cftwlas.records import Anchor, Difference, Exchange, Gyro, Range, Reception, Wheels
     from cftwlas.settings import Settings
     from cftwlas.solver.api import Estimate, crlb, solve
@@ -27,9 +26,8 @@ __version__ = "1.0.0"
 _HOMES = {
     "files.anchors": ("read_anchors",),
     "files.logs": ("read_log",),
-    "public.fixes": ("Fix", "Track"),
-    "public.localizer": ("Localizer",),
-    "public.location": ("Location", "locate"),
+    "api": ("Fix", "Localizer", "Track"),
+    "estimator.location": ("Location", "locate"),
     "records": ("Anchor", "Difference", "Exchange", "Gyro", "Range", "Reception", "Wheels"),
     "settings": ("Settings",),
     "solver.api": ("Estimate", "crlb", "solve"),

@@ -2,24 +2,24 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from cftwlas.assembly import judged_links, placed, track_of
+from cftwlas.estimator.assembly import judged_links, placed, track_of
 from cftwlas.estimator.body import Body
 from cftwlas.estimator.history import History
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.pose import Checker
+from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.estimator.tracker import Tracker
-from cftwlas.frames import SiteFrame
 from cftwlas.frontend.cycles import Cycle, with_lookahead
 from cftwlas.frontend.passages import Part
 from cftwlas.frontend.screening import admitted
 from cftwlas.frontend.timebase import OfTags, Record, Timebase
 from cftwlas.monitor.causes import Glimpse
 from cftwlas.monitor.health import Health
+from cftwlas.monitor.notices import Notices
+from cftwlas.monitor.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.monitor.tags import TagWatch
-from cftwlas.notices import Notices
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Gyro, Hint, Vector, Wheels
 from cftwlas.results import AnchorHealth, Base, Counts, Fix, Notice, TagHealth
-from cftwlas.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.settings import Settings
 
 _REVIEW_NS = NS_PER_S  # between two looks at the anchors' health and at silent tags
@@ -64,7 +64,7 @@ class Localizer:
         pose = self._checker.pose(checked, tracked.sides if tracked else None)
         clock, track_clock = tag.receiver.clocks(received, pose.shared)
 
-        links = judged_links(received, pose, tracked, self._layout)
+        links = judged_links(received.links, received.ranges, pose, tracked, self._layout)
         track = track_of(tracked, links, pose.status, track_clock) if tracked else None
         fix = Fix(time_ns, tag.name, cycle.number, pose.status, pose.motion, clock, links, track)
         self._watch(tag, fix, Glimpse.of(fix, received, checked))
@@ -203,7 +203,7 @@ class Localizer:
 
     def _admits(self, answer: Part) -> bool:
         served = not self._served or answer.tag in self._served
-        return served and admitted(answer, self._layout, self.counts, self._notices)
+        return served and admitted(answer, self._layout, self.counts, self._notices.warn)
 
     def _add_whole(self, message: list[Answer], now_ns: int) -> list[Fix]:
         if not message:
@@ -232,10 +232,8 @@ class Localizer:
     def _mount(self, first_tag: str | None) -> None:
         """Makes the body, once there is more to it than one antenna and its first tag is known."""
         settings, antennas = self._layout.settings, self._antennas
-        if not antennas and first_tag is not None and first_tag != (settings.second_tag_id or None):
-            antennas = {first_tag: settings.antenna_offset}  # type: ignore[dict-item]
-            if settings.second_tag_id:
-                antennas[settings.second_tag_id] = settings.second_antenna_offset  # type: ignore[assignment]
+        if not antennas and first_tag is not None and first_tag not in [*settings.offsets()][1:]:
+            antennas = settings.offsets(first_tag)
         if self._body:
             self._body.configure(self._layout, antennas)
         elif len(antennas) > 1 or (antennas and settings.fuse_odometry):

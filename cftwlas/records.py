@@ -1,6 +1,10 @@
 """What goes into the pipeline, whether from a topic, a file, a radio or the simulator."""
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
+
+from cftwlas.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s, in a vacuum
 # Radio waves are 0.03 % slower in air. Distances and clocks both go between seconds and metres by
@@ -125,3 +129,19 @@ OneWay = Reception | Difference
 
 # What a log holds, one after another.
 Entry = Message | OneWay
+
+
+def checked_anchors(anchors: Iterable[Anchor]) -> list[Anchor]:
+    site = list(anchors)
+    if not all(isinstance(one, Anchor) and isinstance(one.id, str) for one in site):
+        raise TypeError("anchors must be as read_anchors gives them, or Anchor('id', x, y, z)")
+    if not 0 < len(site) <= MAX_ANCHORS:
+        raise InputError(f"there must be 1 to {MAX_ANCHORS} anchors, not {len(site)}")
+    if len({one.id for one in site}) < len(site):
+        raise InputError("two anchors have the same id")
+    if len({one.z is None for one in site}) > 1:
+        raise InputError("give z for all anchors, or for none on a 2D site")
+    for one in site:
+        if not all(math.isfinite(value or 0.0) for value in one[1:]) or one.sigma < 0:
+            raise InputError(f"{one} has a value that is not finite, or a negative sigma")
+    return site

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from cftwlas.errors import InputError
-from cftwlas.records import MAX_ID_LENGTH, MAX_TAGS
+from cftwlas.records import MAX_ID_LENGTH, MAX_TAGS, Vector
 
 Kind = Literal["float", "int", "bool", "text", "id", "ids", "floats"]
 
@@ -158,6 +158,19 @@ class Settings:
         for name in ("frame_id", "base_frame_id", "odom_frame_id"):
             if not getattr(self, name):
                 raise InputError(f"{name} must name a frame, and cannot be empty")
+        if self.second_tag_id and self.second_tag_id == self.tag_id:
+            raise InputError("second_tag_id must name another tag than tag_id")
+
+    def offsets(self, first_tag: str | None = None) -> dict[str, Vector]:
+        """The robot's antennas by tag, where no `antennas` file lists them.
+
+        The first is `first_tag`, or else `tag_id`, in which "" stands for the first tag heard.
+        """
+        first = self.tag_id if first_tag is None else first_tag
+        arms = {first: self.antenna_offset}
+        if self.second_tag_id:
+            arms[self.second_tag_id] = self.second_antenna_offset
+        return {tag: (x, y, z) for tag, (x, y, z) in arms.items()}
 
     def updated(self, values: Mapping[str, object]) -> "Settings":
         """These settings with `values` in place: all of them, or an InputError."""

@@ -7,7 +7,7 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from sensor_msgs.msg import Range as RangeMessage
 
-from cftwlas.parcels import Differences, Parcel, Receptions
+from cftwlas.files.parcels import Differences, Parcel, Receptions
 from cftwlas.records import NS_PER_S, Answer, Difference, Exchange, Range, Reception
 from cftwlas_ros import msg
 from cftwlas_ros.msg import AnchorRange, AnchorRangeArray, TwoWayToa, TwoWayToaArray

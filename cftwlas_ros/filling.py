@@ -3,15 +3,14 @@
 Each function sets every field that can change, so a message may be used over and over.
 """
 
-import math
 from array import array
 
 import numpy as np
 from geometry_msgs.msg import Point, PoseWithCovariance, Transform, TwistWithCovariance
 
-from cftwlas.frames import Planar
 from cftwlas.records import Vector
 from cftwlas.results import UNKNOWN_VARIANCE, Clock, Fix, Motion
+from cftwlas.robot.frames import Planar, quaternion
 from cftwlas.robot.poses import Pose, Twist
 from cftwlas.settings import Settings
 from cftwlas_ros import msg
@@ -34,7 +33,7 @@ def set_vector(target: Point, vector: Vector) -> None:
 def set_pose(target: PoseWithCovariance, pose: Pose) -> None:
     set_vector(target.pose.position, pose.position)
     orientation = target.pose.orientation
-    orientation.z, orientation.w = math.sin(pose.yaw / 2), math.cos(pose.yaw / 2)
+    orientation.z, orientation.w = quaternion(pose.yaw)[2:]
     np.multiply(pose.covariance.ravel(), _UNCOUPLED, out=target.covariance)
 
 
@@ -46,7 +45,7 @@ def set_twist(target: TwistWithCovariance, twist: Twist) -> None:
 
 def set_transform(target: Transform, planar: Planar) -> None:
     set_vector(target.translation, (planar.x, planar.y, 0.0))
-    target.rotation.z, target.rotation.w = math.sin(planar.yaw / 2), math.cos(planar.yaw / 2)
+    target.rotation.z, target.rotation.w = quaternion(planar.yaw)[2:]
 
 
 def set_integrity(target: msg.Integrity, fix: Fix) -> None:

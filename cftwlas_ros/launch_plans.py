@@ -200,7 +200,7 @@ def _ekf(launch: Launch, remappings: Mapping[str, str]) -> Process:
         "odom_frame": settings.odom_frame_id,
         "base_link_frame": settings.base_frame_id,
     }
-    if settings.second_tag_id or len(launch.antennas) > 1:
+    if len(launch.antennas or settings.offsets()) > 1:
         fused = yaml.safe_load(files[-1].read_bytes())["/**"]["ros__parameters"]["pose0_config"]
         fused[YAW] = True
         values |= {"pose0_config": fused, "pose0_rejection_threshold": GATES[sum(fused)]}

@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from cftwlas.records import Vector
 from cftwlas.results import AnchorHealth, Fix, Motion, TagHealth
+from cftwlas.robot.frames import quaternion
 from cftwlas_ros.conversions import set_stamp
 from cftwlas_ros.filling import set_vector
 
@@ -91,7 +92,7 @@ def _ellipse(tag: str, motion: Motion) -> Marker:
     marker = _marker("uncertainty", tag, Marker.CYLINDER, motion.position, _LINE_WIDTH, _PALE_BLUE)
     marker.scale.x, marker.scale.y = (_DIAMETERS_95 * np.sqrt(variances)).tolist()
     yaw = math.atan2(axes[1, 0], axes[0, 0])
-    marker.pose.orientation.z, marker.pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    marker.pose.orientation.z, marker.pose.orientation.w = quaternion(yaw)[2:]
     return marker
 
 

@@ -8,7 +8,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 
 from cftwlas.errors import InputError
-from cftwlas.names import tag_name
+from cftwlas.files.names import tag_name
 from cftwlas.results import Base, Fix, Motion
 from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.robot.poses import Attitude, Pose, Twist, pose_of, twist_of

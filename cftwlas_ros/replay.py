@@ -14,8 +14,8 @@ from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.clues import Clues
 from cftwlas.files.logs import open_log
+from cftwlas.files.parcels import topic_of
 from cftwlas.files.playback import Cue, cues
-from cftwlas.parcels import topic_of
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings, Spec
 from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message, set_stamp

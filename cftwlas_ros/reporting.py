@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
-from cftwlas.frames import SiteFrame
+from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S, Anchor
 from cftwlas.results import Notice, TagHealth

@@ -11,10 +11,10 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
 
 from cftwlas.errors import InputError
-from cftwlas.frames import Planar
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.results import Notice
+from cftwlas.robot.frames import Planar
 from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.robot.navigation import Navigator, Odometry, Spin
 from cftwlas.settings import Settings

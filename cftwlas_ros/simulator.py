@@ -10,7 +10,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from cftwlas.parcels import topic_of
+from cftwlas.files.parcels import topic_of
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import Spec
 from cftwlas.simulation import Simulation, load_scenario, scenario, topics

@@ -7,9 +7,9 @@ from typing import Any
 from nav_msgs.msg import Odometry as OdometryMessage
 from sensor_msgs.msg import Imu
 
-from cftwlas.frames import Planar, angles
 from cftwlas.records import Hint, Vector, Wheels
 from cftwlas.results import Heading
+from cftwlas.robot.frames import Planar, angles
 from cftwlas.robot.navigation import Odometry, Spin
 from cftwlas.robot.poses import Attitude
 from cftwlas_ros.wire import START, native, stamp_at, string_at

@@ -9,7 +9,8 @@ RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def pytest_configure():
-    # A shell's background job ignores Ctrl-C, and so would the processes that tests stop with it.
+    # A background job ignores Ctrl-C, and nohup a hang-up. So would the processes that tests stop.
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

@@ -11,8 +11,8 @@ from cftwlas.files.sensors import read_wheels
 from cftwlas.files.truth import read_truth
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
-from cftwlas.scoring import Scorer
 from cftwlas.settings import Settings
+from cftwlas.site.scoring import Scorer
 
 
 class Run(NamedTuple):

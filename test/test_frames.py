@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from cftwlas.frames import angles, rotation
+from cftwlas.robot.frames import angles, rotation
 
 RANDOM = np.random.default_rng(0).uniform(-1, 1, (50, 3)) * [math.pi, math.pi / 2, math.pi]
 UPRIGHT = [(0.3, math.pi / 2, -1.0), (0.3, -math.pi / 2, 2.0)]

@@ -7,7 +7,7 @@ import pytest
 
 from cftwlas.files.truth import read_truth
 from cftwlas.results import Fix, Heading, Motion, Status
-from cftwlas.scoring import Scorer
+from cftwlas.site.scoring import Scorer
 
 
 @pytest.fixture

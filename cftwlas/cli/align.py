@@ -29,10 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from cftwlas.errors import listed
     from cftwlas.files.anchors import read_anchors
     from cftwlas.files.antennas import antennas_of
     from cftwlas.files.truth import read_truth
-    from cftwlas.notices import listed
     from cftwlas.site.align.drive import Path, collect
     from cftwlas.site.align.fit import align
 

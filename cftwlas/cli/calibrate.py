@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.site.calibrate import words
     from cftwlas.site.calibrate.diagnosis import diagnose
     from cftwlas.site.calibrate.truth import truth_on_site
-    from cftwlas.truths import OF_BASE
+    from cftwlas.site.truths import OF_BASE
 
     settings, anchors, truths = read_inputs(args)
     sampler, first_tag = _sample(args, anchors, settings)

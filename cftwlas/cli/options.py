@@ -137,7 +137,7 @@ def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], 
     from cftwlas.files.anchors import read_anchors
     from cftwlas.files.antennas import antennas_of
     from cftwlas.files.truth import read_truth
-    from cftwlas.truths import readings
+    from cftwlas.site.truths import readings
 
     settings = settings_from(args)
     refuse_overwriting(

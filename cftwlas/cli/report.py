@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.site.report.findings import findings, verdict
     from cftwlas.site.report.page import page
     from cftwlas.site.report.summary import Summary
-    from cftwlas.truths import OF_BASE
+    from cftwlas.site.truths import OF_BASE
 
     settings, anchors, truths = read_inputs(args)
     summary = Summary(anchors, settings, truths)

@@ -16,7 +16,7 @@ from cftwlas.settings import Settings
 if TYPE_CHECKING:
     from cftwlas.localizer import Localizer
     from cftwlas.results import Fix, Notice
-    from cftwlas.scoring import Scorer
+    from cftwlas.site.scoring import Scorer
 
 NO_POSITION = 1
 
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from cftwlas.files.fixes import heading_of, motion_of, open_fixes
-    from cftwlas.scoring import Scorer, best_of
+    from cftwlas.site.scoring import Scorer, best_of
 
     settings, anchors, truths = read_inputs(args)
     scorers = [Scorer(truth, settings.tag_id or None) for truth in truths]
@@ -79,9 +79,9 @@ def localize(
     """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
     messages = with_sensors(args, settings, reading_all(args, settings, anchors, "solving"))
 
+    from cftwlas.errors import listed
     from cftwlas.files.antennas import listed_antennas
     from cftwlas.localizer import Localizer
-    from cftwlas.notices import listed
 
     antennas = listed_antennas(settings)
     localizer, unheard = Localizer(anchors, settings, notify, antennas), dict(antennas)
@@ -121,7 +121,7 @@ def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -
 
 
 def _say_score(scorer: "Scorer", times: list[int]) -> None:
-    from cftwlas.truths import OF_BASE
+    from cftwlas.site.truths import OF_BASE
 
     score, truth = scorer.score(), scorer.truth
     if truth.of_base:

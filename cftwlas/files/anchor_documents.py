@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from cftwlas.errors import InputError
+from cftwlas.errors import InputError, listed
 from cftwlas.files import cells
 from cftwlas.files.documents import Map, read_document
 from cftwlas.files.foreign.names import words
 from cftwlas.files.text import PathLike
-from cftwlas.notices import listed
 
 _IDS = (
     "anchorid",

@@ -54,7 +54,4 @@ def listed_antennas(settings: Settings) -> dict[str, Vector]:
 
 def antennas_of(settings: Settings) -> dict[str, Vector]:
     """The same, or else those of the offsets. Without a `tag_id`, "" stands for the first tag."""
-    offsets = {settings.tag_id: settings.antenna_offset}
-    if settings.second_tag_id:
-        offsets[settings.second_tag_id] = settings.second_antenna_offset
-    return listed_antennas(settings) or {tag: (x, y, z) for tag, (x, y, z) in offsets.items()}
+    return listed_antennas(settings) or settings.offsets()

@@ -9,11 +9,11 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from transforms3d.euler import euler2mat, euler2quat
 
+from cftwlas.files.names import tag_name
 from cftwlas.files.output import is_stream, text_cell, time_cell, whole_file
 from cftwlas.files.text import PathLike
-from cftwlas.frames import rotation
-from cftwlas.names import tag_name
 from cftwlas.results import UNKNOWN_VARIANCE, Fix, Heading, Motion
 from cftwlas.settings import Settings
 
@@ -164,7 +164,7 @@ def _pose(motion: Motion, heading: Heading | None = None) -> dict[str, Any]:
 def _twist(motion: Motion, heading: Heading | None) -> dict[str, Any]:
     """In the child frame, which turns with the heading."""
     yaw, _, rate, variance = heading or (0.0, 0.0, 0.0, UNKNOWN_VARIANCE)
-    turn = rotation(0.0, 0.0, -yaw)
+    turn = euler2mat(0.0, 0.0, -yaw)
     linear = dict(zip("xyz", (turn @ motion.velocity).tolist()))
     return {
         "twist": {"linear": linear, "angular": {"z": rate}},
@@ -173,7 +173,7 @@ def _twist(motion: Motion, heading: Heading | None) -> dict[str, Any]:
 
 
 def _quaternion(heading: Heading) -> dict[str, float]:
-    return {"z": math.sin(heading.yaw / 2), "w": math.cos(heading.yaw / 2)}
+    return dict(zip("wxyz", euler2quat(0.0, 0.0, heading.yaw).tolist()))
 
 
 def _with_angles(linear: Any, yaw_variance: float) -> Any:

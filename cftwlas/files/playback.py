@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, cast
 
 from cftwlas.files.bags.writing import shift_into_range
 from cftwlas.files.logs import answers_of
+from cftwlas.files.parcels import Parcel, parcels, records_in
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
-from cftwlas.parcels import Parcel, parcels, records_in
 from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Entry, Message, Range
 
 # A longer silence has ended every track. To play it in full would only keep the user waiting,

@@ -17,11 +17,11 @@ from cftwlas.files.bags.location import is_bag
 from cftwlas.files.cells import number_or_nan
 from cftwlas.files.header import Column, Header, MissingColumns, Place, find_header, is_blank, split
 from cftwlas.files.logs import TIME
+from cftwlas.files.names import tag_name
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Text
 from cftwlas.files.units import time_unit
-from cftwlas.names import tag_name
 from cftwlas.records import NS_PER_S, Vector
 
 # Over a longer gap, a straight line is no longer the truth about a walker or a robot.

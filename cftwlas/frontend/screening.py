@@ -1,15 +1,17 @@
 """Checks each answer once, at the edge. What fails is dropped, counted and said."""
 
+from collections.abc import Callable
+
+from cftwlas.errors import listed
 from cftwlas.estimator.layout import Layout
 from cftwlas.frontend.passages import Beacon, Pair, Part
-from cftwlas.notices import Notices, listed
 from cftwlas.records import MAX_ID_LENGTH, Exchange
 from cftwlas.results import Counts
 
 _LARGEST_M = 1e6  # of a sigma or a difference
 
 
-def admitted(part: Part, layout: Layout, counts: Counts, notices: Notices) -> bool:
+def admitted(part: Part, layout: Layout, counts: Counts, warn: Callable[..., None]) -> bool:
     flaw = _flaw(part)
     names = part.anchor if isinstance(part, Pair) else (part.anchor,)
     known = names[0] in layout.anchors and names[-1] in layout.anchors
@@ -17,14 +19,14 @@ def admitted(part: Part, layout: Layout, counts: Counts, notices: Notices) -> bo
         return True
     if max(len(part.tag), *map(len, names)) > MAX_ID_LENGTH:
         counts.over_limit += 1
-        notices.warn("over_limit", f"an id is over {MAX_ID_LENGTH} characters long", "id")
+        warn("over_limit", f"an id is over {MAX_ID_LENGTH} characters long", "id")
     elif why := flaw if all(names) else "no anchor id":
         counts.malformed += 1
-        notices.warn("malformed", f"an answer with {why} was dropped", why)
+        warn("malformed", f"an answer with {why} was dropped", why)
     else:
         counts.unknown_anchor += 1
         name = next(name for name in names if name not in layout.anchors)
-        notices.warn(
+        warn(
             "unknown_anchor",
             f"anchor {name!r} is not in the anchor file, and is ignored; the file has "
             + listed(list(layout.anchors)),

@@ -44,7 +44,7 @@ class Timebase:
         """Returns them with the links' range bias, where they give none."""
         self.settings, self._wired.sigma = settings, settings.anchor_sync_sigma
         self._listens = settings.anchor_clocks in ("auto", "network")
-        named = {settings.tag_id, settings.second_tag_id, *settings.tags}
+        named = {*settings.offsets(), *settings.tags}
         self._askers = self._anchors.keys() - named if self._listens else set()
         return replace(settings, range_bias=settings.range_bias or self.range_bias)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cftwlas.estimator.layout import Layout
-from cftwlas.notices import Notices
+from cftwlas.monitor.notices import Notices
 from cftwlas.records import NS_PER_S, Vector
 from cftwlas.results import AnchorClock, AnchorHealth, Fix, Link
 

@@ -2,10 +2,11 @@
 
 from collections import deque
 
+from cftwlas.errors import listed
 from cftwlas.estimator.layout import Layout
 from cftwlas.monitor.causes import Glimpse, likely_cause, narrow_stamps
 from cftwlas.monitor.health import Listener
-from cftwlas.notices import Notices, listed
+from cftwlas.monitor.notices import Notices
 from cftwlas.records import NS_PER_S
 from cftwlas.results import ClockVerdict, Fix, TagHealth
 

@@ -175,14 +175,10 @@ def _checked(settings: Settings, antennas: dict[str, Vector]) -> dict[str, Vecto
         if settings.tag_id and settings.tag_id not in antennas:
             raise InputError(f"tag_id '{settings.tag_id}' is not in {settings.antennas}; add it")
         return antennas
-    if not settings.second_tag_id:
-        return {}
-    if settings.second_tag_id == settings.tag_id:
-        raise InputError("second_tag_id must name another tag than tag_id")
-    x, y, z = settings.second_antenna_offset
-    if math.dist((x, y), settings.antenna_offset[:2]) < _LEAST_BASELINE_M:
+    (_, first), *others = settings.offsets().items()
+    if any(math.dist(arm[:2], first[:2]) < _LEAST_BASELINE_M for _, arm in others):
         raise InputError(
             f"second_antenna_offset must be at least {_LEAST_BASELINE_M} m from antenna_offset in "
             "x and y: set both to where the antennas are on the robot"
         )
-    return {settings.second_tag_id: (x, y, z)}
+    return dict(others)

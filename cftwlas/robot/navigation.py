@@ -4,10 +4,10 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from cftwlas.frames import Planar, StaticFrames
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
 from cftwlas.results import Base, Heading, Notice
+from cftwlas.robot.frames import Planar, StaticFrames
 from cftwlas.robot.poses import Attitude, Pose, pose_of
 from cftwlas.settings import Settings
 

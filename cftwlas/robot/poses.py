@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.frames import rotation
 from cftwlas.records import Vector
 from cftwlas.results import UNKNOWN_VARIANCE, Array, Heading, Motion
+from cftwlas.robot.frames import rotation
 
 TURN_RATE_SIGMA = 1.0  # rad/s, of a ground robot of which nothing is known
 USELESS_VARIANCE = 1.0  # rad²: the error of such a heading is far from Gaussian

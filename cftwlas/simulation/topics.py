@@ -5,11 +5,12 @@ each have classes of their own.
 """
 
 import heapq
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from cftwlas.parcels import Parcel, parcels
+from transforms3d.euler import euler2quat
+
+from cftwlas.files.parcels import Parcel, parcels
 from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Vector
 from cftwlas.simulation.motion import turned
 from cftwlas.simulation.run import Simulation
@@ -161,4 +162,4 @@ def _vector(vector: Vector) -> Fields:
 
 
 def _quaternion(heading: float) -> Fields:
-    return {"x": 0.0, "y": 0.0, "z": math.sin(heading / 2), "w": math.cos(heading / 2)}
+    return dict(zip("wxyz", euler2quat(0.0, 0.0, heading).tolist()))

@@ -3,7 +3,7 @@
 import pytest
 
 from cftwlas.localizer import Localizer
-from cftwlas.notices import Notices
+from cftwlas.monitor.notices import Notices
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Range
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate

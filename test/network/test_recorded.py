@@ -9,8 +9,8 @@ from cftwlas.files.merging import merged
 from cftwlas.files.truth import read_truth
 from cftwlas.localizer import Localizer
 from cftwlas.records import Reception
-from cftwlas.scoring import Scorer
 from cftwlas.settings import Settings
+from cftwlas.site.scoring import Scorer
 
 UCLA_CYCLES = 593
 HALVES = {

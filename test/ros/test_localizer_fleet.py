@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from cftwlas import results
-from cftwlas.names import tag_name
+from cftwlas.files.names import tag_name
 from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate

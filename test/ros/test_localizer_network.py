@@ -3,7 +3,7 @@
 import pytest
 from ros.room import values_of, xyz
 
-from cftwlas.parcels import parcels, topic_of
+from cftwlas.files.parcels import parcels, topic_of
 from cftwlas.simulation import simulate
 from cftwlas_ros.conversions import ros_message
 from cftwlas_ros.msg import RangeDifferenceArray, ReceptionArray

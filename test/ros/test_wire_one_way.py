@@ -8,7 +8,7 @@ from ros.test_wire import ARRIVAL_NS, cycles, few, names, numbers, ticks, times
 # isort: split
 from rclpy.serialization import serialize_message
 
-from cftwlas.parcels import Differences, Receptions
+from cftwlas.files.parcels import Differences, Receptions
 from cftwlas.records import Difference, Reception
 from cftwlas_ros import wire
 from cftwlas_ros.conversions import ros_message, set_stamp

@@ -14,7 +14,7 @@ from cftwlas.files.anchors import read_anchors
 from cftwlas.files.logs import write_log
 from cftwlas.files.output import write_csv
 from cftwlas.simulation import simulate
-from cftwlas.thinning import Thinned
+from cftwlas.site.thinning import Thinned
 
 ROOM = np.array(
     [[0, 0, 3], [12, 0, 2.5], [12, 9, 3], [0, 9, 0.5], [6, -1, 0.4], [13, 4, 0.6], [5, 10, 2.8],

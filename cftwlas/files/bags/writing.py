@@ -15,8 +15,8 @@ from cftwlas import __version__
 from cftwlas.errors import InputError
 from cftwlas.files.bags import types
 from cftwlas.files.output import staging, whole_path
+from cftwlas.files.parcels import Differences, Parcel, Receptions, records_in, topic_of
 from cftwlas.files.text import PathLike
-from cftwlas.parcels import Differences, Parcel, Receptions, records_in, topic_of
 from cftwlas.records import NS_PER_S, Answer, Exchange, Range, Reception
 
 Fields = Mapping[str, Any]  # a message as nested dicts; what is left out is zero or empty

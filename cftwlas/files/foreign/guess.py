@@ -12,7 +12,7 @@ from contextlib import suppress
 from itertools import chain
 from operator import itemgetter
 
-from cftwlas.errors import InputError
+from cftwlas.errors import InputError, listed
 from cftwlas.files import cells, units
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign import names
@@ -29,7 +29,6 @@ from cftwlas.files.foreign.reading import (
 from cftwlas.files.foreign.records import ARRIVAL, Record, Source
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Family, Sample, given_pattern
 from cftwlas.files.text import OtherKind, PathLike
-from cftwlas.notices import listed
 from cftwlas.records import NS_PER_S, Range
 
 _MEASURES = ("time", "range", "sigma")

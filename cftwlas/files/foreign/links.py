@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
-from cftwlas.errors import InputError
+from cftwlas.errors import InputError, listed
 from cftwlas.files import cells
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign import names
@@ -18,7 +18,6 @@ from cftwlas.files.foreign.records import ARRIVAL
 from cftwlas.files.foreign.sample import Family, Sample, given_pattern, is_tag_hole
 from cftwlas.files.spelling import Spelling, spelling_of
 from cftwlas.files.text import OtherKind, PathLike
-from cftwlas.notices import listed
 from cftwlas.records import MAX_ANSWERS
 
 HINT = "; name the columns, as in --columns time=stamp,anchor=id,range=d[mm]"

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cftwlas.files.truth import Trajectory
 from cftwlas.results import Array, Fix, Flags, Status
-from cftwlas.thinning import Thinned
+from cftwlas.site.thinning import Thinned
 
 Plan = NDArray[np.complex128]  # x + iy, in which a turn is a product
 

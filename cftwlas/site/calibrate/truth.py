@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.files.truth import Truth
-from cftwlas.frames import SiteFrame
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate.drive import TruthAt
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cftwlas.frames import SiteFrame
+from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.site.calibrate.diagnosis import Diagnosis
 from cftwlas.site.report.charts import legend, round_values
 from cftwlas.site.report.markup import Html, element

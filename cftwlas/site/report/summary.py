@@ -5,14 +5,14 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.files.truth import Truth
-from cftwlas.frames import SiteFrame
 from cftwlas.records import MAX_TAGS, Anchor
 from cftwlas.results import AnchorClock, Clock, Fix, Link, Motion, Notice, Status
-from cftwlas.scoring import ELLIPSE_95, Scorer, best_of
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate.drive import Sampler
 from cftwlas.site.report.series import Series, Trail
+from cftwlas.site.scoring import ELLIPSE_95, Scorer, best_of
 
 DRAWN_TAGS = 6  # more colours than this cannot be told apart
 MOST_NOTICES = 3  # of one kind

@@ -12,7 +12,7 @@ from cftwlas.frontend.ranging import FARTHEST, measure_log
 from cftwlas.records import MAX_ANCHORS, Message, Range
 from cftwlas.settings import Settings
 from cftwlas.site.robust import robust_sigma
-from cftwlas.thinning import Thinned
+from cftwlas.site.thinning import Thinned
 
 _MAX_SAMPLES = 512  # a link; more would not bring its mean nearer than its lasting error
 _POOLING = 4  # the scatter that is typical of the site counts as this many samples of each link

@@ -43,8 +43,3 @@ class Notices:
         self._seen[entry] = notice, self.now_ns
         if news and self._notify:
             self._notify(notice)
-
-
-def listed(names: list[str], most: int = 16) -> str:
-    shown = ", ".join(f"'{name}'" for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -9,7 +9,7 @@ import numpy as np
 
 from cftwlas.files.truth import Truth
 from cftwlas.results import Array, Fix, Heading, Motion
-from cftwlas.thinning import Thinned
+from cftwlas.site.thinning import Thinned
 
 # Of the chi-square distribution with two degrees of freedom, 95 % lies below this.
 ELLIPSE_95 = -2 * math.log(0.05)

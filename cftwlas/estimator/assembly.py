@@ -7,28 +7,27 @@ import numpy as np
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.pose import Pose
 from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.estimator.tracker import Tracked
-from cftwlas.frames import SiteFrame
-from cftwlas.frontend.receiver import Received
 from cftwlas.results import Clock, Fix, Link, Motion, Status, Track
 
 
 def judged_links(
-    received: Received, pose: Pose, tracked: Tracked | None, layout: Layout
+    links: list[Link], ranges: Ranges, pose: Pose, tracked: Tracked | None, layout: Layout
 ) -> list[Link]:
     """The links with their residuals and verdicts: by the pose, or without one by the track."""
     source = pose if pose.motion else tracked
     if source is None or source.motion is None:
-        return received.links
-    residuals = _residuals(received.ranges, source.motion, layout)
-    links = []
-    for link in received.links:
+        return links
+    residuals = _residuals(ranges, source.motion, layout)
+    judged = []
+    for link in links:
         if (chance := source.faulty.get(link.anchor)) is not None:
             blocked = tracked.faulty.get(link.anchor, chance) if tracked else chance
             verdict = "outlier" if chance > 0.5 else ""
             link = Link(*link[:4], residuals[link.anchor], verdict, *link[6:8], blocked)
-        links.append(link)
-    return links
+        judged.append(link)
+    return judged
 
 
 def track_of(tracked: Tracked, links: list[Link], alone: Status, clock: Clock | None) -> Track:

@@ -12,8 +12,7 @@ from cftwlas.estimator.error_model import uninformed
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.pose import Checked, Checker, explained
 from cftwlas.estimator.ranges import Ranges
-from cftwlas.public.checks import checked_anchors
-from cftwlas.records import MAX_ANSWERS, Anchor
+from cftwlas.records import MAX_ANSWERS, Anchor, checked_anchors
 from cftwlas.results import Array, Motion, Status
 from cftwlas.settings import Settings
 
