@@ -11,6 +11,7 @@ import numpy as np
 
 from cftwlas import localizer, results
 from cftwlas.files.antennas import listed_antennas
+from cftwlas.files.heights import listed_heights
 from cftwlas.files.merging import time_of
 from cftwlas.records import NS_PER_S, Anchor, Answer, Entry, Gyro, OneWay, Wheels, checked_anchors
 from cftwlas.results import Array, Motion, Notice
@@ -66,8 +67,8 @@ class Localizer:
 
     def __init__(self, anchors: Iterable[Anchor], settings: Settings | None = None) -> None:
         self._settings = settings = settings or Settings()
-        antennas = listed_antennas(settings)
-        self._core = localizer.Localizer(checked_anchors(anchors), settings, _say, antennas)
+        fleet = listed_antennas(settings), listed_heights(settings)
+        self._core = localizer.Localizer(checked_anchors(anchors), settings, _say, *fleet)
         self._now_ns = 0
         self._newest_ns: int | None = None
 

@@ -1,6 +1,8 @@
 """The one object that every message goes through, live and offline alike."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from cftwlas.estimator.assembly import judged_links, placed, track_of
 from cftwlas.estimator.body import Body
@@ -39,15 +41,19 @@ class Localizer:
         settings: Settings,
         notify: Callable[[Notice], None] | None = None,
         antennas: Mapping[str, Vector] | None = None,
+        heights: Mapping[str, float] | None = None,
     ) -> None:
-        """`antennas` are the robot's tags in its own frame, in place of `antenna_offset`."""
-        self.counts = Counts()
+        """`antennas` are the robot's tags in its own frame, in place of `antenna_offset`.
+
+        `heights` are those of single tags, in place of `height`.
+        """
+        self.counts, self._heights = Counts(), dict(heights or {})
         self._layout, self._antennas = Layout(anchors, settings), dict(antennas or {})
         self._health, self._notices = Health(self._layout), Notices(notify)
         self._tags, self._checker = Roster(), Checker(self._layout)
         self._timebase = Timebase(anchors, settings)
         self._body: Body | None = None
-        self._history: History | None = None
+        self._history: dict[float | None, History] | None = None  # by height
         self._reviewed_ns = 0
         self.configure(settings)
 
@@ -55,6 +61,7 @@ class Localizer:
         """The way of one cycle."""
         time_ns = cycle.time_ns + self._shift_ns
         rise = self._rise(tag.name)
+        self._checker.layout = layout = self._layout_of(tag.name)
         received = tag.receiver.receive(cycle, rise, self._timebase)
         known = tag.tracker.calibration(tag.name)
         checked = self._checker.explain(received.ranges, known, received.candidate)
@@ -64,12 +71,13 @@ class Localizer:
         pose = self._checker.pose(checked, tracked.sides if tracked else None)
         clock, track_clock = tag.receiver.clocks(received, pose.shared)
 
-        links = judged_links(received.links, received.ranges, pose, tracked, self._layout)
+        links = judged_links(received.links, received.ranges, pose, tracked, layout)
         track = track_of(tracked, links, pose.status, track_clock) if tracked else None
         fix = Fix(time_ns, tag.name, cycle.number, pose.status, pose.motion, clock, links, track)
         self._watch(tag, fix, Glimpse.of(fix, received, checked))
-        if self._history and tracked:
-            self._history.add(self.counts.cycles, tracked.estimate, tag.tracker.antenna(tag.name))
+        if self._history is not None and tracked:
+            history = self._history[layout.settings.height]
+            history.add(self.counts.cycles, tracked.estimate, tag.tracker.antenna(tag.name))
         self.counts.cycles += 1
         self.counts.fixes += fix.motion is not None
         self.counts.closed_form += received.candidate is not None
@@ -85,14 +93,18 @@ class Localizer:
             self.reset()
         if anchors is not None or layout.meaning != self._layout.meaning:
             self._health, self._checker = Health(layout), Checker(layout)
-        self._layout = self._health.layout = self._checker.layout = layout
+        self._layout = self._health.layout = layout
+        self._levels = {
+            height: Layout(site, replace(layout.settings, height=height))
+            for height in set(self._heights.values())
+        } | {settings.height: layout}
         self._frame, self._served = SiteFrame(settings.site_pose), frozenset(settings.tags)
         self._shift_ns = round(settings.time_offset * NS_PER_S)
         self._mount(next(iter(self._body.antennas)) if self._body else settings.tag_id or None)
         for tag in self._tags:
             tag.gatherer.configure(layout)
-            tag.receiver.configure(layout)
-            tag.tracker.configure(layout)
+            tag.receiver.configure(self._layout_of(tag.name))
+            tag.tracker.configure(self._layout_of(tag.name))
         if settings.reference_anchor and settings.reference_anchor not in layout.anchors:
             text = f"reference_anchor '{settings.reference_anchor}' is not in the anchor file"
             self._notices.warn("reference_anchor", f"{text}, so another one serves")
@@ -122,7 +134,7 @@ class Localizer:
         ]
         for tag in self._tags:
             fixes += self._solve(tag, tag.gatherer.flush())
-            tag.watch.review(self._layout, tag.receiver.verdict, last=True)
+            tag.watch.review(self._layout_of(tag.name), tag.receiver.verdict, last=True)
         self._health.review(self._notices)
         return fixes
 
@@ -155,14 +167,15 @@ class Localizer:
     def smooth(self, records: Iterable[Record]) -> list[Fix]:
         """As `run`, with each track smoothed by the cycles after it too."""
         self.reset()
-        history, first = History(), self.counts.cycles
-        self._history = history
+        histories: dict[float | None, History] = defaultdict(History)
+        self._history, first = histories, self.counts.cycles
         try:
             fixes = list(self.run(records))
         finally:
             self._history = None
             self.reset()
-        for number, motion, heading in history.smoothed(self._layout):
+        smoothed = (one for z, past in histories.items() for one in past.smoothed(self._levels[z]))
+        for number, motion, heading in smoothed:
             fix = fixes[number - first]
             if fix.track:
                 track = fix.track._replace(motion=motion, heading=heading)
@@ -234,12 +247,14 @@ class Localizer:
         settings, antennas = self._layout.settings, self._antennas
         if not antennas and first_tag is not None and first_tag not in [*settings.offsets()][1:]:
             antennas = settings.offsets(first_tag)
+        layout = self._layout_of(next(iter(antennas), ""))
         if self._body:
-            self._body.configure(self._layout, antennas)
+            self._body.configure(layout, antennas)
         elif len(antennas) > 1 or (antennas and settings.fuse_odometry):
-            self._body = Body(self._layout, antennas)
+            self._body = Body(layout, antennas)
             for tag in self._tags:
                 tag.tracker = self._body.tracker if tag.name in antennas else tag.tracker
+                tag.receiver.configure(self._layout_of(tag.name))
 
     def _tag_of(self, answer: Part, now_ns: int, fixes: list[Fix]) -> Tag | None:
         """The state of an answer's tag: a new one if its stamps jumped; None past the limit."""
@@ -260,6 +275,7 @@ class Localizer:
             self.counts.over_limit += 1
             self._notices.warn("over_limit", f"over {MAX_TAGS} tags are heard at once", "tags")
             return None
+        layout = self._layout_of(name)
         tracker = body.tracker if body else Tracker(layout)
         tracker.recording = self._history is not None
         gatherer = Gatherers(layout, self.counts)
@@ -278,10 +294,16 @@ class Localizer:
             self._notices.tell("range_bias", f"range_bias: {text}", text)
         return [self._process(tag, cycle) for cycle in cycles]
 
+    def _layout_of(self, tag: str) -> Layout:
+        """The site from a tag's height. A robot's tags all go by that of its first."""
+        if self._body and tag in self._body.antennas:
+            tag = next(iter(self._body.antennas))
+        return self._levels[self._heights.get(tag, self._layout.settings.height)]
+
     def _rise(self, tag: str) -> float:
         return self._body.rise(tag) if self._body and tag in self._body.antennas else 0.0
 
     def _watch(self, tag: Tag, fix: Fix, glimpse: Glimpse) -> None:
         self._health.add(fix, self._notices.now_ns)
         if tag.watch.add(glimpse):
-            tag.watch.review(self._layout, tag.receiver.verdict, last=False)
+            tag.watch.review(self._layout_of(tag.name), tag.receiver.verdict, last=False)

@@ -151,6 +151,9 @@ class Settings:
     alert_limit: float = _setting(
         1.0, "float", "The protection level above which the robot is lost.", "m", bounds=(1e-3, 1e6)
     )
+    heights: str = _setting(
+        "", "text", "Path of a file tag,height, for tags that are not at `height`.", live=False
+    )
 
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():

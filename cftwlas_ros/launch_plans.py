@@ -80,7 +80,7 @@ class Launch:
         if not self.values.get("anchors"):
             raise InputError("no anchor file: give anchors:=FILE, or a params_file that names one")
         # The node would read a relative path against our parameter file.
-        for name in filter(self.values.get, ("anchors", "antennas")):
+        for name in filter(self.values.get, ("anchors", "antennas", "heights")):
             self.values[name] = str(resolve_path(str(self.values[name])).absolute())
         # Checked here too, so that a mistake starts nothing. The node names misspelt settings.
         self.settings = Settings().updated({n: v for n, v in self.values.items() if n in SPECS})

@@ -13,6 +13,7 @@ from std_srvs.srv import Trigger
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.antennas import read_antennas
+from cftwlas.files.heights import read_heights
 from cftwlas.localizer import Localizer
 from cftwlas.records import Anchor, Vector
 from cftwlas.results import Fix, Notice
@@ -42,7 +43,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         antennas = _read_antennas(settings)
         self._time = Clocks(self)
         self._arms = LeverArms(settings, antennas)
-        self._pipeline = Localizer(anchors, settings, self._say, antennas)
+        self._pipeline = Localizer(anchors, settings, self._say, antennas, _read_heights(settings))
         self._outputs = Outputs(self, settings, self._arms, self._pipeline.base)
         self._robot = Robot(self, settings, self._time, self._pipeline, self._arms)
         self._intake = Intake(self, self._handle, self._time.ros_ns)
@@ -149,6 +150,10 @@ def _read_anchors(settings: Settings) -> list[Anchor]:
             "anchors:=FILE, or in a parameter file under '/**:' or this node's full name"
         )
     return read_anchors(path_parameter("anchors", settings.anchors))
+
+
+def _read_heights(settings: Settings) -> dict[str, float]:
+    return read_heights(path_parameter("heights", settings.heights)) if settings.heights else {}
 
 
 def _read_antennas(settings: Settings) -> dict[str, Vector]:

@@ -81,7 +81,7 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] | None = 
         spec = SPECS[name]
         group.add_argument(
             "--" + name.replace("_", "-"),
-            metavar="FILE" if name in ("anchors", "antennas") else _placeholder(spec),
+            metavar="FILE" if name in ("anchors", "antennas", "heights") else _placeholder(spec),
             nargs="+" if spec.kind in ("floats", "ids") else None,
             help=_help(spec, getattr(defaults, name)),
         )
@@ -142,7 +142,7 @@ def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], 
     settings = settings_from(args)
     refuse_overwriting(
         args.out, args.log, *args.more_logs, args.odometry, args.imu, args.truth, args.config,
-        settings.anchors, settings.antennas,
+        settings.anchors, settings.antennas, settings.heights,
     )  # fmt: skip
     anchors = read_anchors(settings.anchors)
     if not args.truth:

@@ -81,10 +81,12 @@ def localize(
 
     from cftwlas.errors import listed
     from cftwlas.files.antennas import listed_antennas
+    from cftwlas.files.heights import listed_heights
     from cftwlas.localizer import Localizer
 
     antennas = listed_antennas(settings)
-    localizer, unheard = Localizer(anchors, settings, notify, antennas), dict(antennas)
+    localizer = Localizer(anchors, settings, notify, antennas, listed_heights(settings))
+    unheard = dict(antennas)
 
     def fixes() -> "Iterator[Fix]":
         for fix in localizer.smooth(messages) if smooth else localizer.run(messages):

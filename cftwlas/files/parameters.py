@@ -38,7 +38,7 @@ def belongs_to_ros(name: str) -> bool:
 def read_parameters(path: PathLike, node: str = "localizer") -> dict[str, object]:
     """The settings that a file gives `node`, with its paths resolved. Scalars stay text."""
     values = {n: value for n, value in read_node(path, node).items() if not belongs_to_ros(n)}
-    for name in ("anchors", "antennas"):
+    for name in ("anchors", "antennas", "heights"):
         if (value := values.get(name)) and isinstance(value, str):
             values[name] = str(resolve_path(value, Path(path).parent))
     return {**values}

@@ -138,7 +138,7 @@ def _footer(summary: Summary, counts: Counts) -> Iterator[Html]:
         f"{name} {value}"
         for name in SPECS
         if (value := getattr(summary.settings, name)) != getattr(defaults, name)
-        and name not in ("anchors", "antennas")
+        and name not in ("anchors", "antennas", "heights")
     )
     settings = f"these settings changed: {changed}" if changed else "its default settings"
     yield element("p", f"Made by cftwlas {__version__} with {settings}.")
