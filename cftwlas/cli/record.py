@@ -5,29 +5,28 @@ import math
 import os
 import signal
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
-from itertools import chain
-from pathlib import Path
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from cftwlas.cli.options import add_settings, settings_from
 from cftwlas.cli.progress import say
 from cftwlas.errors import InputError
-from cftwlas.files.anchors import write_anchors
-from cftwlas.files.logs import LogWriter
-from cftwlas.files.output import is_stream, refuse_overwriting, whole_file
+from cftwlas.files.output import refuse_overwriting
+from cftwlas.files.recording import Recording
 from cftwlas.radios.capture import Capture
 from cftwlas.radios.diagnosis import is_port
 from cftwlas.radios.health import Herald, Level, why_nothing
 from cftwlas.radios.options import DEFAULTS, OPTIONS, chosen_format, is_address, live_source
 from cftwlas.radios.receiver import Receiver
-from cftwlas.records import Answer, Exchange
+from cftwlas.records import Answer
 from cftwlas.settings import Settings, Spec, coerce
 
 if TYPE_CHECKING:
     from cftwlas.radios.connection import Connection
     from cftwlas.radios.network import Listener
+
+Cycles = Generator[list[Answer], None, None]
 
 NOTHING_RECORDED = 1
 HEALTH_INTERVAL_S = 0.5
@@ -42,10 +41,6 @@ _RATE = Spec(
 )
 
 
-class _NothingRecordedError(Exception):
-    """Leaves the block that writes the log, so that a file of that name is left as it was."""
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "port", metavar="PORT",
@@ -53,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     parser.add_argument(
         "--out", metavar="FILE", required=True,
-        help="The log. Anchors that the radio reports go beside it, as NAME_anchors.csv.",
+        help="A new log. Anchors that the radio reports go beside it, as NAME_anchors.csv.",
     )  # fmt: skip
     formats = OPTIONS["format"].choices
     parser.add_argument(
@@ -84,49 +79,44 @@ def run(args: argparse.Namespace) -> int:
     source: Connection | Listener | Capture
     if is_address(args.port) or is_port(args.port) or not os.path.exists(args.port):
         source = live_source(values, patient=True)
-        with _stop_on_signals() as stopped:
-            rows = _write(args.out, _listen(args, source, stopped), flush=True)
+        cycles = _listen(args, source)
     else:
         source = _capture(args, values["tag_id"], settings)
-        rows = _write(args.out, _read(source), flush=False)
-    if not rows:
+        cycles = _read(source)
+    with closing(Recording(args.out)) as log, closing(cycles):
+        for cycle in cycles:
+            log.write(cycle)
+            if len({anchor[1:] for anchor in source.receiver.anchors}) > 1:
+                log.write_anchors(source.receiver.anchors)
+    if not log.rows:
         cause = why_nothing(source.receiver, source.baud)
         say(f"nothing was recorded, and {args.out} was not written: {cause}")
         return NOTHING_RECORDED
-    _write_reported_anchors(source.receiver, args.out, settings.anchors)
+    if log.anchors_path:
+        say(f"wrote the anchors that the radio reports to {log.anchors_path}")
+    elif len({anchor[1:] for anchor in source.receiver.anchors}) == 1:
+        say("note: the radio has all its anchors at one place, so no anchor file was written")
     tally = source.tally()
     say(
-        f"wrote {rows:,} answers in {tally['cycles']:,} cycles to {args.out}; skipped "
+        f"wrote {log.rows:,} answers in {tally['cycles']:,} cycles to {args.out}; skipped "
         f"{tally['damaged_frames']:,} damaged frames, and {tally['skipped_bytes']:,} of "
         f"{tally['received_bytes']:,} bytes"
     )
-    if tally["dropped_rows"]:
-        say(f"note: left out {tally['dropped_rows']:,} rows that came twice or too late")
-    if tally["slow_lines"]:
-        say(f"warning: left out {tally['slow_lines']:,} lines on which the pattern took too long")
+    for number, what in (
+        (log.other_rows, "rows, since a log holds time stamps or ranges, and not both"),
+        (tally["dropped_rows"], "rows that came twice or too late"),
+        (tally["slow_lines"], "lines on which the pattern took too long"),
+    ):
+        if number:
+            say(f"warning: left out {number:,} {what}")
     return 0
 
 
-def _write(out: str, cycles: Iterator[list[Answer]], flush: bool) -> int:
-    """Gives the number of rows. Without any, it writes nothing."""
-    with suppress(_NothingRecordedError), whole_file(out) as stream:
-        writer = LogWriter(stream)
-        for cycle in _of_one_kind(cycles):
-            writer.write(cycle)
-            if flush:
-                stream.flush()  # for whoever reads it through a pipe
-        if not writer.rows:
-            raise _NothingRecordedError
-    return writer.rows
-
-
-def _listen(
-    args: argparse.Namespace, source: "Connection | Listener", stopped: Callable[[], bool]
-) -> Iterator[list[Answer]]:
+def _listen(args: argparse.Namespace, source: "Connection | Listener") -> Cycles:
     end_s = time.monotonic() + coerce("--duration", _DURATION, args.duration)
     if args.rate is not None:
         raise InputError("--rate is for a saved capture; a port's cycles are timed as they come")
-    with closing(source):
+    with closing(source), _stop_on_signals() as stopped:
         if not source.open():
             raise InputError(source.health().text)
         say(f"recording to {args.out}; Ctrl-C ends it")
@@ -149,41 +139,12 @@ def _capture(args: argparse.Namespace, tag_id: str, settings: Settings) -> Captu
     return Capture(args.port, receiver, rate_hz, settings.tick_period)
 
 
-def _read(capture: Capture) -> Iterator[list[Answer]]:
+def _read(capture: Capture) -> Cycles:
     yield from capture.cycles()
     if capture.receiver.format is not capture.receiver.asked_format:
         say(f"note: the capture's format is {capture.receiver.format.name}")
     if doubt := capture.doubt("give --rate"):
         say(f"{'warning' if capture.has_stamps else 'note'}: {doubt}")
-
-
-def _of_one_kind(cycles: Iterator[list[Answer]]) -> Iterator[list[Answer]]:
-    """A log holds exchanges or ranges. A stray row of the other kind must not end a recording."""
-    first = next(cycles, None)
-    if first is None:
-        return
-    kind, others = type(first[0]), 0
-    for cycle in chain([first], cycles):
-        kept = [answer for answer in cycle if type(answer) is kind]
-        others += len(cycle) - len(kept)
-        yield kept
-    if others:
-        held = "time stamps" if kind is Exchange else "ranges"
-        say(f"warning: left out {others:,} rows, since the log began with {held} and they did not")
-
-
-def _write_reported_anchors(receiver: Receiver, out: str, given: str) -> None:
-    anchors = receiver.anchors
-    if not anchors or out == "-" or is_stream(out):
-        return
-    if len(anchors) > 1 and len({anchor[1:] for anchor in anchors}) == 1:
-        say("note: the radio has all its anchors at one place, so no anchor file was written")
-        return
-    path = Path(out).with_name(f"{Path(out).stem}_anchors.csv")
-    if given and os.path.realpath(given) == os.path.realpath(path):
-        return  # the user's own, which may have been calibrated since
-    write_anchors(path, anchors)
-    say(f"wrote the {len(anchors)} anchors that the radio reports to {path}")
 
 
 @contextmanager

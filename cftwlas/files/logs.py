@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, TextIO
+from typing import Any
 
 from cftwlas.errors import InputError
 from cftwlas.files import units
@@ -209,43 +209,29 @@ def answers_of(messages: Iterable[Message]) -> Iterator[Answer]:
             yield message
 
 
-class LogWriter:
-    """Writes messages to an open stream as CSV. The first answer decides the header."""
-
-    def __init__(self, stream: TextIO) -> None:
-        self.rows = 0
-        self._stream = stream
-        self._kind: type[Answer | OneWay] | None = None
-
-    def write(self, message: Entry) -> None:
-        for answer in message if isinstance(message, list) else [message]:
-            if self._kind is None:
-                self._start(type(answer))
-            elif type(answer) is not self._kind:
-                raise InputError(
-                    "a CSV log holds one kind of record: exchanges or ranges, not both"
-                )
-            measured = len(answer) - len(answer._field_defaults)
-            optional = (value or None for value in answer[measured:])
-            line = csv_line((*answer[1:measured], *optional))
-            self._stream.write(f"{time_cell(answer.time_ns)},{line}")
-            self.rows += 1
-
-    def close(self) -> None:
-        """Gives an empty log its header. The stream stays open."""
-        if self._kind is None:
-            self._start(Range)
-
-    def _start(self, kind: type[Answer | OneWay]) -> None:
-        self._kind = kind
-        self._stream.write(csv_line(("time", *kind._fields[1:])))
+def log_header(kind: type[Answer | OneWay]) -> str:
+    return csv_line(("time", *kind._fields[1:]))
 
 
-def write_log(path: PathLike | None, messages: Iterable[Entry]) -> int:
+def log_line(record: Answer | OneWay) -> str:
+    """What was not measured is left empty."""
+    measured = len(record) - len(record._field_defaults)
+    optional = (value or None for value in record[measured:])
+    return f"{time_cell(record.time_ns)},{csv_line((*record[1:measured], *optional))}"
+
+
+def write_log(path: PathLike | None, entries: Iterable[Entry]) -> int:
     """Writes a CSV log, whole or not at all, and returns the number of its rows."""
+    rows = 0
     with whole_file(path) as stream:
-        writer = LogWriter(stream)
-        for message in messages:
-            writer.write(message)
-        writer.close()
-    return writer.rows
+        for entry in entries:
+            for record in entry if isinstance(entry, list) else [entry]:
+                if not rows:
+                    kind = type(record)
+                    stream.write(log_header(kind))
+                elif type(record) is not kind:
+                    raise InputError("a CSV log holds one kind of record, such as ranges")
+                stream.write(log_line(record))
+                rows += 1
+        stream.write("" if rows else log_header(Range))
+    return rows

@@ -172,14 +172,14 @@ class Capture:
 
     def _in_seconds(self, frames: Iterator[Frame]) -> Iterator[Frame]:
         """Notices a time that is Arduino's millis(), by how one link's first few answers step."""
-        link, times_ns = None, []
+        link, times_ns, held = None, [], []
         for frame in frames:
             answer = frame.answers[0]
             link = link or (answer.tag, answer.anchor)
             if link == (answer.tag, answer.anchor) and frame.radio_time_ns is not None:
                 times_ns.append(frame.radio_time_ns)
-            yield frame
-            if len(times_ns) > 3:
+            held.append(frame)
+            if len(times_ns) > 3 or frame.radio_time_ns is None or len(held) > 256:
                 break
         step_ns = min((later - earlier for earlier, later in pairwise(times_ns)), default=0)
         if step_ns >= SLOWEST_CYCLE_NS:
@@ -190,7 +190,7 @@ class Capture:
             if self.receiver.format.name == "pattern":
                 raise InputError(f"{text}, and else time_s")
             _log.warning("%s", text)  # a header may have said seconds, and meant it
-        yield from frames
+        yield from chain(held, frames)
 
 
 def _chunks(file: io.BufferedReader) -> Iterator[bytes]:

@@ -99,6 +99,7 @@ def test_stock_radios_carried_from_anchor_to_anchor_give_a_survey(tmp_path):
         assert record(tmp_path, text.encode() * 20, "--tag-id", asker) == 0
         with links.open("a") as joined:
             joined.write((tmp_path / "log.csv").read_text())
+        (tmp_path / "log.csv").unlink()
     known.write_text("anchor,x,y\n0,0,0\n1,6,0\n3,1,4\n")
     assert main(["survey", str(links), "--known", str(known), "--out", str(out)]) == 0
     assert {a.id: a[1:3] for a in read_anchors(out)}["2"] == pytest.approx((7, 5), abs=0.03)
@@ -193,11 +194,10 @@ def test_an_endless_pipe_with_no_more_frames_ends(tmp_path, first, endless, stat
     assert (recorder.returncode, out.exists()) == (status, bool(first))
 
 
-def test_a_hang_up_leaves_no_draft(tmp_path):
+def test_a_hang_up_before_the_first_row_leaves_no_file(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with start("record", tmp_path / "pipe", "--out", tmp_path / "log.csv") as recorder:
         with open(tmp_path / "pipe", "wb"):  # which waits until it reads
-            assert list(tmp_path.glob(".cftwlas-*"))
             recorder.send_signal(signal.SIGHUP)
             recorder.wait()
         assert recorder.returncode == 128 + signal.SIGHUP

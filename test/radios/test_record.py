@@ -1,11 +1,13 @@
 """`cftwlas record` and `cftwlas simulate --radio`, as a user runs them."""
 
 import re
+import resource
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -56,9 +58,11 @@ def command():
     """Starts `cftwlas` as a process."""
     started = []
 
-    def start(*arguments):
+    def start(*arguments, **options):
         words = [sys.executable, "-m", "cftwlas", *map(str, arguments)]
-        started.append(subprocess.Popen(words, cwd=ROOT, stderr=subprocess.PIPE, text=True))
+        started.append(
+            subprocess.Popen(words, cwd=ROOT, stderr=subprocess.PIPE, text=True, **options)
+        )
         return started[-1]
 
     yield start
@@ -162,13 +166,37 @@ def data_frame():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_capture_that_gives_nothing_is_explained_and_an_older_log_is_kept(
-    tmp_path, capsys, data, flags, status, words
-):
-    (tmp_path / "log.csv").write_text("older")
+def test_a_capture_that_gives_nothing_is_explained(tmp_path, capsys, data, flags, status, words):
     assert record(tmp_path, data, "mauwb", *flags) == status
     assert words in capsys.readouterr().err
+    assert not (tmp_path / "log.csv").exists()
+
+
+def test_an_older_log_is_kept(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text("older")
+    assert record(tmp_path, spoken(simulated("mauwb")), "mauwb") == 2
+    assert "it exists" in capsys.readouterr().err
     assert (tmp_path / "log.csv").read_text() == "older"
+
+
+def test_an_older_anchor_file_is_kept_and_the_radios_goes_beside_it(tmp_path, capsys):
+    (tmp_path / "log_anchors.csv").write_text("calibrated")
+    assert record(tmp_path, spoken(simulated("dwm1001")), "dwm1001") == 0
+    assert (tmp_path / "log_anchors.csv").read_text() == "calibrated"
+    assert len(read_anchors(tmp_path / "log_anchors_2.csv")) >= 4
+    assert "log_anchors_2.csv" in capsys.readouterr().err
+
+
+def test_on_a_full_disk_every_whole_cycle_before_is_kept(tmp_path, command, caplog):
+    run, out = simulated("mauwb"), tmp_path / "log.csv"
+    (tmp_path / "capture").write_bytes(spoken(run))
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (2000, 2000))
+    recorder = command("record", tmp_path / "capture", "--out", out, preexec_fn=limit)
+    assert recorder.wait(TIMEOUT_S) == 2
+    kept = measured(read_log(out))
+    assert f"the {len(kept)} answers before that are kept" in recorder.stderr.read()
+    assert kept == measured(run.answers())[: len(kept)] and out.stat().st_size > 1700
+    assert not caplog.records
 
 
 def test_a_port_that_is_not_there_is_refused(tmp_path, capsys):
@@ -178,7 +206,7 @@ def test_a_port_that_is_not_there_is_refused(tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_the_log_is_whole_after_a_signal_in_the_middle_of_a_frame(tmp_path, command, number):
     run = simulated("mauwb")
     with PseudoRadio(tmp_path / "port", FORMATS["mauwb"]) as radio:
@@ -186,9 +214,9 @@ def test_the_log_is_whole_after_a_signal_in_the_middle_of_a_frame(tmp_path, comm
         assert "Ctrl-C ends it" in recorder.stderr.readline()
         radio.send(spoken(run) + spoken(run)[:40])
         rows = len(list(run.answers()))
-        wait(lambda: any(p.read_text().count("\n") > rows for p in tmp_path.glob(".*/log.csv")))
+        wait(lambda: (tmp_path / "log.csv").read_text().count("\n") > rows)
         recorder.send_signal(number)
-        assert recorder.wait(TIMEOUT_S) == 0
+        assert recorder.wait(TIMEOUT_S) == (-number if number == signal.SIGKILL else 0)
     assert measured(read_log(tmp_path / "log.csv")) == measured(run.answers())
     assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
 
