@@ -1,6 +1,6 @@
 """How often a position is wrong while anchors are blocked, at the default settings."""
 
-from blockage_cases import CASES, HAS_PROTECTION, WRONG_M, WRONG_SIGMAS, measure
+from blockage_cases import CASES, WRONG_M, WRONG_SIGMAS, measure
 from timing import table
 
 SEEDS = 8
@@ -11,10 +11,9 @@ COLUMNS = {
     "track wrong": lambda pose, track: f"{track.wrong:.2%}",
     "track 2D RMSE, m": lambda pose, track: f"{track.rmse:.3f}",
     "claimed ÷ real": lambda pose, track: track.claim,
+    "median protection level, m": lambda pose, track: track.protection,
+    "passed": lambda pose, track: f"{track.passed:.2%}",
 }
-if HAS_PROTECTION:
-    COLUMNS["median protection level, m"] = lambda pose, track: track.protection
-    COLUMNS["passed"] = lambda pose, track: f"{track.passed:.2%}"
 
 
 def report(scale):

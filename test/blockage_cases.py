@@ -13,14 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.localizer import Localizer
-from cftwlas.results import Motion
 from cftwlas.simulation import simulate
 
 RADIO = {"output": "ranges", "rate": 10, "sigma": 0.05, "slow_sigma": 0.04}
 TAG_HEIGHT = 1.0
 # A position is wrong when it is past both of these, horizontally or vertically.
 WRONG_M, WRONG_SIGMAS = 0.5, 5.0
-HAS_PROTECTION = "protection" in Motion._fields
 
 
 class Room(NamedTuple):
@@ -58,8 +56,9 @@ CASES = {
 }
 
 
-def simulation(case, seed, duration=60):
-    room, uniform = case.room, Random(f"room/{seed}").uniform
+def scene(room, seed):
+    """The anchors, and the waypoints of a drive among them."""
+    uniform = Random(f"room/{seed}").uniform
     anchors = {
         f"A{n + 1}": [
             (x + uniform(-0.03, 0.03)) * room.length,
@@ -73,12 +72,16 @@ def simulation(case, seed, duration=60):
         [(0.6 * x + uniform(0.1, 0.3)) * room.length, (0.6 * y + uniform(0.1, 0.3)) * room.width]
         for x, y in _CORNERS
     ]
-    waypoints = [[*loop[(seed + n) % 4], TAG_HEIGHT] for n in range(4)]
+    return anchors, [[*loop[(seed + n) % 4], TAG_HEIGHT] for n in range(4)]
+
+
+def simulation(case, seed, duration=60):
+    anchors, waypoints = scene(case.room, seed)
     return simulate(
         {"anchors": anchors, "tags": [{"waypoints": waypoints}], "radio": RADIO},
         seed=seed,
         duration=duration,
-        radio={"max_range": room.reach},
+        radio={"max_range": case.room.reach},
         faults=[{"kind": "blocked", **case.blocked}],
         parameters={"height": TAG_HEIGHT} if case.height_known else {},
     )
@@ -115,8 +118,6 @@ def figures(motions, truths):
     rmse = np.sqrt(np.mean(flat**2))
     claimed = np.sqrt(np.mean(spreads[:, 0, 0] + spreads[:, 1, 1]))
     found = Figures(len(pairs) / len(motions), wrong.mean(), rmse, claimed / rmse)
-    if not HAS_PROTECTION:
-        return found
     level, level_z = np.array([(motion.protection, motion.protection_z) for motion, _ in pairs]).T
     passed = (flat > level) | (up > level_z)
     return found._replace(protection=np.median(level), passed=passed.mean())

@@ -47,7 +47,7 @@ def drive(folder, anchors=ROOM, path=LAP, faults=(), duration=30, tags=None, **r
 def write_truth_of(run, path, change=lambda x, y, z: (x, y, z)):
     first = next(run.records())
     times = [first.time_ns + n * 100_000_000 for n in range(int(run.scenario.duration * 10) + 1)]
-    write_truth(path, ((t, "", *change(*run.truth(run.tags[0], t).position)) for t in times))
+    write_truth(path, ((t, "", *change(*run.truth(run.tags[0], t).position), 0.0) for t in times))
 
 
 def long_by(size, anchors=(), **more):

@@ -45,8 +45,7 @@ TUM_COLUMNS = (
     *(Column(name, "number", default=math.nan) for name in ("qx", "qy", "qz", "qw")),
 )
 
-Sample = tuple[int, str, float, float, float]  # time_ns, tag, x, y, z
-Pose = tuple[int, str, float, float, float, float]  # and yaw
+Pose = tuple[int, str, float, float, float, float]  # time_ns, tag, x, y, z and yaw
 
 
 @dataclass(frozen=True)
@@ -204,9 +203,9 @@ def _trajectory(values: "array[float]") -> Trajectory:
     return Trajectory(rows[:, 0].copy(), rows[:, 1:4], rows[:, 4])
 
 
-def write_truth(path: PathLike | None, samples: Iterable[Sample]) -> None:
+def write_truth(path: PathLike | None, samples: Iterable[Pose]) -> None:
     with whole_file(path) as stream:
-        stream.write("time,x,y,z,tag\n")
-        for time_ns, tag, *position in samples:
-            cells = (round(float(value), 6) + 0.0 for value in position)
-            stream.write(f"{time_cell(time_ns)},{csv_line((*cells, tag))}")
+        stream.write("time,x,y,z,tag,yaw\n")
+        for time_ns, tag, *pose in samples:
+            x, y, z, yaw = (round(float(value), 6) + 0.0 for value in pose)
+            stream.write(f"{time_cell(time_ns)},{csv_line((x, y, z, tag, yaw))}")

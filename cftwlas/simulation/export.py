@@ -10,7 +10,7 @@ from cftwlas.files.logs import write_log
 from cftwlas.files.output import csv_line, time_cell, whole_file, write_csv
 from cftwlas.files.parameters import write_parameters
 from cftwlas.files.text import Progress
-from cftwlas.files.truth import Sample, write_truth
+from cftwlas.files.truth import Pose, write_truth
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings
 from cftwlas.simulation.run import Simulation
@@ -99,7 +99,8 @@ def _reporting(
         yield item
 
 
-def _truth(run: Simulation, index: int) -> Iterator[Sample]:
+def _truth(run: Simulation, index: int) -> Iterator[Pose]:
     tag = run.tags[index]
     for time_ns in run.truth_times(index):
-        yield time_ns, tag, *run.world.position(tag, (time_ns - run.start_ns) / NS_PER_S)
+        state = run.truth(tag, time_ns)
+        yield time_ns, tag, *state.position, state.heading

@@ -19,7 +19,9 @@ class Damage:
     first_path_loss: float = 0.0
     false_range: float | None = None
     lost: bool = False
+    held: bool = False
     delay: float = 0.0
+    burst: float = 0.0  # s between the lots in which answers are handed over
     copies: list[float] = field(default_factory=list)  # how long after it each one comes
 
 
@@ -120,6 +122,10 @@ def _strike(fault: Fault, anchor: str, damage: Damage) -> None:
         damage.false_range = fault.value
     elif fault.kind == "lost":
         damage.lost = True
+    elif fault.kind == "held":
+        damage.held = True
+    elif fault.kind == "bursts":
+        damage.burst = fault.period
     elif fault.kind == "late":
         damage.delay += fault.delay
     elif fault.kind == "doubled":
@@ -134,5 +140,6 @@ def displaced(point: Vector, faults: Sequence[Fault], time: float) -> Vector:
     """`point` after those of the `moved` or `carried` faults that hold at `time`."""
     for fault in faults:
         if fault.start <= time < fault.end:
-            point = ahead(point, fault.by)
+            done = min((time - fault.start) / fault.ramp, 1.0) if fault.ramp else 1.0
+            point = ahead(point, fault.by, done)
     return point

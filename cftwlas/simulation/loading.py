@@ -258,6 +258,8 @@ def _fault(entry: object, where: str, anchors: tuple[Anchor, ...], tags: tuple[T
         raise InputError(f"{where} takes exactly two anchors")
     if kind == "out_of_sync" and not (fault.size or fault.drift):
         raise InputError(f"{where} needs `size` or `drift`")
+    if kind == "bursts" and not fault.period:
+        raise InputError(f"{where} needs a `period` over 0")
     if kind == "slip" and not (fault.speed or fault.turn_rate):
         raise InputError(f"{where} needs `speed` or `turn_rate`")
     return fault

@@ -19,6 +19,9 @@ FIRST_PATH_BELOW_TOTAL_DB = 3.0
 POWER_SIGMA_DB = 0.5
 
 
+_BURST_SQUEEZE = 0.998  # of its wait for a burst that an answer waits, which keeps them in order
+
+
 class Delivery(NamedTuple):
     """An answer, and when the host gets it."""
 
@@ -73,6 +76,7 @@ class TagRadio:
         self._biases = Biases(world.scenario, self._tag)
         self._saboteur = Saboteur(world.scenario, self._tag)
         self._cycles = self._polls = self._restarts = 0
+        self._last_ranges: dict[str, float] = {}
 
     def rounds(self) -> Iterator[Round]:
         for number in count():
@@ -105,7 +109,10 @@ class TagRadio:
             back = math.dist(world.position(self._tag, heard), place)
 
             damage = self._saboteur.damage(anchor.id, names, sent, heard)
-            arrival_ns = self._start_ns + _ns(heard + jitter + damage.delay)
+            arrival = heard + jitter + damage.delay
+            if damage.burst:
+                arrival += (-arrival % damage.burst) * _BURST_SQUEEZE
+            arrival_ns = self._start_ns + _ns(arrival)
             on_arrival = radio.stamp == "arrival"
             stamp_ns = arrival_ns if on_arrival else self._start_ns + sent_ns + _ns(jitter)
             answer = self._answer(stamp_ns, anchor, _Flight(sent_ns, turnaround, out, back), damage)
@@ -136,6 +143,9 @@ class TagRadio:
 
         if ranges_only:
             measured = distance + errors[0] if damage.false_range is None else damage.false_range
+            if damage.held:
+                measured = self._last_ranges.get(anchor.id, measured)
+            self._last_ranges[anchor.id] = measured
             return Range(*head, measured, stated, *levels)
 
         if damage.false_range is not None and math.isfinite(damage.false_range):

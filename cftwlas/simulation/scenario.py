@@ -161,10 +161,14 @@ class Fault:
     excess: tuple[float, float] = _span((0.3, 2.0), "What each then reads too long.", "m", 0)
     spell: tuple[float, float] = _span((2.0, 6.0), "How long they stay blocked.", "s", 1e-3)
     gap: tuple[float, float] = _span((2.0, 4.0), "From one spell to the next.", "s", 0)
-    ramp: float = _amount(0.0, "How long a blockage takes to build and to fade.", "s", 0, 1e3)
+    ramp: float = _amount(0.0, "How long a blockage or a move takes.", "s", 0, 1e3)
     from_start: bool = _key(False, "bool", "Begin in a spell, in place of a gap.")
     speed: float = _amount(0.0, "False speed of wheels that slip.", "m/s", -1e3, 1e3)
     turn_rate: float = _amount(0.0, "Their false turn.", "rad/s", -1e3, 1e3)
+    gain: float = _amount(1.0, "What the readings are multiplied by.", "", -1e3, 1e3)
+    sigma: float = _amount(0.0, "The sigma that the gyroscope then states.", "rad/s", 0, 1e6)
+    offset: float = _amount(0.0, "What the stamps have too much.", "s", -1e3, 1e3)
+    period: float = _amount(0.0, "From one burst to the next.", "s", 0, 1e3)
 
 
 class FaultKind(NamedTuple):
@@ -193,6 +197,11 @@ FAULT_KINDS = {
     ),
     "lost": FaultKind("Missing answers, a dead anchor or a silent tag.", (), _ANSWERS),
     "late": FaultKind("Answers that come late, and so out of order.", ("delay",), _ANSWERS),
+    "bursts": FaultKind(
+        "Answers that are handed over in lots; `stamp: arrival` then dates them wrongly.",
+        ("period",), ("tags", *_WINDOW),
+    ),
+    "held": FaultKind("An anchor that repeats its last range.", ("anchors",), ("tags", *_WINDOW)),
     "doubled": FaultKind("Answers that come again.", (), (*_ANSWERS, "delay")),
     "wrap": FaultKind(
         "The counter of the tags, or of the anchors named, wraps at that instant.",
@@ -210,7 +219,8 @@ FAULT_KINDS = {
     "swapped": FaultKind("Two anchors with each other's ids.", ("anchors",), _WINDOW),
     "moved": FaultKind("An anchor that is not where the file has it.", ("anchors", "by"), _WINDOW),
     "carried": FaultKind(
-        "A tag that leaps; add `lost` for its time in a pocket.", ("by",), ("tags", *_WINDOW)
+        "A tag that leaps, or with `ramp` is pushed; add `lost` for its time in a pocket.",
+        ("by",), ("tags", *_WINDOW, "ramp"),
     ),
     "scaled_anchor_file": FaultKind("1000 gives an anchor file in millimetres.", ("factor",), ()),
     "parked": FaultKind("A robot that brakes, stands and drives on.", (), ("tags", *_WINDOW)),
@@ -220,6 +230,12 @@ FAULT_KINDS = {
     "wheels_reset": FaultKind("Odometry whose pose starts again from zero.", ("start",), ()),
     "wheels_lost": FaultKind("Odometry that stops.", (), _WINDOW),
     "wheels_late": FaultKind("Odometry that comes late, with true stamps.", ("delay",), _WINDOW),
+    "wheels_scaled": FaultKind("0 gives wheels that always say zero.", ("gain",), _WINDOW),
+    "wheels_clock": FaultKind("Odometry that is stamped by another clock.", ("offset",), _WINDOW),
+    "gyro_scaled": FaultKind(
+        "-1 gives a gyroscope that is reversed, 0 a dead one, and 57.3 one in degrees.",
+        ("gain",), (*_WINDOW, "sigma"),
+    ),
     "imu_lost": FaultKind("An IMU that stops.", (), _WINDOW),
 }  # fmt: skip
 

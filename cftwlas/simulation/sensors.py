@@ -53,13 +53,15 @@ def readings(run: "Simulation", sensors: Odometry) -> Iterator[Reading]:
         forward, left, _ = turned(robot.velocity, -robot.heading)
         speed = math.hypot(forward, left)
         forward += sum(slip.speed for slip in slips)
+        gain = math.prod(fault.gain for fault in scenario.faults_at("wheels_scaled", time))
         velocity = (
-            forward * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma),
-            left * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma),
+            gain * (forward * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma)),
+            gain * (left * (1 + sensors.scale_error) + gauss(0, sensors.speed_sigma)),
             0.0,
         )
         turn_rate = true_turn * (1 + sensors.turn_scale_error) + sensors.turn_error * speed
         turn_rate += gauss(0, sensors.turn_sigma) + sum(slip.turn_rate for slip in slips)
+        turn_rate *= gain
         position = ahead(position, turned(velocity, heading + turn_rate * step / 2), step)
         heading = math.remainder(heading + turn_rate * step, math.tau)
         travelled += speed * step
@@ -73,13 +75,18 @@ def readings(run: "Simulation", sensors: Odometry) -> Iterator[Reading]:
         if sensors.upside_down:
             spin, force = ((x, -y, -z) for x, y, z in (spin, force))
         spin = ahead(spin, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.gyro_sigma)
+        gyro_sigma = sensors.gyro_sigma * sensors.variances
+        for fault in scenario.faults_at("gyro_scaled", time):
+            spin, gyro_sigma = ahead(ORIGIN, spin, fault.gain), fault.sigma or gyro_sigma
         force = ahead(force, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.accelerometer_sigma)
 
         time_ns = run.start_ns + round(time * NS_PER_S)
         delay = sum(fault.delay for fault in scenario.faults_at("wheels_late", time))
         arrival_ns = max(arrival_ns, time_ns + round(delay * NS_PER_S))  # none overtakes
-        wheels = _stated(Wheels(time_ns, velocity[0], velocity[1], turn_rate), sensors)
-        gyro = Gyro(time_ns, spin[2], sensors.gyro_sigma * sensors.variances)
+        offset = sum(fault.offset for fault in scenario.faults_at("wheels_clock", time))
+        stamp_ns = time_ns + round(offset * NS_PER_S)
+        wheels = _stated(Wheels(stamp_ns, velocity[0], velocity[1], turn_rate), sensors)
+        gyro = Gyro(time_ns, spin[2], gyro_sigma)
         yield Reading(
             time_ns,
             position,

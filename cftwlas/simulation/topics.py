@@ -106,7 +106,7 @@ def _wheels(run: Simulation, frames: Frames) -> Iterator[Event]:
         if wheels := reading.wheels:
             variances = reading.position_variance, reading.heading_variance
             fields = {
-                **_header(reading.time_ns, frames.odom),
+                **_header(wheels.time_ns, frames.odom),
                 "child_frame_id": frames.base,
                 **_pose(reading.position, reading.heading, *variances),
                 **_twist(
