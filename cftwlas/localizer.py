@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from cftwlas.estimator.assembly import judged_links, placed, track_of
-from cftwlas.estimator.body import Body
 from cftwlas.estimator.history import History
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.pose import Checker
@@ -20,8 +19,9 @@ from cftwlas.monitor.health import Health
 from cftwlas.monitor.notices import Notices
 from cftwlas.monitor.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.monitor.tags import TagWatch
-from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Gyro, Hint, Vector, Wheels
+from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Gyro, Vector, Wheels
 from cftwlas.results import AnchorHealth, Base, Counts, Fix, Notice, TagHealth
+from cftwlas.robot.body import Body
 from cftwlas.settings import Settings
 
 _REVIEW_NS = NS_PER_S  # between two looks at the anchors' health and at silent tags
@@ -141,8 +141,7 @@ class Localizer:
     def reset(self) -> None:
         """Forgets every tag. The counts and the anchors' clocks stay."""
         self._tags.clear()
-        if self._body:
-            self._body.tracker.end()
+        self.forget_robot()
 
     def run(self, records: Iterable[Record]) -> Iterator[Fix]:
         """The fixes of a log, as it is read. Its own stamps stand in for the clock."""
@@ -189,6 +188,15 @@ class Localizer:
         base = self._body.base(time_ns) if self._body else None
         return base and self._frame.base(base)
 
+    def orient(self, yaw: float, sigma: float) -> bool:
+        """Replaces the robot's heading, unless it has measured one. Says whether it did."""
+        return self._body is not None and self._body.orient(self._frame.own_yaw(yaw), sigma)
+
+    def forget_robot(self) -> None:
+        """Its pose and its heading."""
+        if self._body:
+            self._body.tracker.end()
+
     def anchor_health(self, now_ns: int) -> list[AnchorHealth]:
         heard = [tag for tag in self._tags if now_ns - tag.heard_ns < NS_PER_S]
         out_of_sync = {anchor for tag in heard for anchor in tag.receiver.verdict.lost}
@@ -206,7 +214,7 @@ class Localizer:
         self._notices.now_ns = now_ns
         if isinstance(record, list):
             return self._add_whole(record, now_ns)
-        if isinstance(record, Wheels | Gyro | Hint):
+        if isinstance(record, Wheels | Gyro):
             self._add_to_body(record)
             return []
         fixes: list[Fix] = []
@@ -230,12 +238,8 @@ class Localizer:
                 fixes += self._solve(tag, tag.gatherer.add_whole(answers))
         return fixes
 
-    def _add_to_body(self, record: Wheels | Gyro | Hint) -> None:
-        if isinstance(record, Hint):
-            record = self._frame.hint(record)
-        elif not self._layout.settings.fuse_odometry:
-            return
-        if self._body and not self._body.add(record):
+    def _add_to_body(self, record: Wheels | Gyro) -> None:
+        if self._layout.settings.fuse_odometry and self._body and not self._body.add(record):
             self.counts.malformed += 1
             kind = type(record).__name__.lower()
             self._notices.warn(

@@ -129,7 +129,7 @@ class Robot:
     def _hint(self, message: PoseWithCovarianceStamped) -> None:
         if not message.header.frame_id or self._in_frame(message, "initialpose", "a pose"):
             hint = wire_robot.hint_of(message, self.navigator.now_ns(self._clocks.ros_ns()))
-            self._localizer.add(hint, self._clocks.silence_ns())
+            self.navigator.hint = hint
 
     def _borrow(self, message: OdometryMessage) -> None:
         time_ns = stamp_ns(message.header.stamp) or self._clocks.ros_ns()

@@ -97,12 +97,3 @@ def of_gyro(belief: Belief, rate: float, variance: float) -> Linearized:
     jacobian[..., [TURN_RATE, GYRO_BIAS]] = 1.0
     expected = belief.means[:, TURN_RATE] + belief.means[:, GYRO_BIAS]
     return Linearized(rate - expected[:, None], jacobian, np.full((count, 1), variance))
-
-
-def of_heading(belief: Belief, yaw: float, variance: float) -> Linearized:
-    """A hint of the yaw."""
-    count, size = belief.means.shape
-    jacobian = np.zeros((count, 2, size))
-    jacobian[..., HEADING] = identity(2)
-    innovations = (np.cos(yaw), np.sin(yaw)) - belief.means[:, HEADING]
-    return Linearized(innovations, jacobian, np.full((count, 2), variance))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from transforms3d.euler import euler2mat
 
-from cftwlas.records import Hint, Vector
+from cftwlas.records import Vector
 from cftwlas.results import Base, Heading, Motion
 
 
@@ -43,10 +43,7 @@ class SiteFrame:
     def base(self, base: Base) -> Base:
         return base._replace(motion=self.motion(base.motion), heading=self.heading(base.heading))
 
-    def hint(self, hint: Hint) -> Hint:
+    def own_yaw(self, yaw: float) -> float:
         """The other way: from `frame_id` to the anchors' frame."""
-        if self.identity or not all(map(math.isfinite, hint)):
-            return hint
-        x, y, _ = (np.array([hint.x, hint.y, self._shift[2]]) - self._shift) @ self._turn
-        cos, sin, _ = (math.cos(hint.yaw), math.sin(hint.yaw), 0.0) @ self._turn
-        return hint._replace(x=float(x), y=float(y), yaw=math.atan2(sin, cos))
+        cos, sin, _ = (math.cos(yaw), math.sin(yaw), 0.0) @ self._turn
+        return math.atan2(sin, cos)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.estimator import views
+from cftwlas.estimator.belief import pruned
 from cftwlas.estimator.doubt import on_same_side
 from cftwlas.estimator.dynamics import Dynamics
 from cftwlas.estimator.error_model import Calibration, uninformed
@@ -16,16 +17,19 @@ from cftwlas.estimator.explanations import Explanations
 from cftwlas.estimator.gathering import Gathering
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.learning import Noise, learned_of
-from cftwlas.estimator.measurements import LONE_TAG, Antenna
+from cftwlas.estimator.measurements import BASE, LONE_TAG, Antenna
 from cftwlas.estimator.mixture import FAINTEST
 from cftwlas.estimator.ranges import Ranges
-from cftwlas.estimator.states import BODY_SIZE
-from cftwlas.records import NS_PER_S, Vector
+from cftwlas.estimator.states import BODY_SIZE, HEADING
+from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
 from cftwlas.results import Array, Heading, Motion
 
 COAST_NS = 2 * NS_PER_S  # without a range, a track ends after this long
 DRIVEN_COAST_NS = 20 * NS_PER_S  # and with wheels after this long, since a robot may be carried
 _LATE_NS = NS_PER_S // 5  # a cycle this far behind the track is still taken, along its velocity
+_LATENCY_NS = NS_PER_S  # for which the track waits behind the wheels for ranges
+_STRAIGHT_NS = NS_PER_S // 2  # the longest that a sensor is waited for
+_SHORTEST_STEP_NS = 30_000_000  # less is gone in a straight line, at half the cost
 _REVIEW_EVERY = 5  # cycles too short to explain, between two looks at a doubt
 _MOST_RANGES = 16  # of a cycle; the shortest are taken
 # A sigma over both of these is a ring about the anchors, which no Gaussian describes.
@@ -43,6 +47,14 @@ class Tracked(NamedTuple):
     sides: Array | None  # a factor on the weight of each explanation, to choose a mirror image
 
 
+class Located(NamedTuple):
+    """What the track says of a body's base."""
+
+    motion: Motion
+    heading: Heading | None
+    passing_variance: float  # the part of the heading's that ends with the present turn
+
+
 class Tracker:
     def __init__(self, layout: Layout, arms: Mapping[str, Vector] | None = None) -> None:
         """`arms` are the tags of a body, and where they are on it."""
@@ -54,6 +66,8 @@ class Tracker:
         self._known: dict[str, Calibration] = {}
         self._noise = Noise()
         self._gathered: dict[str, Gathering] = defaultdict(Gathering)
+        self._forecast: tuple[Estimate, Estimate] | None = None  # from which, and itself
+        self._read_ns: dict[type, int] = {}  # the latest stamp of the wheels, and of the gyro
 
     def configure(self, layout: Layout, arms: Mapping[str, Vector] | None = None) -> None:
         """Where the ranges or their times come to mean something else, the track starts afresh."""
@@ -94,6 +108,49 @@ class Tracker:
         self._previous, self.estimate = last, tracked.estimate
         return tracked
 
+    def add(self, reading: Wheels | Gyro) -> None:
+        # By the earlier of two readings, so that one stamp from the future moves nothing.
+        behind_ns = min(reading.time_ns, self._read_ns.get(type(reading), 0)) - _LATENCY_NS
+        self._read_ns[type(reading)] = reading.time_ns
+        self.dynamics.add(reading)
+        if self.estimate and behind_ns - self.estimate.time_ns > _LATENCY_NS // 2:
+            self.estimate = self.coasted(self.estimate, behind_ns)
+
+    def base(self, time_ns: int) -> Located | None:
+        """A body's base at a time, which may be past the last range. None without a track."""
+        # The filter goes only as far as both sensors have spoken, and the rest is a straight line.
+        # At the start of a turn, a new reading of one against an old one of the other is no slip.
+        recent = (at for at in self._read_ns.values() if time_ns - at <= _STRAIGHT_NS)
+        estimate = self._at(min([time_ns, *recent]))
+        if estimate is None:
+            return None
+        layout, mixture = self._layout, estimate.belief.mixture
+        later_s = (time_ns - estimate.time_ns) / NS_PER_S
+        motion = views.motion_of(
+            views.of_antenna(mixture, BASE, later_s), estimate.rivals, estimate.reach, layout
+        )
+        heading = views.heading_of(mixture, BODY_SIZE, layout)
+        if heading is None:
+            return Located(motion, None, 0.0)
+        heading = heading._replace(yaw=heading.yaw + heading.rate * later_s)
+        return Located(motion, heading, views.lag_variance(heading.rate, layout))
+
+    def orient(self, yaw: float, sigma: float) -> None:
+        """Replaces a body's heading, if it has a track. The body turns about its antennas."""
+        if self.estimate is None:
+            return
+        belief = self.estimate.belief
+        x, y, _ = np.mean(list(self._arms.values()), axis=0)
+        # How the state follows the heading, while the antennas stay where the ranges put them.
+        turning = np.zeros((belief.means.shape[1], 2))
+        turning[:2], turning[HEADING] = [[-x, y], [-y, -x]], np.eye(2)
+        forgetting = np.eye(len(turning))
+        forgetting[:, HEADING] -= turning
+        means = belief.means @ forgetting.T + turning @ (math.cos(yaw), math.sin(yaw))
+        spread = forgetting @ belief.covariances @ forgetting.T + sigma**2 * turning @ turning.T
+        belief = belief._replace(means=means, covariances=spread, held=means[:, :3].copy())
+        self.estimate, self._previous = self.estimate._replace(belief=belief), None
+
     def coasted(self, last: Estimate, time_ns: int) -> Estimate | None:
         """An estimate at a later time; None if it has gone without a range for too long."""
         limit_ns = DRIVEN_COAST_NS if self.dynamics.has_wheels(time_ns) else COAST_NS
@@ -107,6 +164,19 @@ class Tracker:
         for tag, known in self._known.items():
             fresh = uninformed(self._layout.settings)
             self._known[tag] = fresh._replace(mean=known.mean, noise=self._noise.factor)
+
+    def _at(self, time_ns: int) -> Estimate | None:
+        last = start = self.estimate
+        if last is None or start is None:
+            return None
+        if self._forecast and self._forecast[0] is last and self._forecast[1].time_ns <= time_ns:
+            start = self._forecast[1]
+        if time_ns - start.time_ns < _SHORTEST_STEP_NS:
+            return start
+        # Or a faint slip would grow through a turn, whose gyro it fits better in short steps.
+        forecast = self.coasted(start._replace(belief=pruned(start.belief)), time_ns)
+        self._forecast = (last, forecast) if forecast else None
+        return forecast
 
     def _continued(
         self, last: Estimate, time_ns: int, ranges: Ranges, found: Explanations | None

@@ -15,7 +15,6 @@ from cftwlas.records import (
     Difference,
     Exchange,
     Gyro,
-    Hint,
     Message,
     Reception,
     Wheels,
@@ -23,8 +22,8 @@ from cftwlas.records import (
 from cftwlas.results import AnchorClock
 from cftwlas.settings import Settings
 
-Record = Message | Reception | Difference | Sequence[Reception | Difference] | Wheels | Gyro | Hint
-OfTags = Message | Passage | Wheels | Gyro | Hint
+Record = Message | Reception | Difference | Sequence[Reception | Difference] | Wheels | Gyro
+OfTags = Message | Passage | Wheels | Gyro
 
 _SILENCE_NS = 5 * NS_PER_S  # without a packet between anchors, after which there is no network
 _BIAS_STEP_M = 0.1  # a smaller change of the range bias is left to the tracks, which learn one too

@@ -2,10 +2,9 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from cftwlas.localizer import Localizer
-from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
+from cftwlas.records import NS_PER_S, Gyro, Hint, Vector, Wheels
 from cftwlas.results import Base, Heading, Notice
 from cftwlas.robot.frames import Planar, StaticFrames
 from cftwlas.robot.poses import Attitude, Pose, pose_of
@@ -19,6 +18,14 @@ _LATENCY_NS = NS_PER_S // 4  # the most that a driver on the caller's clock is t
 _LAG_NS, _SIMULATED_LAG_NS = NS_PER_S, 30 * NS_PER_S
 _APART_S = 0.5  # stamps further apart than this are of no use to each other
 _ANY_YAW_VARIANCE = math.pi**2 / 3
+
+
+class Tracking(Protocol):
+    """The localizer's side."""
+
+    def base(self, time_ns: int) -> Base | None: ...
+    def orient(self, yaw: float, sigma: float) -> bool: ...
+    def forget_robot(self) -> None: ...
 
 
 class Odometry(NamedTuple):
@@ -56,7 +63,7 @@ class _Arrival(NamedTuple):
 class Navigator:
     """Every `clock_ns` is the caller's time, which may be `simulated`."""
 
-    def __init__(self, localizer: Localizer, settings: Settings, simulated: bool = False) -> None:
+    def __init__(self, localizer: Tracking, settings: Settings, simulated: bool = False) -> None:
         self.frames, self.settings = StaticFrames(), settings
         self._lag_ns = _SIMULATED_LAG_NS if simulated else _LAG_NS
         self._localizer = localizer
@@ -66,6 +73,7 @@ class Navigator:
         self._unused: Odometry | None = None  # the latest, until it has served for a correction
         self._correction: Planar | None = None
         self._corrected_at = (math.nan, math.nan)  # where the base was then
+        self.hint: Hint | None = None
         self._yaw = 0.0  # the latest, known or guessed
 
     def heard_ranges(self, stamp_ns: int, clock_ns: int) -> None:
@@ -89,6 +97,11 @@ class Navigator:
 
     def locate(self, time_ns: int) -> Whereabouts:
         base, bases = self._localizer.base(time_ns), self._bases
+        if base and self.hint:
+            hint, self.hint = self.hint, None
+            if math.dist(hint[1:3], base.motion.position[:2]) < 1.0 and math.isfinite(hint.yaw):
+                self._localizer.orient(hint.yaw, max(hint.yaw_sigma, math.radians(30)))
+                base = self._localizer.base(time_ns)
         if base is None:
             bases.clear()
             cause = (

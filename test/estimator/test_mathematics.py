@@ -9,7 +9,7 @@ from cftwlas.estimator.belief import Belief
 from cftwlas.estimator.error_model import MEAN_EXCESS_M
 from cftwlas.estimator.fits import Problem, predict
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.measurements import LONE_TAG, Antenna, of_gyro, of_heading, of_ranges
+from cftwlas.estimator.measurements import LONE_TAG, Antenna, of_gyro, of_ranges
 from cftwlas.estimator.mixture import RISK, protection_levels
 from cftwlas.estimator.motion import ConstantVelocity, WheelOdometry
 from cftwlas.estimator.ranges import Ranges
@@ -67,9 +67,8 @@ def test_the_jacobian_of_ranges(antenna):
     )
 
 
-def test_the_jacobians_of_the_gyro_and_of_a_hint():
+def test_the_jacobian_of_the_gyro():
     assert_measurement_has_its_slope(lambda belief: of_gyro(belief, 0.3, 1.0), BODY_SIZE)
-    assert_measurement_has_its_slope(lambda belief: of_heading(belief, 2.0, 1.0), BODY_SIZE)
 
 
 @pytest.mark.parametrize(
