@@ -30,6 +30,7 @@ class Anchor(NamedTuple):
     z: float | None = None  # None on every anchor of a 2D site
     bias: float = 0.0  # what its ranges have too much, on top of `range_bias`
     sigma: float = 0.0  # the error of one of its ranges; zero means the configured value
+    sigma_z: float = 0.0  # of z; metres where a level drive could not tell above from below
 
 
 class Exchange(NamedTuple):

@@ -1,4 +1,4 @@
-"""The anchor file: `anchor,x,y`, and optionally `z`, `bias` and `sigma`; or YAML or JSON."""
+"""The anchor file: `anchor,x,y`, and optionally `z`, `bias` and sigmas; or YAML or JSON."""
 
 import logging
 import math
@@ -25,6 +25,7 @@ COLUMNS = (
     Column("z", "length", False, aliases=("pos_z", "position_z", "height", "up", "elevation")),
     Column("bias", "length", False, 0.0),
     Column("sigma", "length", False, 0.0),
+    Column("sigma_z", "length", False, 0.0),
 )
 # Room for any frame on Earth, and far from where squares overflow.
 MAX_METRES = 1e9
@@ -149,7 +150,7 @@ def _checked(
             unknown = value is None or (unknowns and math.isnan(value))
             if not unknown and not abs(value) <= MAX_METRES:
                 raise InputError(f"{where}: {column.name} is {value}, which is no length on Earth")
-        if row[-1] < 0:
+        if Anchor(*row).sigma < 0:
             raise InputError(f"{where}: sigma is negative; leave it empty for the default")
         lines[name] = line
         yield line, row
@@ -159,11 +160,19 @@ def _checked(
         )
 
 
-def write_anchors(path: PathLike | None, anchors: Sequence[Anchor]) -> None:
-    """Writes the columns that hold anything, to the micrometre."""
+def write_anchors(
+    path: PathLike | None, anchors: Sequence[Anchor], **more: Iterable[float]
+) -> None:
+    """Writes the columns that hold anything, and `more` lengths, to the micrometre."""
     names = ["x", "y"]
     names += ["z"] if any(anchor.z is not None for anchor in anchors) else []
     names += ["bias", "sigma"] if any(anchor.bias or anchor.sigma for anchor in anchors) else []
-    rows = ([a.id, *(round(float(getattr(a, name)), 6) + 0.0 for name in names)] for a in anchors)
+    columns = {**{name: [getattr(a, name) for a in anchors] for name in names}, **more}
+    if any(anchor.sigma_z for anchor in anchors):
+        columns["sigma_z"] = [anchor.sigma_z for anchor in anchors]
+    rows = (
+        [anchor.id, *(round(float(value), 6) + 0.0 for value in values)]
+        for anchor, *values in zip(anchors, *columns.values())
+    )
     unit = "" if site_unit(anchors) == "m" else "_m"  # of a site so large that it would be doubted
-    write_csv(path, ["anchor", *(name + unit for name in names)], rows)
+    write_csv(path, ["anchor", *(name + unit for name in columns)], rows)

@@ -82,7 +82,7 @@ def test_biases_come_on_top_of_range_bias_and_unheard_anchors_keep_theirs(tmp_pa
     run = drive(tmp_path, faults=[*UNCALIBRATED, {"kind": "lost", "anchors": ["A6"]}])
     write_anchors(tmp_path / "anchors.csv", [a._replace(bias=0.3, sigma=0.2) for a in run.anchors])
     result, anchors = calibrate(tmp_path, "--range-bias", 0.4, "--height", 1)
-    assert anchors.pop("A6")[4:] == (0.3, 0.2)
+    assert anchors.pop("A6")[4:6] == (0.3, 0.2)
     assert biases(anchors) == pytest.approx({a: BIASES[a] - 0.4 for a in anchors}, abs=0.04)
     assert re.search(r"A6 .* left alone: not heard", result.said)
 
@@ -104,7 +104,7 @@ def test_a_moved_anchor_is_named_and_left_alone_and_the_rest_are_calibrated(tmp_
     assert re.findall(r"Anchor '(\w+)' seems to have moved", result.said) == ["A3"]
     x, y = re.search(r"put it at \(([-\d.]+), ([-\d.]+)", result.said).groups()
     assert (float(x), float(y)) == pytest.approx((16.6, 0.8), abs=0.2)
-    assert anchors.pop("A3")[1:] == (16, 0, 4, 0, 0)
+    assert anchors.pop("A3")[1:6] == (16, 0, 4, 0, 0)
     assert biases(anchors) == pytest.approx({a: BIASES[a] for a in anchors}, abs=0.05)
 
 
