@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from cftwlas.api import Fix, Localizer, Track
     from cftwlas.estimator.location import Location, locate
     from cftwlas.files.anchors import read_anchors
-    from cftwlas.files.logs import read_log
     from cftwlas.records import Anchor, Difference, Exchange, Gyro, Range, Reception, Wheels
     from cftwlas.settings import Settings
     from cftwlas.solver.api import Estimate, crlb, solve
+    from cftwlas.sources import read_log
 
 __all__ = [
     "Anchor", "Difference", "Estimate", "Exchange", "Fix", "Gyro", "Localizer", "Location",
@@ -25,7 +25,7 @@ __version__ = "1.0.0"
 
 _HOMES = {
     "files.anchors": ("read_anchors",),
-    "files.logs": ("read_log",),
+    "sources": ("read_log",),
     "api": ("Fix", "Localizer", "Track"),
     "estimator.location": ("Location", "locate"),
     "records": ("Anchor", "Difference", "Exchange", "Gyro", "Range", "Reception", "Wheels"),

@@ -9,8 +9,8 @@ from rclpy.node import Node
 
 from cftwlas.errors import InputError
 from cftwlas.radios.health import Health, Herald, Level
-from cftwlas.radios.options import DEFAULTS, OPTIONS, live_source
 from cftwlas.records import Exchange, Range
+from cftwlas.sources import DEFAULTS, OPTIONS, live_source
 from cftwlas_ros.conversions import array_message
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToaArray
 from cftwlas_ros.parameters import declare, path_parameter

@@ -15,8 +15,8 @@ from cftwlas.files.anchors import read_anchors
 from cftwlas.files.antennas import read_antennas
 from cftwlas.files.bags.location import split_topic
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
-from cftwlas.radios.options import DEFAULTS, OPTIONS, live_source
 from cftwlas.settings import SPECS, Settings, Spec, coerce
+from cftwlas.sources import DEFAULTS, OPTIONS, live_source
 from cftwlas_ros.ekf_file import read_ekf_file
 
 PACKAGE = "cftwlas_ros"

@@ -13,11 +13,11 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.clues import Clues
-from cftwlas.files.logs import open_log
 from cftwlas.files.parcels import topic_of
 from cftwlas.files.playback import Cue, cues
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings, Spec
+from cftwlas.sources import open_log
 from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message, set_stamp
 from cftwlas_ros.library_log import forward_library_log
 from cftwlas_ros.parameters import declare, path_parameter

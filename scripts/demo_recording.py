@@ -7,10 +7,10 @@ import numpy as np
 from demo_nodes import HAS_ROS, PATIENCE_S, nodes
 
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.logs import read_log
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import Settings
+from cftwlas.sources import read_log
 
 RANGE_BIAS_M = 0.5  # the antenna delay of its radios, which was never calibrated
 SPEED = 4

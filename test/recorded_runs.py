@@ -6,13 +6,13 @@ from typing import NamedTuple
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.antennas import read_antennas
 from cftwlas.files.fixes import motion_of
-from cftwlas.files.logs import read_log
 from cftwlas.files.sensors import read_wheels
 from cftwlas.files.truth import read_truth
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import Settings
 from cftwlas.site.scoring import Scorer
+from cftwlas.sources import read_log
 
 
 class Run(NamedTuple):

@@ -60,8 +60,8 @@ def reading_all(
 ) -> Iterator[Entry]:
     """A command's logs merged by time, with a bar. A file that is no log is refused at once."""
     from cftwlas.files.clues import Clues
-    from cftwlas.files.logs import open_log
     from cftwlas.files.merging import merged
+    from cftwlas.sources import open_log
 
     shown: list[Callable[[float], None]] = []
     clues = Clues.of(anchors, args.columns, settings)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from cftwlas.cli.progress import say
 from cftwlas.radios.formats import Format
-from cftwlas.radios.pseudo_terminal import PseudoRadio
-from cftwlas.radios.simulated import RadioSimulation
+from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
+from cftwlas.simulation.radios.run import RadioSimulation
 
 
 def play(simulation: RadioSimulation, form: Format, folder: Path) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 import signal
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -15,12 +14,11 @@ from cftwlas.errors import InputError
 from cftwlas.files.output import refuse_overwriting
 from cftwlas.files.recording import Recording
 from cftwlas.radios.capture import Capture
-from cftwlas.radios.diagnosis import is_port
 from cftwlas.radios.health import Herald, Level, why_nothing
-from cftwlas.radios.options import DEFAULTS, OPTIONS, chosen_format, is_address, live_source
 from cftwlas.radios.receiver import Receiver
 from cftwlas.records import Answer
 from cftwlas.settings import Settings, Spec, coerce
+from cftwlas.sources import DEFAULTS, OPTIONS, chosen_format, is_live, live_source
 
 if TYPE_CHECKING:
     from cftwlas.radios.connection import Connection
@@ -77,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     }
     refuse_overwriting(args.out, args.port, settings.anchors)
     source: Connection | Listener | Capture
-    if is_address(args.port) or is_port(args.port) or not os.path.exists(args.port):
+    if is_live(args.port):
         source = live_source(values, patient=True)
         cycles = _listen(args, source)
     else:

@@ -45,7 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.radios.simulated import RadioSimulation
     from cftwlas.simulation import Simulation, load_scenario
     from cftwlas.simulation.export import (
         NETWORK_LOG,
@@ -54,6 +53,7 @@ def run(args: argparse.Namespace) -> int:
         write_bag,
         write_run,
     )
+    from cftwlas.simulation.radios.run import RadioSimulation
     from cftwlas.simulation.scenario import ONE_WAY_OUTPUTS
 
     given = {"seed": args.seed, "duration": args.duration}

@@ -22,7 +22,6 @@ from cftwlas.files.spelling import spelling_of
 from cftwlas.files.table import Table
 from cftwlas.files.text import OtherKind, PathLike, Progress, Text
 from cftwlas.records import (
-    Anchor,
     Answer,
     Difference,
     Entry,
@@ -32,7 +31,6 @@ from cftwlas.records import (
     Range,
     Reception,
 )
-from cftwlas.settings import Settings
 
 TIME = Column("time", "time", aliases=("timestamp", "stamp", "t", "datetime"))
 _SHARED = (
@@ -87,39 +85,15 @@ KINDS: dict[type[Any], Sequence[Column]] = {
 _log = logging.getLogger(__name__)
 
 
-def read_log(
-    path: PathLike,
-    anchors: Sequence[Anchor] = (),
-    *,
-    columns: str = "",
-    settings: Settings | None = None,
-) -> Iterator[Entry]:
-    """The messages of a log, a bag or a radio's capture, read as they are asked for.
-
-    For a file from another program, `anchors` help to find the ids and the unit, and `columns`
-    names what cannot be guessed, as --columns does. Ranges without a tag get the `tag_id` of
-    `settings`. A file that is no log raises InputError at once. Damaged rows are skipped, with
-    one warning.
-    """
-    return open_log(path, Clues.of(anchors, columns, settings))
-
-
-def open_log(
+def read_entries(
     path: PathLike, clues: Clues, progress: Progress | None = None, skip_large: bool = False
 ) -> Iterator[Entry]:
-    """As `read_log`. With `skip_large`, a row past a limit is skipped rather than refused."""
+    """The entries of a text log or a bag. A file that holds none raises OtherKind at once."""
     if is_bag(path):
         from cftwlas.files.bags.reading import read_messages
 
         return read_messages(path, clues, progress)
-    try:
-        return _read_text(Text(path, progress, refuse_long=not skip_large), clues, skip_large)
-    except OtherKind:
-        from cftwlas.radios.capture import capture_cycles  # which reads rows by the columns above
-
-        if clues.columns or not (cycles := capture_cycles(path, progress, clues.settings)):
-            raise
-        return cycles
+    return _read_text(Text(path, progress, refuse_long=not skip_large), clues, skip_large)
 
 
 def _read_text(text: Text, clues: Clues, skip_large: bool) -> Iterator[Entry]:

@@ -19,6 +19,7 @@ from cftwlas.files.header import Column, Header, MissingColumns, Place, find_hea
 from cftwlas.files.logs import TIME
 from cftwlas.files.names import tag_name
 from cftwlas.files.output import csv_line, time_cell, whole_file
+from cftwlas.files.poses import Pose, yaw_of
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Text
 from cftwlas.files.units import time_unit
@@ -44,8 +45,6 @@ TUM_COLUMNS = (
     *(Column(name, "length", default=math.nan) for name in ("tx", "ty", "tz")),
     *(Column(name, "number", default=math.nan) for name in ("qx", "qy", "qz", "qw")),
 )
-
-Pose = tuple[int, str, float, float, float, float]  # time_ns, tag, x, y, z and yaw
 
 
 @dataclass(frozen=True)
@@ -189,10 +188,6 @@ def _tum_header(text: Text, missing: MissingColumns) -> Header:
         if 2 * fitting > len(rows):
             return Header(delimiter, names, TUM_COLUMNS, {n: Place(i) for i, n in enumerate(names)})
     raise missing
-
-
-def yaw_of(x: float, y: float, z: float, w: float) -> float:
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def _trajectory(values: "array[float]") -> Trajectory:

@@ -2,6 +2,5 @@
 
 `formats` is the table of what radios speak. `text` and `binary` cut a stream into named fields as
 a row of it declares, `fields` makes answers of those, and `detection` finds the row. `receiver`
-gathers cycles; `connection`, `network` and `capture` feed it. `simulated` and `pseudo_terminal` are
-the other end of the cable.
+gathers cycles; `connection`, `network` and `capture` feed it.
 """

@@ -9,8 +9,9 @@ from cftwlas.files.anchors import write_anchors
 from cftwlas.files.logs import write_log
 from cftwlas.files.output import csv_line, time_cell, whole_file, write_csv
 from cftwlas.files.parameters import write_parameters
+from cftwlas.files.poses import Pose
 from cftwlas.files.text import Progress
-from cftwlas.files.truth import Pose, write_truth
+from cftwlas.files.truth import write_truth
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings
 from cftwlas.simulation.run import Simulation

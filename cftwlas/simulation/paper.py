@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cftwlas import crlb, solve
 from cftwlas.records import SPEED_OF_LIGHT
+from cftwlas.solver.api import crlb, solve
 
 Array = NDArray[np.float64]
 

@@ -120,7 +120,8 @@ class Simulation:
 
     def readings(self) -> Iterator[Reading]:
         """All that the robot's own sensors say; nothing without an `odometry` section."""
-        return readings(self, self.scenario.odometry) if self.scenario.odometry else iter(())
+        sensors = self.scenario.odometry
+        return readings(self.world, sensors, self.start_ns) if sensors else iter(())
 
     def wheels(self) -> Iterator[Wheels]:
         return (reading.wheels for reading in self.readings() if reading.wheels)

@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterator
 from itertools import count
 from random import Random
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
 from cftwlas.simulation.motion import ahead, turned
 from cftwlas.simulation.scenario import ORIGIN, Odometry
-
-if TYPE_CHECKING:
-    from cftwlas.simulation.run import Simulation
+from cftwlas.simulation.world import World
 
 GRAVITY = 9.80665
 
@@ -34,12 +32,12 @@ class Reading(NamedTuple):
     specific_force: Vector  # what an accelerometer feels: +g upwards at rest
 
 
-def readings(run: "Simulation", sensors: Odometry) -> Iterator[Reading]:
+def readings(world: World, sensors: Odometry, start_ns: int = 0) -> Iterator[Reading]:
     """The wheels' pose is the sum of their erring speeds, and so drifts without bound."""
-    scenario, gauss = run.scenario, Random(f"{run.scenario.seed}/odometry").gauss
-    step = 1 / sensors.rate
+    scenario, gauss = world.scenario, Random(f"{world.scenario.seed}/odometry").gauss
+    tag, step = scenario.tags[0].id, 1 / sensors.rate
     position, heading, travelled = ORIGIN, 0.0, 0.0
-    zeroed, arrival_ns = 0.0, run.start_ns
+    zeroed, arrival_ns = 0.0, start_ns
     for number in count(1):
         time = number * step
         if time > scenario.duration:
@@ -47,7 +45,7 @@ def readings(run: "Simulation", sensors: Odometry) -> Iterator[Reading]:
         if any(fault.start > zeroed for fault in scenario.faults_at("wheels_reset", time)):
             position, heading, travelled, zeroed = ORIGIN, 0.0, 0.0, time
         slips = scenario.faults_at("slip", time - step / 2)
-        before, robot, after = (run.world.robot(run.tags[0], time - step * k) for k in (1, 0.5, 0))
+        before, robot, after = (world.robot(tag, time - step * k) for k in (1, 0.5, 0))
         # Encoders and gyroscopes give the mean over a step, so no part of a turn goes missing.
         true_turn = math.remainder(after.heading - before.heading, math.tau) / step
         forward, left, _ = turned(robot.velocity, -robot.heading)
@@ -80,7 +78,7 @@ def readings(run: "Simulation", sensors: Odometry) -> Iterator[Reading]:
             spin, gyro_sigma = ahead(ORIGIN, spin, fault.gain), fault.sigma or gyro_sigma
         force = ahead(force, (gauss(0, 1), gauss(0, 1), gauss(0, 1)), sensors.accelerometer_sigma)
 
-        time_ns = run.start_ns + round(time * NS_PER_S)
+        time_ns = start_ns + round(time * NS_PER_S)
         delay = sum(fault.delay for fault in scenario.faults_at("wheels_late", time))
         arrival_ns = max(arrival_ns, time_ns + round(delay * NS_PER_S))  # none overtakes
         offset = sum(fault.offset for fault in scenario.faults_at("wheels_clock", time))

@@ -8,12 +8,12 @@ import pytest
 from worked_example import PORT, offline_steps, steps, write_files
 
 from cftwlas.cli.main import main
-from cftwlas.files.logs import read_log
 from cftwlas.files.parameters import read_parameters
 from cftwlas.radios.formats import FORMATS
-from cftwlas.radios.pseudo_terminal import PseudoRadio
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.simulation import load_scenario
+from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
+from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.sources import read_log
 
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*")
 

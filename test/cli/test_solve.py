@@ -12,10 +12,11 @@ import pytest
 
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import write_anchors
-from cftwlas.files.logs import read_log, write_log
+from cftwlas.files.logs import write_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Range
 from cftwlas.simulation import simulate
+from cftwlas.sources import read_log
 
 CORNERS = [(0, 0), (10, 0), (10, 8), (0, 8), (5, -2)]
 ANCHORS = [Anchor(name, x, y) for name, (x, y) in zip(["=1+1", "<b>", "C", "D", "E 1"], CORNERS)]

@@ -14,10 +14,10 @@ import yaml
 from cftwlas.errors import InputError
 from cftwlas.files.bags import types
 from cftwlas.files.bags.writing import BagWriter, header, open_bag
-from cftwlas.files.logs import read_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Exchange, Range
 from cftwlas.settings import Settings
+from cftwlas.sources import read_log
 
 pytest.importorskip("rosbags")
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer

@@ -11,9 +11,9 @@ from foreign_logs import assert_ranges, cycles, shots, site
 from cftwlas.errors import InputError
 from cftwlas.files.bags import definitions
 from cftwlas.files.bags.writing import open_bag
-from cftwlas.files.logs import read_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Range
+from cftwlas.sources import read_log
 
 pytest.importorskip("rosbags")
 from rosbags import rosbag1, rosbag2

@@ -15,9 +15,9 @@ from foreign_logs import START_S, assert_ranges, cycles, position, shots, site
 from cftwlas.cli.main import main
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import write_anchors
-from cftwlas.files.logs import read_log
 from cftwlas.records import MAX_ID_LENGTH
 from cftwlas.settings import Settings
+from cftwlas.sources import read_log
 
 NUMBERS, FROM_0 = ["3", "11", "12", "7"], ["0", "1", "2", "3"]
 HEX, BARE_HEX = ["0x5c01", "0x5C2e", "0xa107", "0x0b44"], ["1786", "A1B2", "17C0", "CAFE"]

@@ -5,12 +5,13 @@ import pytest
 from cftwlas.cli.main import main
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import write_anchors
-from cftwlas.files.logs import read_log, write_log
+from cftwlas.files.logs import write_log
 from cftwlas.files.merging import merged
 from cftwlas.files.parcels import records_in
 from cftwlas.files.playback import cues
 from cftwlas.records import Anchor, Difference, Range, Reception
 from cftwlas.simulation import simulate
+from cftwlas.sources import read_log
 
 
 def nearly(records):

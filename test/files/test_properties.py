@@ -10,12 +10,13 @@ import pytest
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors, read_known
-from cftwlas.files.logs import EXCHANGE_COLUMNS, RANGE_COLUMNS, read_log, write_log
+from cftwlas.files.logs import EXCHANGE_COLUMNS, RANGE_COLUMNS, write_log
 from cftwlas.files.parameters import read_parameters
 from cftwlas.files.table import Table
 from cftwlas.files.truth import read_truth
 from cftwlas.records import MAX_ID_LENGTH, Exchange, Range
 from cftwlas.settings import Settings
+from cftwlas.sources import read_log
 
 pytest.importorskip("hypothesis")
 from hypothesis import given, settings

@@ -9,9 +9,10 @@ import pytest
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors, read_known, write_anchors
 from cftwlas.files.clues import Clues
-from cftwlas.files.logs import open_log, read_log, write_log
+from cftwlas.files.logs import write_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Exchange, Range
+from cftwlas.sources import open_log, read_log
 
 ANCHORS = [
     Anchor("A1", -3.817, 0.0, 2.5),

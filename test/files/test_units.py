@@ -8,9 +8,9 @@ from foreign_logs import START_S, assert_ranges, shots, site
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors, write_anchors
-from cftwlas.files.logs import read_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor
+from cftwlas.sources import read_log
 
 IDS = ["A", "B", "C", "D"]
 

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.logs import read_log
 from cftwlas.frontend.network import NetworkClock
 from cftwlas.frontend.network_time import Stamp
 from cftwlas.frontend.wired import WiredClock
 from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Anchor, Exchange, Reception
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
+from cftwlas.sources import read_log
 
 TICK = 1 / 63.8976e9
 TICK_M = TICK * SPEED_IN_AIR

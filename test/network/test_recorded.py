@@ -4,13 +4,13 @@ import pytest
 
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.fixes import motion_of
-from cftwlas.files.logs import read_log
 from cftwlas.files.merging import merged
 from cftwlas.files.truth import read_truth
 from cftwlas.localizer import Localizer
 from cftwlas.records import Reception
 from cftwlas.settings import Settings
 from cftwlas.site.scoring import Scorer
+from cftwlas.sources import read_log
 
 UCLA_CYCLES = 593
 HALVES = {

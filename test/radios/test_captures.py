@@ -13,12 +13,12 @@ import pytest
 
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import read_anchors, write_anchors
-from cftwlas.files.logs import read_log
 from cftwlas.radios.capture import capture_cycles
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.pattern import pattern_format
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.simulation import load_scenario
+from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.sources import read_log
 
 ROOT = Path(__file__).resolve().parents[2]
 ANCHORS = {"A": [0, 0, 2.5], "B": [7, 0, 0.5], "C": [7, 5, 2.5], "D": [0, 5, 0.5]}

@@ -15,13 +15,13 @@ from cftwlas.radios.connection import Connection
 from cftwlas.radios.diagnosis import explain_port
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.health import Health, Herald, Level
-from cftwlas.radios.options import CHOICES
-from cftwlas.radios.pseudo_terminal import PseudoRadio
 from cftwlas.radios.receiver import Receiver
 from cftwlas.radios.shell import OWN_LINE_WAIT_S
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.radios.starters import Script
 from cftwlas.simulation import load_scenario
+from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
+from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.sources import CHOICES
 
 TIMEOUT_S = 30
 

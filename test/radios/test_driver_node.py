@@ -13,13 +13,13 @@ pytest.importorskip("serial")
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
-from cftwlas.files.logs import read_log
 from cftwlas.localizer import Localizer
 from cftwlas.radios.formats import FORMATS
-from cftwlas.radios.pseudo_terminal import PseudoRadio
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.simulation import load_scenario
 from cftwlas.simulation.export import write_run
+from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
+from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.sources import read_log
 from cftwlas_ros.conversions import stamp_ns
 from cftwlas_ros.msg import AnchorRangeArray, ClockOffset, Fix, TwoWayToaArray
 

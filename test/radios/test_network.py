@@ -10,7 +10,7 @@ import pytest
 from cftwlas.errors import InputError
 from cftwlas.radios import health, network
 from cftwlas.radios.health import Level
-from cftwlas.radios.options import DEFAULTS, live_source
+from cftwlas.sources import DEFAULTS, live_source
 
 HOST = "127.0.0.1"
 KINDS = {"udp": socket.SOCK_DGRAM, "tcp": socket.SOCK_STREAM}

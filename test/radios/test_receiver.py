@@ -4,9 +4,9 @@ import pytest
 
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.receiver import Receiver
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.records import Anchor
 from cftwlas.simulation import load_scenario
+from cftwlas.simulation.radios.run import RadioSimulation
 
 MS = 10**6
 

@@ -17,12 +17,12 @@ pytest.importorskip("serial")
 
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.logs import read_log
 from cftwlas.localizer import Localizer
 from cftwlas.radios.formats import FORMATS
-from cftwlas.radios.pseudo_terminal import PseudoRadio
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.simulation import load_scenario
+from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
+from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.sources import read_log
 
 ROOT = Path(__file__).resolve().parents[2]
 TIMEOUT_S = 60

@@ -2,8 +2,8 @@
 
 import pytest
 
-from cftwlas.radios.firmware import Dwm1001Shell
 from cftwlas.radios.shell import ShellStarter
+from cftwlas.simulation.radios.firmware import Dwm1001Shell
 
 STEP_S = 0.02
 

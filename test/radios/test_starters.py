@@ -2,8 +2,8 @@
 
 import pytest
 
-from cftwlas.radios.firmware import Firmware, firmware_of
 from cftwlas.radios.starters import Script, starter_for
+from cftwlas.simulation.radios.firmware import Firmware, firmware_of
 
 STEP_S = 0.02
 ADDRESSES = ("FIX00001", "FIX00002", "FIX00003")

@@ -11,9 +11,9 @@ from cftwlas.radios.detection import AUTO, detect
 from cftwlas.radios.formats import DEFAULT_TAG, FORMATS
 from cftwlas.radios.parser import MAX_FRAME_BYTES
 from cftwlas.radios.receiver import Receiver
-from cftwlas.radios.simulated import RadioSimulation
 from cftwlas.records import Range
 from cftwlas.simulation import load_scenario
+from cftwlas.simulation.radios.run import RadioSimulation
 
 SEEDS = range(30)
 

@@ -13,12 +13,13 @@ import yaml
 
 from cftwlas.cli.main import build_parser, main
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.logs import answers_of, read_log
+from cftwlas.files.logs import answers_of
 from cftwlas.files.parameters import read_parameters
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
+from cftwlas.sources import read_log
 
 SAMPLES = Path(__file__).parent / "samples"
 ROOT = Path(__file__).parents[2]

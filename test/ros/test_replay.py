@@ -15,10 +15,11 @@ from rclpy.serialization import serialize_message
 
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import write_anchors
-from cftwlas.files.logs import read_log, write_log
+from cftwlas.files.logs import write_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Exchange, Range
 from cftwlas.simulation import simulate
+from cftwlas.sources import read_log
 from cftwlas_ros import msg
 from cftwlas_ros.conversions import stamp_ns
 from cftwlas_ros.wire_one_way import read_difference_array, read_reception_array

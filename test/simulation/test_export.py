@@ -8,12 +8,13 @@ import yaml
 
 from cftwlas.cli.main import main
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.logs import answers_of, read_log
+from cftwlas.files.logs import answers_of
 from cftwlas.files.parameters import read_parameters
 from cftwlas.files.truth import read_truth
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import Settings
 from cftwlas.simulation import scenario, simulate
+from cftwlas.sources import read_log
 
 PAGE = Path(__file__).parents[2] / "docs" / "simulator.md"
 

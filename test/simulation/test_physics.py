@@ -185,7 +185,7 @@ def test_perfect_wheels_retrace_the_path_and_real_ones_drift():
     way = np.subtract(end.position, start.position) @ [1, 1j, 0] * np.exp(-1j * start.heading)
 
     def miss(sensors):
-        *_, last = readings(run, sensors)
+        *_, last = readings(run.world, sensors)
         return abs(np.dot(last.position, [1, 1j, 0]) - way), math.sqrt(last.position_variance)
 
     perfect = Odometry(scale_error=0, turn_error=0, speed_sigma=0, turn_sigma=0)

@@ -8,7 +8,8 @@ import pytest
 from site_drives import command
 
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.logs import read_log, write_log
+from cftwlas.files.logs import write_log
+from cftwlas.sources import read_log
 
 
 def track_error(log, run, anchors, axes, *flags):

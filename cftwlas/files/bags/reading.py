@@ -17,8 +17,8 @@ from cftwlas.files.bags.storage import Bag
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS
+from cftwlas.files.poses import Pose, yaw_of
 from cftwlas.files.text import PathLike, Progress
-from cftwlas.files.truth import Pose, yaw_of
 from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Gyro, Range, Wheels
 
 T = TypeVar("T")

@@ -1,22 +1,33 @@
-"""The options of whatever listens to a radio: the driver's parameters, and `record`'s flags."""
+"""Opens whatever the user names: a log, a bag, a radio's capture, a serial port or an address."""
 
+import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 from cftwlas.errors import InputError
+from cftwlas.files.anchors import read_anchors
+from cftwlas.files.clues import Clues
+from cftwlas.files.logs import read_entries
+from cftwlas.files.text import OtherKind, PathLike, Progress
+from cftwlas.radios.capture import capture_cycles
 from cftwlas.radios.detection import AUTO
+from cftwlas.radios.diagnosis import is_port
 from cftwlas.radios.formats import DEFAULT_TAG, FORMATS, Format
-from cftwlas.records import Anchor
+from cftwlas.radios.network import Listener
+from cftwlas.radios.pattern import pattern_format
+from cftwlas.radios.receiver import Receiver
+from cftwlas.radios.starters import Script
+from cftwlas.records import Anchor, Entry
 from cftwlas.settings import SPECS, Settings, Spec
 
 if TYPE_CHECKING:
     from cftwlas.radios.connection import Connection
-    from cftwlas.radios.network import Listener
 
 CHOICES = {**FORMATS, AUTO.name: AUTO}
 
+# Of whatever listens to a radio: the driver's parameters, and the commands' flags.
 OPTIONS = {
     "port": Spec(
         "text",
@@ -43,13 +54,40 @@ DEFAULTS = {
 }
 
 
+def read_log(
+    path: PathLike,
+    anchors: Sequence[Anchor] = (),
+    *,
+    columns: str = "",
+    settings: Settings | None = None,
+) -> Iterator[Entry]:
+    """The messages of a log, a bag or a radio's capture, read as they are asked for.
+
+    For a file from another program, `anchors` help to find the ids and the unit, and `columns`
+    names what cannot be guessed, as --columns does. Ranges without a tag get the `tag_id` of
+    `settings`. A file that is no log raises InputError at once. Damaged rows are skipped, with
+    one warning.
+    """
+    return open_log(path, Clues.of(anchors, columns, settings))
+
+
+def open_log(
+    path: PathLike, clues: Clues, progress: Progress | None = None, skip_large: bool = False
+) -> Iterator[Entry]:
+    """As `read_log`. With `skip_large`, a row past a limit is skipped rather than refused."""
+    try:
+        return read_entries(path, clues, progress, skip_large)
+    except OtherKind:
+        if clues.columns or not (cycles := capture_cycles(path, progress, clues.settings)):
+            raise
+        return cycles
+
+
 def chosen_format(name: str, pattern: str) -> Format:
     if not pattern:
         return CHOICES[name]
     if name != AUTO.name:
         raise InputError("give either a format or a pattern, not both")
-    from cftwlas.radios.pattern import pattern_format
-
     return pattern_format(pattern)
 
 
@@ -57,15 +95,16 @@ def is_address(port: str) -> bool:
     return "://" in port
 
 
+def is_live(name: str) -> bool:
+    """Whether this is an address, a port or the name of one that is unplugged, and no file."""
+    return is_address(name) or is_port(name) or not os.path.exists(name)
+
+
 def live_source(
     values: Mapping[str, Any], patient: bool = False, clock_ns: Callable[[], int] = time.time_ns
 ) -> "Connection | Listener":
     """What reads the port that these checked `OPTIONS` name. It opens when it is first polled."""
-    from cftwlas.files.anchors import read_anchors
-    from cftwlas.radios.connection import Connection
-    from cftwlas.radios.network import Listener
-    from cftwlas.radios.receiver import Receiver
-    from cftwlas.radios.starters import Script
+    from cftwlas.radios.connection import Connection  # which needs termios, so not on Windows
 
     form = chosen_format(values["format"], values["pattern"])
 

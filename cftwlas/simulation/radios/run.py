@@ -9,9 +9,9 @@ import numpy as np
 from cftwlas.errors import InputError
 from cftwlas.radios.fields import DW_TICK_S, POWERS, double_sided_drift, double_sided_range
 from cftwlas.radios.formats import DEFAULT_TAG, FORMATS
-from cftwlas.radios.speech import SPEECH, Speech, csv_row, six_stamps
 from cftwlas.records import Anchor, Answer, Exchange
 from cftwlas.simulation.radio import Delivery, Round
+from cftwlas.simulation.radios.speech import SPEECH, Speech, csv_row, six_stamps
 from cftwlas.simulation.run import Simulation
 from cftwlas.simulation.scenario import Scenario
 

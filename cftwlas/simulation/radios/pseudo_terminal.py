@@ -11,9 +11,9 @@ from pathlib import Path
 from random import Random
 
 from cftwlas.errors import InputError
-from cftwlas.radios.firmware import Firmware, firmware_of
 from cftwlas.radios.formats import Format
 from cftwlas.records import NS_PER_S
+from cftwlas.simulation.radios.firmware import Firmware, firmware_of
 
 STEP_S = 0.01  # how often it looks for a reader, and for commands
 # A reader clears its input just after opening the port, and loses what is unread on unplugging.
