@@ -28,6 +28,7 @@ COMMANDS = {
     "align": "Find site_pose and time_offset from the robot's own trajectory.",
     "coverage": "Map the best possible error over a site.",
     "report": "Write an HTML page on a log: what is wrong, and what to fix first.",
+    "view": "Show a radio or a log on a live page in the browser.",
     "record": "Write a log from a radio on a serial port or on Wi-Fi, or from a capture.",
 }
 

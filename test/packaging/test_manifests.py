@@ -12,7 +12,7 @@ import cftwlas
 ROOT = Path(__file__).resolve().parents[2]
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
 EXTRAS = {"numba", "rosbags"}  # not to be had from apt on every ROS platform
-ON_PYPI = {"serial": "pyserial", "yaml": "PyYAML"}
+ON_PYPI = {"PIL": "Pillow", "serial": "pyserial", "yaml": "PyYAML"}
 
 
 def imports(*folders):
@@ -29,7 +29,7 @@ def imports(*folders):
 
 def test_rosdep_installs_all_that_the_nodes_and_the_library_import():
     keys = {entry.text for tag in ("depend", "exec_depend") for entry in MANIFEST.iter(tag)}
-    provided = {key.removeprefix("python3-") for key in keys}
+    provided = {key.removeprefix("python3-").replace("pil", "PIL") for key in keys}
     assert imports("cftwlas", "cftwlas_ros", "launch", "examples") - EXTRAS <= provided
 
 
