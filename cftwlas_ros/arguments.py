@@ -9,6 +9,8 @@ from pathlib import Path
 
 import yaml
 
+from cftwlas.errors import InputError
+from cftwlas.files.documents import parse_document
 from cftwlas.files.parameter_sections import SECTION, Section, read_sections
 from cftwlas.files.parameters import belongs_to_ros
 from cftwlas.settings import Spec, coerce
@@ -85,16 +87,11 @@ def _section(section: Section) -> str:
 def _parsed(text: str) -> str | list[str]:
     """What follows `:=`, as one value or a list of them."""
     try:
-        node = yaml.compose(text, Loader=yaml.SafeLoader)
-    except (yaml.YAMLError, RecursionError):
+        value = parse_document(text, "-p", "a value")
+    except InputError:
         return text
-    if isinstance(node, yaml.ScalarNode):
-        return "" if node.tag.endswith(":null") else str(node.value)
-    if isinstance(node, yaml.SequenceNode) and all(
-        isinstance(item, yaml.ScalarNode) for item in node.value
-    ):
-        return [item.value for item in node.value]
-    return text
+    items = value if isinstance(value, list) else [value]
+    return "" if value is None else value if all(isinstance(one, str) for one in items) else text
 
 
 def _quoted(value: str | list[str]) -> str:

@@ -118,28 +118,40 @@ def _shape(key: object) -> str:
     return re.sub(r"\d+", "0", str(key))
 
 
+def _pairs(value: Any) -> list[tuple[str, Any]]:
+    """The entries of a mapping, also where each was written after a dash."""
+    if isinstance(value, list) and all(isinstance(one, dict) and len(one) == 1 for one in value):
+        pairs = [pair for one in value for pair in one.items()]
+        return pairs if len(dict(pairs)) == len(pairs) else []
+    return list(value.items()) if isinstance(value, dict) else []
+
+
 def _fields(value: Any) -> dict[str, Any]:
-    """A mapping by its keys in one spelling, with what YAML merges into it."""
-    if not isinstance(value, dict):
-        return {}
-    own = {re.sub(r"[\W_]", "", key.lower()): child for key, child in value.items()}
-    return _fields(value.get("<<")) | own
+    """A mapping by its keys in one spelling."""
+    return {re.sub(r"[\W_]", "", key.lower()): child for key, child in _pairs(value)}
 
 
 def _point(value: Any) -> dict[str, str]:
     """The coordinates of `[1, 2, 3]`, `{x: 1, y: 2}` or `{position: …}`, if it is one of these."""
-    if isinstance(value, list):
-        is_point = len(value) in (2, 3) and all(isinstance(item, str) for item in value)
-        return dict(zip("xyz", value)) if is_point else {}
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return dict(zip("xyz", value)) if len(value) in (2, 3) else {}
     axes = ((_AXIS.fullmatch(key), text) for key, text in _fields(value).items())
     point = {m[1]: f"{text} {m[2] or ''}".strip() for m, text in axes if m and text is not None}
     if len(point) > 1:
         return point
-    for key, child in value.items() if isinstance(value, dict) else ():
+    for key, child in _pairs(value):
         first, *rest = words(key) or [""]
-        if first in _POSITION and rest in ([], ["m"], ["cm"], ["mm"]) and (point := _point(child)):
+        if first in _POSITION and rest in ([], ["m"], ["cm"], ["mm"]) and (point := _under(child)):
             return {axis: " ".join([text, *rest]) for axis, text in point.items()}
     return {}
+
+
+def _under(value: Any) -> dict[str, str]:
+    """What is named a position may also be one text, or lie in a wrapper such as `data`."""
+    if isinstance(value, str):
+        text = value.strip("()[] ")
+        return _point(re.split(r"\s*;\s*|,?\s+(?![a-z])" if re.search("[; ]", text) else ",", text))
+    return _point(value) or (_under(_pairs(value)[0][1]) if len(_pairs(value)) == 1 else {})
 
 
 def _with_ids(key: str, value: Any, beside: dict[str, Any]) -> Any:

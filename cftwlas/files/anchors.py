@@ -11,8 +11,9 @@ from typing import NamedTuple
 from cftwlas.errors import InputError
 from cftwlas.files import cells
 from cftwlas.files.anchor_documents import Entry, find_anchors
-from cftwlas.files.header import Column, MissingColumns, find_header, is_blank
+from cftwlas.files.header import Column, MissingColumns
 from cftwlas.files.output import write_csv
+from cftwlas.files.rows import is_blank
 from cftwlas.files.table import Row, Table
 from cftwlas.files.text import PathLike, Text
 from cftwlas.files.units import site_unit
@@ -61,7 +62,7 @@ def read_anchors(path: PathLike) -> list[Anchor]:
 def _rows(path: PathLike) -> _Rows:
     """Its name or its first line may say that a file is YAML or JSON, and yet it be a table."""
     is_named = str(path).lower().endswith(_DOCUMENTS)
-    text = Text(path, refuse_long=not is_named)
+    text = Text(path, skip_large=is_named)
     first = next((line for line in text.head if not is_blank(line)), "")
     if not is_named and not (_DOCUMENT_START.match(first) and os.path.isfile(path)):
         return _table_rows(text)
@@ -78,10 +79,10 @@ def _rows(path: PathLike) -> _Rows:
 
 
 def _table_rows(text: Text) -> _Rows:
-    header = find_header(text, COLUMNS)
-    in_cells = any(x[-1:].isalpha() for (x,) in header.sample(text, "x"))
-    has_unit = in_cells or any(header.places[axis].unit for axis in "xy")
-    rows = _numbered(Table(text, header=header))
+    table = Table(text, COLUMNS)
+    in_cells = any(x[-1:].isalpha() for (x,) in table.sample("x"))
+    has_unit = in_cells or any(table.units[axis] for axis in "xy")
+    rows = _numbered(table)
     return _Rows(list(_checked(text.path, rows)), has_unit, is_table=True)
 
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
 
+from cftwlas.files.text import LOST
 from cftwlas.records import MAX_ID_LENGTH, NS_PER_S
 
 METRES_PER = {
@@ -37,7 +38,7 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\2\d{3})*)(?:(?!\2)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: one and a bit, or a thousand
 _WITH_UNIT = re.compile(r"(.*[\d.]) ?([a-zµμ]+)")
 _DATE = re.compile(
-    r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)[Tt _](\d\d?):?(\d\d):?(\d\d)(?:[.,](\d+))?"
+    r"(\d{4})[-/]?(\d\d)[-/]?(\d\d)[Tt _/](\d\d?):?(\d\d):?(\d\d)(?:[.,](\d+))?"
     r" ?(?:[Zz]|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?"
 )
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
@@ -62,7 +63,7 @@ def identifier(text: str) -> str:
     name = text.strip().replace("\xa0", " ")
     if name.startswith("'") and name.lstrip("'").startswith(FORMULA_STARTS):
         name = name[1:]
-    if "\0" in name:
+    if "\0" in name or LOST in name:
         raise ValueError("holds zero bytes")
     if len(name) > MAX_ID_LENGTH:
         raise PastLimit(f"{shown(name)} is longer than the limit of {MAX_ID_LENGTH} characters")

@@ -16,17 +16,23 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 
 class Map(dict[str, Any]):
-    """A mapping that remembers which keys it was given twice. Of those, the last counts."""
+    """A mapping with what YAML merges into it. Of a key that is given twice, the last counts."""
 
     def __init__(self, pairs: Iterable[tuple[str, Any]] = ()) -> None:
-        super().__init__(pairs := list(pairs))
+        for key, value in (pairs := list(pairs)):
+            for other in (value if isinstance(value, list) else [value])[::-1] * (key == "<<"):
+                self.update(other if isinstance(other, dict) else {})
+        self.update(pair for pair in pairs if pair[0] != "<<")
         self.repeated = [key for key, count in Counter(k for k, _ in pairs).items() if count > 1]
 
 
 def read_document(path: PathLike, what: str) -> Any:
     """Scalars stay text, since YAML would turn the id 010 into 8. `what` is for messages."""
     with open_text(path) as stream:
-        text = stream.read(MAX_CHARACTERS + 1).removeprefix("\ufeff")
+        return parse_document(stream.read(MAX_CHARACTERS + 1), path, what)
+
+
+def parse_document(text: str, path: PathLike, what: str) -> Any:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path}: too large for {what}")
     try:

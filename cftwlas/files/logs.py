@@ -4,38 +4,30 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 from typing import Any
 
 from cftwlas.errors import InputError
-from cftwlas.files import units
 from cftwlas.files.bags.location import is_bag
 from cftwlas.files.clues import Clues
-from cftwlas.files.foreign import tables
 from cftwlas.files.foreign.guess import read_ranges
 from cftwlas.files.foreign.json_log import json_records
 from cftwlas.files.foreign.links import HINT, NoRanges
-from cftwlas.files.header import Column, Header, HeaderError, MissingColumns, find_header, is_blank
+from cftwlas.files.foreign.records import is_array
+from cftwlas.files.foreign.tables import any_header, no_header, table_records
+from cftwlas.files.header import Column, MissingColumns, find_header
 from cftwlas.files.output import csv_line, time_cell, whole_file
+from cftwlas.files.rows import first_rows, is_blank
 from cftwlas.files.spelling import spelling_of
 from cftwlas.files.table import Table
 from cftwlas.files.text import OtherKind, PathLike, Progress, Text
-from cftwlas.records import (
-    Answer,
-    Difference,
-    Entry,
-    Exchange,
-    Message,
-    OneWay,
-    Range,
-    Reception,
-)
+from cftwlas.files.units import range_unit
+from cftwlas.records import Answer, Difference, Entry, Exchange, Message, OneWay, Range, Reception
 
 TIME = Column("time", "time", aliases=("timestamp", "stamp", "t", "datetime"))
+TAG = Column("tag", "id", default="", aliases=("tag_id",))
 _SHARED = (
     TIME,
-    Column("tag", "id", default="", aliases=("tag_id",)),
+    TAG,
     Column("cycle", "count", False),
     Column("anchor", "id", aliases=("anchor_id", "id")),
 )
@@ -54,7 +46,9 @@ EXCHANGE_COLUMNS = (
     *_POWERS,
 )
 RANGE_COLUMNS = (
-    *_SHARED,
+    TIME,
+    replace(TAG, required=False),
+    *_SHARED[2:],
     Column("range", "length", default=math.nan, aliases=("distance", "dist")),
     Column("sigma", "length", False, 0.0, aliases=("range_sigma",)),
     *_POWERS,
@@ -93,27 +87,32 @@ def read_entries(
         from cftwlas.files.bags.reading import read_messages
 
         return read_messages(path, clues, progress)
-    return _read_text(Text(path, progress, refuse_long=not skip_large), clues, skip_large)
+    return _read_text(Text(path, progress, skip_large), clues)
 
 
-def _read_text(text: Text, clues: Clues, skip_large: bool) -> Iterator[Entry]:
+def _read_text(text: Text, clues: Clues) -> Iterator[Entry]:
     layouts = {
         kind: _as_given(columns, clues)
         for kind, columns in KINDS.items()
         if clues.columns.keys() <= {column.name for column in columns}
     }
     if not layouts:
-        return _read_foreign(
-            text, clues, skip_large, MissingColumns(f"{text.path}: it has no header")
-        )
+        return _read_foreign(text, clues, MissingColumns(f"{text.path}: it has no header"))
     try:
-        header = find_header(text, *layouts.values())
+        match = find_header(text, *layouts.values())
     except MissingColumns as error:
-        return _read_foreign(text, clues, skip_large, error)
-    except HeaderError as error:
+        return _read_foreign(text, clues, error)
+    kind = next(kind for kind, columns in layouts.items() if columns is match.columns)
+    if kind is Range and (rows := first_rows(text, match.header, 10)):
+        # Another column may tell the tags apart, and a cell may hold a whole cycle.
+        ranges = [row[at.cell] for at in match.found["range"] for row in rows if row[at.cell :]]
+        if "tag" not in match.found or any(map(is_array, ranges)):
+            return read_ranges(text, table_records(text, match.header), "row", clues)
+    try:
+        table = Table(text, match=match)
+    except InputError as error:
         raise InputError(f"{error}{HINT}") from None
-    kind = next(kind for kind, columns in layouts.items() if columns is header.columns)
-    return _read_own(text, header, kind, clues, skip_large)
+    return _read_own(table, kind, clues)
 
 
 def _as_given(columns: Sequence[Column], clues: Clues) -> Sequence[Column]:
@@ -126,52 +125,39 @@ def _as_given(columns: Sequence[Column], clues: Clues) -> Sequence[Column]:
     ]
 
 
-def _read_own(
-    text: Text, header: Header, kind: type[Any], clues: Clues, skip_large: bool
-) -> Iterator[Entry]:
-    ends = ("sender", "receiver") if kind is Reception else ("tag", "anchor")
-    sample = header.sample(text, "time", *ends, "range")
-    # Either end of a reception may be a tag, so its ids are taken as they are.
-    heard = {anchor for _, _, anchor, _ in sample if kind is not Reception}
+def _read_own(table: Table, kind: type[Any], clues: Clues) -> Iterator[Entry]:
+    # Either end of a reception may be a tag, so it has no `anchor`, and its ids stay as they are.
+    sample = table.sample("tag", "anchor", "range")
+    heard = {anchor for _, anchor, _ in sample if anchor}
     spell = spelling_of(heard, clues.anchors)
-    if not header.places["time"].unit:
-        times = [((tag, anchor), time) for time, tag, anchor, _ in sample]
-        header = header.with_unit("time", units.time_unit(text.path, header.title("time"), times))
-    if place := header.places.get("range"):
-        ranges = [(tag, spell(anchor), distance) for _, tag, anchor, distance in sample]
-        unit = units.range_unit(text.path, header.title("range"), place.unit, ranges, clues.anchors)
-        header = header.with_unit("range", unit)
-    table = Table(text, header=header, skip_damaged=True, skip_large=skip_large)
-    # Unlike the records' own constructors, this runs no Python code for a row.
-    rows: Iterator[Any] = map(partial(tuple.__new__, kind), chain.from_iterable(table.batches()))
+    if kind is Range:
+        ranges = [(tag, spell(anchor), distance) for tag, anchor, distance in sample]
+        title, unit = table.title("range"), table.units["range"]
+        table.units["range"] = range_unit(table.path, title, unit, ranges, clues.anchors)
+    rows: Iterator[Any] = map(kind._make, table.rows())
     if example := next((name for name in sorted(heard) if spell(name) != name), None):
         _log.info(
-            "%s: anchor '%s' is taken for '%s', and so on", text.path, example, spell(example)
+            "%s: anchor '%s' is taken for '%s', and so on", table.path, example, spell(example)
         )
         ids = [name for name in ("anchor", "reference") if name in kind._fields]
         return (row._replace(**{n: spell(getattr(row, n)) for n in ids}) for row in rows)
     return rows
 
 
-def _read_foreign(
-    text: Text, clues: Clues, skip_large: bool, missing: MissingColumns
-) -> Iterator[Message]:
-    numbered = bool(clues.columns) and all(name.isdigit() for name, _ in clues.columns.values())
-    if source := json_records(text):
-        return read_ranges(text.path, source, clues, skip_large)
-    header = tables.no_header(text) if numbered else tables.any_header(text)
+def _read_foreign(text: Text, clues: Clues, missing: MissingColumns) -> Iterator[Message]:
+    if records := json_records(text):
+        return read_ranges(text, records, "record", clues)
     if missing.found and sum(not is_blank(line) for line in text.head) < 2:
         raise OtherKind(f"{missing}; and it has no rows")
-    if header is None and not missing.found:
-        raise OtherKind(f"{missing}, or number them, as in --columns time=1,anchor=2,range=3[mm]")
-    try:
-        if header:
-            source = tables.table_rows(text, header, skip_large)
-            return read_ranges(text.path, source, clues, skip_large)
-    except NoRanges:
-        if not missing.found:
-            raise
-    raise OtherKind(f"{missing}{HINT}")
+    numbered = bool(clues.columns) and all(name.isdigit() for name, _ in clues.columns.values())
+    if header := no_header(text) if numbered else any_header(text):
+        try:
+            return read_ranges(text, table_records(text, header), "row", clues)
+        except NoRanges:
+            if not missing.found:
+                raise
+    by_number = ", or number them, as in --columns time=1,anchor=2,range=3[mm]"
+    raise OtherKind(f"{missing}{HINT if missing.found else by_number}")
 
 
 def answers_of(messages: Iterable[Message]) -> Iterator[Answer]:

@@ -1,5 +1,6 @@
 """Writing: a file is whole or absent, and an id stays text in any spreadsheet."""
 
+import csv
 import io
 import os
 import re
@@ -10,14 +11,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from cftwlas.errors import InputError
 from cftwlas.files.cells import FORMULA_STARTS
 from cftwlas.files.text import PathLike
 from cftwlas.records import NS_PER_S
 
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^[#%/]|\s#')
+# Unless it is quoted, such a cell could read as a comment, or as several in a spreadsheet.
+_MISLEADING = re.compile(r"[;\t]|^[#%/]|\s#")
 
 
 def is_stream(path: PathLike) -> bool:
@@ -96,7 +98,9 @@ def text_cell(text: str) -> str:
     """Text as a CSV cell. An apostrophe, which our readers take off, keeps it from being run."""
     if text.lstrip("' ").startswith(FORMULA_STARTS):
         text = "'" + text.lstrip(" ")
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    quoting: Any = csv.QUOTE_ALL if _MISLEADING.search(text) else csv.QUOTE_MINIMAL
+    csv.writer(row := io.StringIO(), quoting=quoting).writerow([text] if text else [])
+    return row.getvalue().removesuffix("\r\n")
 
 
 def time_cell(time_ns: int) -> str:

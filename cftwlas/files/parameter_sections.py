@@ -64,14 +64,8 @@ def read_sections(path: PathLike) -> list[Section]:
 
 
 def _entries(tree: dict[Any, Any], keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each value that is no mapping, with the keys that lead to it. Merged ones come first."""
-    merged = tree.get("<<")
-    for other in merged if isinstance(merged, list) else [merged]:
-        if isinstance(other, dict):
-            yield from _entries(other, keys)
+    """Each value that is no mapping, with the keys that lead to it."""
     for key, value in tree.items():
-        if key == "<<":
-            continue
         if isinstance(value, dict) and value:
             yield from _entries(value, (*keys, str(key)))
         else:

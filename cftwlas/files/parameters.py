@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from cftwlas.errors import InputError
-from cftwlas.files.documents import MAX_CHARACTERS as MAX_CHARACTERS
 from cftwlas.files.output import whole_file
 from cftwlas.files.parameter_sections import SECTION, Section, Values, read_sections
 from cftwlas.files.text import PathLike

@@ -9,8 +9,5 @@ Pose = tuple[int, str, float, float, float, float]  # time_ns, tag, x, y, z and 
 
 def yaw_of(x: float, y: float, z: float, w: float) -> float:
     """NaN where the quaternion is missing."""
-    return (
-        float(quat2euler((w, x, y, z))[2])
-        if math.isfinite(x * x + y * y + z * z + w * w)
-        else math.nan
-    )
+    is_given = math.isfinite(x * x + y * y + z * z + w * w)
+    return float(quat2euler((w, x, y, z))[2]) if is_given else math.nan

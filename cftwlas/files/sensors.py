@@ -1,16 +1,15 @@
 """A robot's wheels, `time,vx,vy,wz`, and its gyro, `time,gz`: as text, or as a bag's topic."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, starmap
+from itertools import starmap
 
 from cftwlas.errors import InputError
 from cftwlas.files.bags.location import is_bag
 from cftwlas.files.columns import SPEEDS, TURN_RATES
-from cftwlas.files.header import Column, find_header
+from cftwlas.files.header import Column
 from cftwlas.files.logs import TIME
 from cftwlas.files.table import Row, Table
 from cftwlas.files.text import PathLike, Text
-from cftwlas.files.units import time_unit
 from cftwlas.records import Gyro, Wheels
 
 # Both are in the order of their record's fields.
@@ -45,15 +44,12 @@ def read_gyro(path: PathLike) -> Iterator[Gyro]:
 
 
 def _rows(text: Text, columns: Sequence[Column]) -> Iterator[Row]:
-    header = find_header(text, columns)
-    for name, place in header.places.items():
+    table = Table(text, columns)
+    for name, unit in table.units.items():
         units = SPEEDS if name in ("vx", "vy") else TURN_RATES
-        if name != "time" and place.unit and place.unit not in units:
+        if name != "time" and unit and unit not in units:
             raise InputError(
-                f"{text.path}, line {header.line}: the unit of '{header.title(name)}' is not "
+                f"{text.path}, line {table.header.line}: the unit of '{table.title(name)}' is not "
                 f"known; use one of {', '.join(units)}"
             )
-    if not header.places["time"].unit:
-        times = [("", time) for (time,) in header.sample(text, "time")]
-        header = header.with_unit("time", time_unit(text.path, header.title("time"), times))
-    return chain.from_iterable(Table(text, header=header, skip_damaged=True).batches())
+    return table.rows()

@@ -1,12 +1,11 @@
-"""Bytes to lines: whatever the encoding and the line ends, in blocks of bounded size."""
+"""A file as lines of text, of bounded length."""
 
 import codecs
 import io
+import json
 import os
-import re
 from collections.abc import Callable, Iterator
-from itertools import chain
-from pathlib import Path
+from itertools import chain, count
 
 from cftwlas.errors import InputError
 from cftwlas.records import MAX_LINE_BYTES
@@ -14,27 +13,14 @@ from cftwlas.records import MAX_LINE_BYTES
 PathLike = str | os.PathLike[str]
 Progress = Callable[[float], None]  # is told the share of a file that has been read
 
-# Enough rows to convert by whole columns, few enough to stay in the processor's cache.
-BLOCK_CHARACTERS = 16 * 1024
 HEAD_LINES = 300  # room for a title, the header, and rows that show what the columns hold
-HEAD_CHARACTERS = 4 * MAX_LINE_BYTES
-
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+LOST = "\x7f"  # stands for the zeros that a power cut leaves, and for a line past the limit
+_PROGRESS_LINES = 256
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x1f\x8b": "compressed; unpack it with gunzip",
-    b"#ROSBAG V": "a bag, where a text file is needed",
-    b"\x89MCAP": "a bag, where a text file is needed",
-    b"SQLite format 3": "a bag, where a text file is needed",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a spreadsheet or a zip archive; save it as CSV",
+    (b"\x1f\x8b",): "compressed; unpack it with gunzip",
+    (b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3"): "a bag, where a text file is needed",
 }
-_ZEROS = re.compile("\0+")
 
 
 class OtherKind(InputError):
@@ -46,98 +32,59 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-# Deciding byte by byte needs no second pass, however late the first accent comes.
 codecs.register_error("cftwlas.cp1252", _as_windows_1252)
 
 
 def open_text(path: PathLike) -> io.TextIOWrapper:
-    """The file as text, with every kind of line end turned into a newline."""
+    """The file as Unicode. A byte that is none is Windows-1252, in which Excel saves CSV."""
     try:
         raw = open(path, "rb")  # noqa: SIM115 (the wrapper owns it)
-        head = raw.peek(256)[:256]
+        head = raw.peek()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    for magic, what in _NOT_TEXT.items():
-        if head.startswith(magic):
+    for magics, what in _NOT_TEXT.items():
+        if head.startswith(magics):
             raw.close()
             raise InputError(f"{path}: this file is {what}")
-    encoding = _encoding(head)
-    errors = "cftwlas.cp1252" if encoding == "utf-8" else "replace"
-    return io.TextIOWrapper(raw, encoding, errors)
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each Latin letter.
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
-def read_blocks(
-    path: PathLike, progress: Progress | None = None, refuse_long: bool = True
-) -> Iterator[tuple[int, str]]:
-    """Runs of whole lines, each with the number of its first line.
-
-    A last line that lacks its newline comes alone, as it is. A line past the limit is refused,
-    or else replaced by a zero character, which no table takes for a row.
-    """
-    with open_text(path) as stream:
-        size = Path(path).stat().st_size if progress and stream.seekable() else 0
-        number, rest, too_long = 1, "", False
-        while block := stream.read(BLOCK_CHARACTERS):
-            text = rest + block.replace("\ufeff", "")  # joined files hold marks anywhere
-            if "\0" in text:  # a power cut leaves long runs of zeros
-                text = _ZEROS.sub("\0", text)
-            first, newline, others = text.partition("\n")
-            if too_long or len(first.encode()) > MAX_LINE_BYTES:
-                if refuse_long:
-                    raise OtherKind(
-                        f"{path}, line {number}: the line is longer than the limit of "
-                        f"{MAX_LINE_BYTES // 1024} KiB; is this a CSV file?"
-                    )
-                text, too_long = "\0" + newline + others, not newline
-            end = text.rfind("\n") + 1
-            text, rest = text[:end], text[end:]
-            if text:
-                yield number, text
-                number += text.count("\n")
-            if progress and size:
-                progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
-        if rest:
-            yield number, rest
+    return io.TextIOWrapper(raw, json.detect_encoding(head), "cftwlas.cp1252")
 
 
 class Text:
-    """A file that is read once, as a pipe must be, and whose first lines can be seen beforehand."""
+    """A file that is read once, as a pipe must be, and whose first lines can be seen beforehand.
+
+    With `skip_large`, whatever is past a limit counts as damage, and does not stop the reading.
+    """
 
     def __init__(
-        self, path: PathLike, progress: Progress | None = None, refuse_long: bool = True
+        self, path: PathLike, progress: Progress | None = None, skip_large: bool = False
     ) -> None:
-        self.path = path
+        self.path, self.skip_large = path, skip_large
         self.head: list[str] = []
-        self._taken: list[tuple[int, str]] = []
-        self._rest = read_blocks(path, progress, refuse_long)
-        room = HEAD_CHARACTERS
-        while len(self.head) < HEAD_LINES and room > 0 and (block := next(self._rest, None)):
-            room -= len(block[1])
-            self._taken.append(block)
-            self.head += block[1].removesuffix("\n").split("\n")
-        del self.head[HEAD_LINES:]
+        self._rest, room = self._read(progress), 4 * MAX_LINE_BYTES
+        while len(self.head) < HEAD_LINES and room > 0 and (line := next(self._rest, "")):
+            self.head.append(line)
+            room -= len(line)
 
-    def blocks(self, after: int = 0) -> Iterator[tuple[int, str]]:
-        """As `read_blocks`, from the line after that one of the head. Once only."""
-        blocks = chain(iter(self._taken), self._rest)
-        self._taken = []
-        return _after(after, blocks)
+    def lines(self, after: int = 0) -> Iterator[str]:
+        """The lines after that one of the head, each with its newline. Once only."""
+        return chain(self.head[after:], self._rest)
 
-
-def _after(line: int, blocks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    for first, text in blocks:
-        if (skipped := line + 1 - first) <= 0:
-            yield first, text
-        elif rest := "".join(text.split("\n", skipped)[skipped:]):
-            yield line + 1, rest
+    def _read(self, progress: Progress | None) -> Iterator[str]:
+        with open_text(self.path) as stream:
+            size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+            for number in count(1):
+                if not (line := stream.readline(MAX_LINE_BYTES + 1)):
+                    return
+                if len(line) > MAX_LINE_BYTES and not line.endswith("\n"):
+                    if not (self.skip_large or line.endswith("\0")):
+                        raise OtherKind(
+                            f"{self.path}, line {number}: the line is longer than the limit of "
+                            f"{MAX_LINE_BYTES // 1024} KiB; is this a CSV file?"
+                        )
+                    while line and not line.endswith("\n"):
+                        line = stream.readline(MAX_LINE_BYTES)
+                    line = LOST + "\n"
+                if progress and size and not number % _PROGRESS_LINES:
+                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
+                # Files that were joined hold byte-order marks anywhere.
+                yield line.replace("\ufeff", "").replace("\0", LOST)

@@ -6,7 +6,6 @@ from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,14 +14,14 @@ from cftwlas.errors import InputError
 from cftwlas.files.anchors import MAX_METRES
 from cftwlas.files.bags.location import is_bag
 from cftwlas.files.cells import number_or_nan
-from cftwlas.files.header import Column, Header, MissingColumns, Place, find_header, is_blank, split
+from cftwlas.files.header import Column, Match, MissingColumns, best_match
 from cftwlas.files.logs import TIME
 from cftwlas.files.names import tag_name
 from cftwlas.files.output import csv_line, time_cell, whole_file
 from cftwlas.files.poses import Pose, yaw_of
+from cftwlas.files.rows import Header, first_rows
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Text
-from cftwlas.files.units import time_unit
 from cftwlas.records import NS_PER_S, Vector
 
 # Over a longer gap, a straight line is no longer the truth about a walker or a robot.
@@ -158,35 +157,31 @@ def read_truth(path: PathLike) -> Truth:
 
 def _read_table(text: Text) -> Iterator[Pose]:
     try:
-        header = find_header(text, COLUMNS, TUM_COLUMNS)
+        table = Table(text, COLUMNS, TUM_COLUMNS)
     except MissingColumns as error:
-        header = _tum_header(text, error)
-    if not header.places["time"].unit:
-        times = [(tag, time) for tag, time in header.sample(text, "tag", "time")]
-        header = header.with_unit("time", time_unit(text.path, header.title("time"), times))
-    rows = chain.from_iterable(Table(text, header=header, skip_damaged=True).batches())
-    if header.columns is COLUMNS:
+        table = Table(text, match=_tum_header(text, error))
+    rows = table.rows()
+    if table.columns is COLUMNS:
         return (
             (time, tag, x, y, z, yaw_of(*turn) if math.isnan(yaw) else yaw)
             for time, tag, x, y, z, yaw, *turn in rows
         )
     # A trajectory without attitudes, such as ours, has the unit quaternion throughout.
-    turns = any(number_or_nan(w) != 1 for (w,) in header.sample(text, "qw"))
+    turns = any(number_or_nan(w) != 1 for (w,) in table.sample("qw"))
     return (
         (time, "", x, y, z, yaw_of(*turn) if turns or turn[3] != 1 else math.nan)
         for time, x, y, z, *turn in rows
     )
 
 
-def _tum_header(text: Text, missing: MissingColumns) -> Header:
+def _tum_header(text: Text, missing: MissingColumns) -> Match:
     """A file without a header is TUM's if its rows are eight numbers that end in a quaternion."""
     names = [column.name for column in TUM_COLUMNS]
-    lines = [line for line in text.head if not is_blank(line)]
-    for delimiter in " ,":
-        rows = [[number_or_nan(cell) for cell in split(line, delimiter)] for line in lines]
+    for header in (Header(" ", names), Header(",", names)):
+        rows = [list(map(number_or_nan, row)) for row in first_rows(text, header)]
         fitting = sum(len(row) == 8 and abs(math.hypot(*row[4:]) - 1) < 0.05 for row in rows)
         if 2 * fitting > len(rows):
-            return Header(delimiter, names, TUM_COLUMNS, {n: Place(i) for i, n in enumerate(names)})
+            return best_match([header], [TUM_COLUMNS])
     raise missing
 
 

@@ -4,9 +4,10 @@ What each was checked against. A star marks those of which published output was 
 
     dw1000ranging, makerfabs-links   the sketches in Makerfabs/Makerfabs-ESP32-UWB
     mauwb *       Makerfabs' manuals 1.0.8 and 1.1.2, and firmware; newer sketches use 250000 baud
+    mauwb-json    get_range.ino in Makerfabs/MaUWB_ESP32S3-with-STM32-AT-Command
     dwm1001 *     LEAPS' guide to its UART, and lines that users quote
     dwm3001 *     the printing code, in public copies of Qorvo's SDKs
-    trek1000      dw_main.c in gfulco/Trek1000-RTLS
+    trek1000      dw_main.c in gfulco/Trek1000-RTLS; users' reports of Haoru's boards
     linktrack *   nooploop-dev/nlink_unpack, and the tests of nlink_parser
     bu01          users' parsers only
     bu03 *        one user's measurements, in qll070226-a11y/c-key-system-bu03
@@ -115,6 +116,17 @@ _TABLE = (
         counts_cycles=True,
     ),
     Format(
+        "mauwb-json",
+        Text(
+            r'\{"id": ?\d{1,5}, ?"range"',
+            head=r'\{"id": ?(?P<tag>\d{1,5}), ?"range": ?'
+            rf"\[(?P<range_cm>{_INTEGER}(?:, ?{_INTEGER}){{7}})\]\}}",
+            ending=r"\}",
+            slots=("range_cm",),
+        ),
+        "check that this board runs the sketch get_range, and that the tag is on",
+    ),
+    Format(
         "dwm3001",
         Text(
             "SESSION_INFO_NTF:",
@@ -128,7 +140,8 @@ _TABLE = (
             ending=r"\}",
             keep_negative=True,
         ),
-        "start ranging on the tag with INITF, and keep it over a restart with SETAPP and SAVE",
+        "start ranging on the tag with INITF -MULTI -ADDR=0 -PADDR=[1,2,3,4], and keep it over a "
+        "restart with SETAPP INITF and SAVE",
         rate_hz=5.0, counts_cycles=True,
     ),
     Format(
@@ -170,9 +183,9 @@ _TABLE = (
         "trek1000",
         Text(
             f"mc {_HEX}{{2}} ",
-            head=rf"mc (?P<mask>{_HEX}{{2}})(?P<range_mm>(?: {_HEX}{{8}}){{4}}) {_HEX}{{4}} "
-            # Some copies of this firmware have no clock, and print zeros.
-            rf"(?P<sequence>{_HEX}{{2}}) (?:0{{8}}|(?P<time_ms>{_HEX}{{8}})) "
+            head=rf"mc (?P<mask>{_HEX}{{2}})(?P<range_mm>(?:(?: {_HEX}{{8}}){{4}}){{1,2}}) "
+            # Some copies of this firmware have no clock, and print zeros or a digit in its place.
+            rf"{_HEX}{{4}} (?P<sequence>{_HEX}{{2}}) (?:0{{8}}|{_HEX}|(?P<time_ms>{_HEX}{{8}})) "
             r"[ta](?P<tag>\d{1,3}):\d+",
             tail=f"(?: {_HEX}+)?",
             slots=("range_mm",),

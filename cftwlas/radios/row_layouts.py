@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cftwlas.files.columns import Converter
-from cftwlas.files.header import best_header, check
+from cftwlas.files.columns import converter
+from cftwlas.files.header import best_match
 from cftwlas.files.logs import EXCHANGE_COLUMNS, RANGE_COLUMNS
+from cftwlas.files.rows import Header
 from cftwlas.radios.parser import CYCLE_MODULUS
 from cftwlas.records import MAX_ID_LENGTH
 
@@ -93,19 +94,20 @@ def header_layout(line: str) -> Layout | None:
     if "," not in line or len(line) > LONGEST_HEADER or not _NAMES_A_MEASUREMENT.search(line):
         return None
     # The start of a header is lost when the port opens on it, or runs on from a banner.
-    header = best_header(re.sub("^(?:[^,]*tag|ag|g|),", "tag,", line), _HEADER_COLUMNS)
-    if header.missing or header.delimiter != ",":
+    titles = [title.strip() for title in re.sub("^(?:[^,]*tag|ag|g|),", "tag,", line).split(",")]
+    match = best_match([Header(",", titles, text=line)], _HEADER_COLUMNS)
+    if match.missing:
         return None
     try:
-        check(header)
+        places = match.places()
     except ValueError:  # a column twice, or an unknown unit: no row under it can be trusted
         return Layout((), 1)
-    names, scales = [""] * len(header.cells), {}
-    for column in header.columns:
-        if place := header.places.get(column.name):
-            names[place.index] = column.name
+    names, scales = [""] * len(titles), {}
+    for column in match.columns:
+        if place := places.get(column.name):
+            names[place.cell] = column.name
             if column.kind in ("time", "length", "number"):
-                scales[column.name] = Converter(column, place, ".", 10).one("1")
+                scales[column.name] = converter(column, place.unit)("1")
     return Layout(tuple(names), len(names), scales)
 
 

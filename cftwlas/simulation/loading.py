@@ -6,12 +6,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
-from cftwlas.files.parameters import MAX_CHARACTERS, resolve_path
-from cftwlas.files.text import open_text
+from cftwlas.files.documents import Map, read_document
+from cftwlas.files.parameters import resolve_path
 from cftwlas.records import MAX_ANCHORS, MAX_TAGS, Anchor, Vector
 from cftwlas.settings import Settings, Spec, coerce, unknown_name
 from cftwlas.simulation.scenario import FAULT_KINDS, Fault, Odometry, Radio, Scenario, Tag
@@ -38,13 +36,10 @@ def load_scenario(source: Source, **changes: Any) -> Scenario:
 
     `changes` replace its keys, except that `radio` and `parameters` are merged into its own.
     """
-    path, text = None, ""
-    if not isinstance(source, Mapping):
-        path = _find(str(source))
-        with open_text(path) as stream:
-            text = stream.read(MAX_CHARACTERS + 1)
+    path = None if isinstance(source, Mapping) else _find(str(source))
+    document = read_document(path, "a scenario") if path else source
     try:
-        content = _mapping(_parse(text) if path else source, "a scenario")
+        content = _mapping(document, "a scenario")
         for key, value in changes.items():
             merged = key in ("radio", "parameters")
             content[key] = {**_mapping(content.get(key), key), **value} if merged else value
@@ -63,35 +58,15 @@ def _find(name: str) -> Path:
     raise InputError(f"no scenario '{name}'; give a YAML file, or one of: {', '.join(known)}")
 
 
-class _TextLoader(yaml.BaseLoader):
-    """Keeps every value as text, so that ids such as 010 or 1E3 stay as they were typed."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise InputError(f"line {key.start_mark.line + 1}: '{key.value}' is given twice")
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-def _parse(text: str) -> object:
-    if len(text) > MAX_CHARACTERS:
-        raise InputError("too large for a scenario")
-    try:
-        return yaml.load(text, _TextLoader)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f"line {mark.line + 1}: " if mark else ""
-        raise InputError(f"{where}not valid YAML: {getattr(error, 'problem', error)}") from None
-
-
 def _mapping(value: object, what: str) -> dict[str, Any]:
     if value is None or value == "":
         return {}
     if not isinstance(value, Mapping):
         raise InputError(f"{what} must be a mapping of `key: value`")
-    return {str(key): item for key, item in value.items()}
+    if repeated := getattr(value, "repeated", ()):
+        raise InputError(f"{what}: '{repeated[0]}' is given twice")
+    is_read = isinstance(value, Map)  # in a file, a key may stand without a value
+    return {str(key): "" if item is None and is_read else item for key, item in value.items()}
 
 
 def _list(value: object, what: str) -> list[Any]:

@@ -73,6 +73,15 @@ FILES = {
         "- {<<: *h, id: 1, x: 6.25, y: 0, z: 0.5}\n- {id: 2, x: 6, y: 4.5, z: 2}\n",
         PLAIN,
     ),
+    "one level down": (
+        each(
+            "A{id}:\n- position:\n    data: [{x}, {y}, {z}]\n- turn: {{data: [0, 0, 1]}}\n", PLAIN
+        ),
+        ["A0", "A1", "A2"],
+    ),
+    "in one text": (each("- {{name: {id}, location: '{x}, {y}, {z}'}}\n", HEX), HEX),
+    "in brackets": (each("- {{id: {id}, pos: '({x},{y},{z})'}}\n", HEX), HEX),
+    "in a text with units": (each("- {{id: {id}, pos: {x} cm {y} cm {z} cm}}\n", HEX, 100), HEX),
     "bare points": ("anchors:\n" + each("- [{x}, {y}, {z}]\n", PLAIN), PLAIN),
     "JSON map": (
         json.dumps(

@@ -584,6 +584,41 @@ def test_a_table_is_read_as_people_save_it(saved, caplog, name, change):
     assert not caplog.records
 
 
+def test_rows_may_lack_the_last_cells_of_their_header(saved):
+    rows = "".join(f"{s.ns // 10**6},{s.anchor},{s.range * 1000:.0f},8\n" for s in shots(HEX))
+    path = saved(f"Timestamp (ms),BSSID,Distance (mm),Bursts,Width,Channel\n{rows}")
+    assert_ranges(read_log(path, site(HEX)), shots(HEX), "0")
+
+
+@pytest.mark.parametrize("header", ["time,tag,anchor,range", "time,tag,.destination_id,.distance"])
+@pytest.mark.parametrize("form", ["({})", "[{}]", "array('f', [{}])"])
+@pytest.mark.parametrize("between", [", ", " "])
+def test_a_cell_may_hold_an_array(saved, header, form, between):
+    def cell(values):
+        return '"' + form.format(between.join(map(str, values))) + '"'
+
+    rows = (
+        f"{c[0].seconds},T,{cell(s.anchor for s in c)},{cell(s.range for s in c)}\n"
+        for c in cycles(NUMBERS)
+    )
+    path = saved(f"{header}\n{''.join(rows)}")
+    assert_ranges(read_log(path, site(NUMBERS)), shots(NUMBERS, 0), "T")
+
+
+@pytest.mark.parametrize("name", ["Address", "Gegenstelle"])
+def test_a_file_may_hold_one_anchors_ranges(saved, name):
+    own = [shot for shot in shots(NUMBERS) if shot.anchor == "12"]
+    rows = [{**stamp(s), name: s.anchor, "Range": s.range, "mode": 3} for s in own]
+    assert_ranges(read_log(saved(table(rows)), site(NUMBERS)), own, "0")
+
+
+@pytest.mark.parametrize("header", ["time,anchor,range", "time,anchor,weit"])
+def test_a_refusal_never_asks_for_the_tag(saved, header):
+    with pytest.raises(InputError, match="range") as refusal:
+        read_log(saved(f"{header}\n1,A,far\n2,B,near\n"))
+    assert "tag" not in str(refusal.value).partition(".csv")[2]
+
+
 def test_a_clock_that_is_too_coarse_is_said(saved, caplog):
     text, _ = long(lambda n, s: {"time": s.ns // 10**9, "id": s.anchor, "d": s.range})(HEX)
     assert len(list(read_log(saved(text)))) == 48 and "too coarse" in caplog.text

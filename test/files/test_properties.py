@@ -10,9 +10,8 @@ import pytest
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors, read_known
-from cftwlas.files.logs import EXCHANGE_COLUMNS, RANGE_COLUMNS, write_log
+from cftwlas.files.logs import write_log
 from cftwlas.files.parameters import read_parameters
-from cftwlas.files.table import Table
 from cftwlas.files.truth import read_truth
 from cftwlas.records import MAX_ID_LENGTH, Exchange, Range
 from cftwlas.settings import Settings
@@ -89,19 +88,6 @@ def test_tables_of_odd_cells_give_sound_values_or_an_input_error(path):
 def test_arbitrary_bytes_give_sound_values_or_an_input_error(path, start, content):
     path.write_bytes(start.encode() + content)
     read_every_way(path)
-
-
-def test_whole_columns_are_read_as_single_rows_are(path):
-    def outcome(read):
-        try:
-            return repr(read(Table(path, EXCHANGE_COLUMNS, RANGE_COLUMNS, skip_damaged=True)))
-        except InputError as error:
-            return str(error)
-
-    for seed in range(300):
-        path.write_text(arbitrary_table(seed), encoding="utf-8")
-        quick = outcome(lambda table: [row for batch in table.batches() for row in batch])
-        assert quick == outcome(lambda table: [row for _, row in table.numbered()]), seed
 
 
 ids = st.text(min_size=1, max_size=MAX_ID_LENGTH).filter(

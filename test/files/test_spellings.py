@@ -20,7 +20,7 @@ ANCHORS = [
     Anchor("007", 12.25, 8.0, 0.5),
 ]
 START_NS = 1_700_000_000_123_456_000
-# Several blocks long, so that both the quick and the careful way of reading are at work.
+# Longer than the head of a file, which is read beforehand.
 EXCHANGES = [
     Exchange(
         START_NS + i * 25_000_000, "T1", i // 3, ANCHORS[i % 3].id,

@@ -78,6 +78,9 @@ SAMPLES = {
         MC + MC.replace(b"mc", b"mr") + MC.replace(b"mc", b"ma"),
         [("3", "0", 3.12), ("3", "3", 100)],
     ),
+    "mauwb-json": (
+        b'{"id":1,"range":[0,53,423,0,0,0,0,-2]}\r\n', [("1", "1", 0.53), ("1", "2", 4.23)],
+    ),
     "dwm3001-json": (BLOCK, [("me", "0x00a1", 3.12)]),
     "linktrack-tag0": (tag0(), [("7", "0", 3.12), ("7", "2", 70), ("7", "7", 0.015)]),
     "linktrack-node2": (
@@ -136,6 +139,13 @@ def test_powers_are_those_of_the_link(name, data, powers):
 )
 def test_a_radios_own_clock_is_read(name, data, time_ns):
     assert FORMATS[name].parser("").feed(data, 0)[0].radio_time_ns == time_ns
+
+
+def test_mc_lines_may_have_eight_ranges_and_a_digit_for_a_time():
+    ranges = b" ffffffff" * 6 + b" 00000c30 ffffffff"
+    (frame,) = FORMATS["trek1000"].parser("").feed(b"mc c1%s 0102 ff 0 a3:0 1f40\n" % ranges, 0)
+    assert [(one.tag, one.anchor, one.range) for one in frame.answers] == [("3", "6", 3.12)]
+    assert frame.radio_time_ns is None
 
 
 def test_les_gives_the_anchors_positions():

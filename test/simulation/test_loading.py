@@ -49,7 +49,7 @@ def test_an_unknown_name_lists_the_known_ones():
         ("", "`anchors` is missing"),
         ("- 1", "must be a mapping"),
         ("anchors: [", "line 1: not valid YAML"),
-        ("anchors: {a: [0, 0], a: [1, 1]}", "line 1: 'a' is given twice"),
+        ("anchors: {a: [0, 0], a: [1, 1]}", "anchors: 'a' is given twice"),
         ("anchors: {a: [0, 0], b: [1, 1, 1]}", "some anchors have a z"),
         ("anchors: {a: [0, 0]}", "`tags` is missing"),
         ("anchors: {a: [0, 0]}\ntags: [{position: [1, 1, 1]}]", "2D site must be [x, y]"),
@@ -70,5 +70,5 @@ def test_an_unknown_name_lists_the_known_ones():
 def test_a_mistake_is_named_with_its_file(tmp_path, text, message):
     path = tmp_path / "site.yaml"
     path.write_text(text, "utf-8")
-    with pytest.raises(InputError, match=f"site.yaml: .*{re.escape(message)}"):
+    with pytest.raises(InputError, match=f"site.yaml[:,] .*{re.escape(message)}"):
         load_scenario(path)

@@ -8,10 +8,9 @@ from cftwlas.files.bags.definitions import is_defined, unpack
 from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
 from cftwlas.files.clues import Clues
-from cftwlas.files.damage import Damage
 from cftwlas.files.foreign.guess import guess
 from cftwlas.files.foreign.links import NoRanges
-from cftwlas.files.foreign.records import Record, Source, message_record
+from cftwlas.files.foreign.records import Records, message_record
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Sample
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.records import Range
@@ -33,16 +32,15 @@ def read_foreign(
             ) from None
         raise
     chosen = [topic for topic, names in fields.items() if any(map(reading.is_range, names))]
-    damage = Damage(path, "message")
 
-    def records() -> Iterator[tuple[str, Record]]:
+    def records() -> Records:
         for number, (topic, arrival_ns, data) in enumerate(bag.entries(chosen, progress), 1):
             if (message := unpack(topic, data)) is None:
-                damage.add(f"message {number}", "it does not fit its type")
+                yield number, ValueError("it does not fit its type")
             else:
-                yield f"message {number}", message_record(topic.name, message, arrival_ns)
+                yield number, message_record(topic.name, message, arrival_ns)
 
-    return reading.stream(path, Source(records(), damage))
+    return reading.stream(path, records(), "message")
 
 
 def _sample(bag: Bag, topics: list[Topic], clues: Clues) -> tuple[Sample, dict[Topic, set[str]]]:

@@ -18,37 +18,27 @@ from cftwlas.files.clues import Clues
 from cftwlas.files.foreign import names
 from cftwlas.files.foreign.links import HINT, best_link, given_origin, tag_origin
 from cftwlas.files.foreign.names import HOLE, shown
-from cftwlas.files.foreign.reading import (
-    EXTRAS,
-    ROLES,
-    Origin,
-    Reading,
-    is_true,
-    time_at,
-)
-from cftwlas.files.foreign.records import ARRIVAL, Record, Source
+from cftwlas.files.foreign.reading import EXTRAS, ROLES, Origin, Reading, is_true, time_at
+from cftwlas.files.foreign.records import ARRIVAL, Record, Records
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Family, Sample, given_pattern
-from cftwlas.files.text import OtherKind, PathLike
+from cftwlas.files.text import OtherKind, PathLike, Text
 from cftwlas.records import NS_PER_S, Range
 
 _MEASURES = ("time", "range", "sigma")
 _log = logging.getLogger(__name__)
 
 
-def read_ranges(
-    path: PathLike, source: Source, clues: Clues, skip_large: bool = False
-) -> Iterator[Range]:
+def read_ranges(text: Text, records: Records, what: str, clues: Clues) -> Iterator[Range]:
     """The ranges of a stream of records, of which the first show how to read all."""
     sample = Sample(clues)
-    held: list[tuple[str, Record]] = []
-    for where, record in source.records:
+    held: list[tuple[int, Record | ValueError]] = []
+    for line, record in records:
         # One without a range is held too, while there is room: it may be damage to be told of.
-        if sample.add(record) or len(held) < ENOUGH_RECORDS:
-            held.append((where, record))
+        if (isinstance(record, dict) and sample.add(record)) or len(held) < ENOUGH_RECORDS:
+            held.append((line, record))
         if sample.is_full:
             break
-    whole = source._replace(records=chain(held, source.records))
-    return guess(path, sample).stream(path, whole, skip_large)
+    return guess(text.path, sample).stream(text.path, chain(held, records), what, text.skip_large)
 
 
 def guess(path: PathLike, sample: Sample) -> Reading:

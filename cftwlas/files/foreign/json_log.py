@@ -1,40 +1,32 @@
 """A log of JSON objects as records: one on each line, after a logger's time, or in an array."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from json import JSONDecodeError
 from typing import NamedTuple
 
 from cftwlas.files.cells import is_value
-from cftwlas.files.damage import Damage
-from cftwlas.files.foreign.records import JSON, Record, Source, flatten
+from cftwlas.files.foreign.records import JSON, Record, Records, flatten
 from cftwlas.files.text import Text
 from cftwlas.records import MAX_LINE_BYTES
 
+_BLOCK_LINES = 256
 _LONGEST_TIME = 48  # characters before an object
 
 
 class _Found(NamedTuple):
     line: int
-    record: Record | None  # None where it is damaged
+    record: Record | ValueError
     characters: int
 
 
-def json_records(text: Text) -> Source | None:
+def json_records(text: Text) -> Records | None:
     """None for a file of which JSON is only a small part, such as a table with a note."""
-    head = "\n".join(text.head)
+    head, lines = "".join(text.head), text.lines()
     if 4 * sum(found.characters for found in _objects([head])) <= len(head):
         return None
-    damage = Damage(text.path, "record")
-
-    def records() -> Iterator[tuple[str, Record]]:
-        for line, record, _ in _objects(block for _, block in text.blocks()):
-            if record is None:
-                damage.add(f"line {line}", "it is not whole JSON")
-            else:
-                yield f"line {line}", record
-
-    return Source(records(), damage)
+    blocks = iter(lambda: "".join(islice(lines, _BLOCK_LINES)), "")
+    return ((line, record) for line, record, _ in _objects(blocks))
 
 
 def _objects(blocks: Iterable[str]) -> Iterator[_Found]:
@@ -51,7 +43,8 @@ def _objects(blocks: Iterable[str]) -> Iterator[_Found]:
                 if goes_on and len(text) - start <= MAX_LINE_BYTES:
                     break
                 end = text.find("\n", start) + 1 or len(text)
-                yield _Found(here, None, end - start if text[start - 1 : start] in "\n" else 0)
+                size = end - start if text[start - 1 : start] in "\n" else 0
+                yield _Found(here, ValueError("it is not whole JSON"), size)
             else:
                 time = text[at:start].rpartition("\n")[2][-_LONGEST_TIME:].strip(" \t[]->:,;")
                 logged = {"time": time} if is_value(time) else {}

@@ -10,10 +10,7 @@ from cftwlas.files import cells
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign import names
 from cftwlas.files.foreign.names import HOLE, Party, RangeName, shown
-from cftwlas.files.foreign.reading import (
-    Origin,
-    as_columns,
-)
+from cftwlas.files.foreign.reading import Origin, as_columns
 from cftwlas.files.foreign.records import ARRIVAL
 from cftwlas.files.foreign.sample import Family, Sample, given_pattern, is_tag_hole
 from cftwlas.files.spelling import Spelling, spelling_of
@@ -83,7 +80,9 @@ def _links(path: PathLike, family: Family, clues: Clues) -> Iterator[Link]:
         by_name = party < Party.UNNAMED and family.rank < RangeName.UNNAMED
         if party > Party.FAR_END:
             by_name = by_name and 1 < len(heard) <= MAX_ANSWERS
-        if len(known) > 1 or by_name:
+        # A file may hold one anchor's ranges. Any column may hold a constant 0 or 1, though.
+        alone = len(heard) == len(known) == 1 and family.rank < RangeName.LETTER
+        if len(known) > 1 or by_name or (alone and (party <= Party.EITHER or len(texts[0]) > 1)):
             yield Link(family, origin, party, spelling, len(heard), len(known))
 
 

@@ -5,12 +5,13 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
-from cftwlas.errors import InputError
 from cftwlas.files import cells
+from cftwlas.files.damage import undamaged
 from cftwlas.files.foreign.names import HOLE, words
-from cftwlas.files.foreign.records import ARRIVAL, MAX_FIELDS, Record, Source
+from cftwlas.files.foreign.records import ARRIVAL, MAX_FIELDS, Record, Records
 from cftwlas.files.spelling import Spelling
 from cftwlas.files.text import PathLike
 from cftwlas.records import Range
@@ -108,17 +109,11 @@ class Reading:
                     found.append(self._range(record, slot, distance))
         return found
 
-    def stream(self, path: PathLike, source: Source, skip_large: bool = False) -> Iterator[Range]:
-        """The ranges of all records. A damaged record is skipped, as a table's row is."""
-        for where, record in source.records:
-            try:
-                yield from self.ranges(record)
-            except ValueError as error:
-                droppable = skip_large and isinstance(error, cells.PastLimit)
-                if isinstance(error, cells.Refusal) and not droppable:
-                    raise InputError(f"{path}, {where}: {error}") from None
-                source.damage.add(where, str(error))
-        source.damage.report()
+    def stream(
+        self, path: PathLike, records: Records, what: str, skip_large: bool = False
+    ) -> Iterator[Range]:
+        """The ranges of all records. A damaged one is skipped."""
+        return chain.from_iterable(undamaged(path, records, self.ranges, what, skip_large))
 
     def is_range(self, name: str) -> bool:
         return self._slot(name) is not None

@@ -1,13 +1,13 @@
 """The one form to which rows, JSON and messages are flattened: texts by name."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
-from typing import Any, NamedTuple
-
-from cftwlas.files.damage import Damage
+from typing import Any
 
 Record = dict[str, str]  # what is empty is left out
+Records = Iterator[tuple[int, Record | ValueError]]  # each with its line, or its damage
 
 ARRIVAL = "arrival_ns"  # the field that a message gets for when it was received
 MAX_DEPTH = 8
@@ -19,11 +19,12 @@ _OTHER_PACKAGES = (
     "rosgraph_msgs", "sensor_msgs", "visualization_msgs",
 )  # fmt: skip
 JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+# As Python, NumPy and ROS print one: `(1, 2)`, `[1. 2.]` or `array('f', [1, 2])`.
+_ARRAY = re.compile(r"(?:array\((?:'\w', )?)?[\[(]([^\[\](){}]*)[\])]\)?")
 
 
-class Source(NamedTuple):
-    records: Iterator[tuple[str, Record]]  # each with where it is, such as "line 7"
-    damage: Damage  # which whoever reads the last record reports
+def is_array(text: str) -> bool:
+    return _ARRAY.fullmatch(text) is not None
 
 
 def flatten(value: Any, prefix: str = "") -> Record:
@@ -43,8 +44,10 @@ def message_record(topic: str, message: Any, arrival_ns: int) -> Record:
 
 
 def _leaves(value: Any, name: str, dot: str, depth: int) -> Iterator[tuple[str, str]]:
-    if isinstance(value, str) and value.startswith("{"):  # JSON, sent as a string
+    if isinstance(value, str) and value.startswith(("{", "[{")):  # JSON, sent as a string
         value = _json(value)
+    elif isinstance(value, str) and (array := _ARRAY.fullmatch(value)):
+        value = [item.strip("'\"") for item in re.split(r"\s*[,;]\s*|\s+", array[1].strip())]
     if isinstance(value, str | int | float):
         yield name, str(value).strip()
     elif depth:

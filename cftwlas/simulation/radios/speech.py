@@ -90,6 +90,11 @@ def _mauwb(cycle: Sequence[Range], anchors: Anchors) -> bytes:
     return f"AT+RANGE={head},range:({ranges}),ancid:({ids})\r\n".encode()
 
 
+def _mauwb_json(cycle: Sequence[Range], anchors: Anchors) -> bytes:
+    ranges = ",".join(str(round(mm / 10)) for mm in _slots(cycle)["range_mm"])
+    return f'{{"id":{cycle[0].tag},"range":[{ranges}]}}\r\n'.encode()
+
+
 def _trek1000(cycle: Sequence[Range], anchors: Anchors) -> bytes:
     head, slots = _head(cycle), _slots(cycle)
     ranges = " ".join(f"{mm:08x}" for mm in slots["range_mm"][:4])
@@ -138,6 +143,7 @@ SPEECH = {
     "dwm1001": _dwm1001(_text("DIST,{count}{}", ",AN{slot},{anchor},{xyz},{range:.2f}")),
     "dwm1001-les": _dwm1001(_text("{}", "{anchor}[{xyz}]={range:.2f} ")),
     "mauwb": Speech(_mauwb, r"0|[1-9]\d{0,4}", most_answers=SLOTS, most_tags=MAX_TAGS),
+    "mauwb-json": _eight_slots(_mauwb_json, most_tags=MAX_TAGS, decimals=2),
     "dwm3001": _dwm3001(
         _text(
             "SESSION_INFO_NTF: {{session_handle=1, sequence_number={sequence}, "
