@@ -52,7 +52,7 @@ if __name__ == '__main__':
   endforeach()
 endfunction()
 
-foreach(node bridge driver localizer replay simulator)
+foreach(node bridge driver localizer replay simulator web)
   install_executable(${node} cftwlas_ros.${node}_node)
 endforeach()
 install_executable(cftwlas cftwlas bin)

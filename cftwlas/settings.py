@@ -105,6 +105,12 @@ class Settings:
         "m, rad", length=6,
     )  # fmt: skip
     tags: tuple[str, ...] = _setting((), "ids", "The tags to serve; empty serves all.", live=False)
+    workers: int = _setting(
+        1, "int", "How many localizers share the tags.", bounds=(1, 64), live=False, node_only=True
+    )
+    worker: int = _setting(
+        0, "int", "Which of them this is, from 0.", bounds=(0, 63), live=False, node_only=True
+    )
     tag_id: str = _setting(
         "", "id", "The tag that the single-tag outputs follow; empty is the first heard.",
         live=False,

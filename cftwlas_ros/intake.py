@@ -13,6 +13,7 @@ from cftwlas_ros.events import SubscriptionEventCallbacks, UnsupportedEventTypeE
 
 Reader = Callable[[bytes, int], Any]  # of a message's bytes and its time of arrival
 Taker = Callable[[Any, int], None]  # of what was read, and that time
+Filter = Callable[[bytes], bool]  # whether a message is this node's
 
 # Best effort is the one choice that hears every publisher. The depth only has to cover the time
 # between two looks at DDS, whose own overflow nobody could count.
@@ -39,6 +40,7 @@ class _Input(NamedTuple):
     topic: str
     read: Reader
     take: Taker | None
+    wants: Filter | None
 
 
 class Intake:
@@ -55,7 +57,8 @@ class Intake:
         now_ns: Callable[[], int],
     ) -> None:
         self.received = 0
-        self.from_radios = 0  # those of them that have no taker of their own
+        self.foreign = 0  # other workers', which are dropped unread and not counted above
+        self.from_radios = 0  # those of both that have no taker of their own
         self.dropped = 0  # by this queue, for waiting too long
         self.lost = 0  # on the way here, where the middleware can tell
         self._node = node
@@ -75,12 +78,19 @@ class Intake:
     def busy(self) -> bool:
         return bool(self._queue)
 
-    def subscribe(self, kind: Any, topic: str, read: Reader, take: Taker | None = None) -> None:
+    def subscribe(
+        self,
+        kind: Any,
+        topic: str,
+        read: Reader,
+        take: Taker | None = None,
+        wants: Filter | None = None,
+    ) -> None:
         depth = _DEPTH if self._direct else _DEPTH_WITHOUT_SHORTCUT
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
         def arrived(data: bytes) -> None:
-            self._add(read, take, data)
+            self._add(entry, data)
             self.work()
 
         def create(**callbacks: Any) -> Any:
@@ -93,18 +103,21 @@ class Intake:
             subscription = create(message_lost=self._count_lost)
         except UnsupportedEventTypeError:
             subscription = create()
-        self._inputs.append(_Input(subscription, kind, topic, read, take))
+        entry = _Input(subscription, kind, topic, read, take, wants)
+        self._inputs.append(entry)
 
     def serve(self, timeout_s: float) -> bool:
         """Waits for anything of the node's, and handles input. Says if the executor is due."""
         if not self._direct:
             self._node.executor.spin_once(timeout_sec=timeout_s)
             return False
-        received = self.received
+        taken = self.received + self.foreign
         if not self._queue and not self._wait(timeout_s):
-            return True  # /clock or a heading, which the input that came with it may need
+            return (
+                True  # a timer; or /clock or a heading, which the input that came with it may need
+            )
         self.work()
-        return self.busy or self.received == received
+        return self.busy or self.received + self.foreign == taken
 
     def work(self) -> None:
         """Handles what has come, for one slice of time at most."""
@@ -125,13 +138,16 @@ class Intake:
                 self._handle(*self._queue.popleft()[1:])
             self._take()
 
-    def _add(self, read: Reader, take: Taker | None, data: bytes) -> None:
+    def _add(self, entry: _Input, data: bytes) -> None:
+        self.from_radios += entry.take is None
+        if entry.wants and not entry.wants(data):
+            self.foreign += 1
+            return
         self.received += 1
-        self.from_radios += take is None
-        self._queue.append((monotonic_ns(), read, take, data, self._now_ns()))
+        self._queue.append((monotonic_ns(), entry.read, entry.take, data, self._now_ns()))
 
     def _wait(self, timeout_s: float) -> bool:
-        """Says if no subscription but ours has a message."""
+        """Says if only our subscriptions are ready."""
         try:
             ours = [entry.subscription for entry in self._inputs]
             return shortcut.wait(self._node, ours, timeout_s)
@@ -141,9 +157,9 @@ class Intake:
 
     def _take(self) -> None:
         try:
-            for subscription, _, _, read, take in self._inputs if self._direct else ():
-                for data in shortcut.take(subscription, _DEPTH):
-                    self._add(read, take, data)
+            for entry in self._inputs if self._direct else ():
+                for data in shortcut.take(entry.subscription, _DEPTH):
+                    self._add(entry, data)
         except Exception as error:
             self._give_up_shortcut(error)
 
@@ -153,9 +169,9 @@ class Intake:
             "and what an overload drops is not counted"
         )
         self._direct, inputs, self._inputs = False, self._inputs, []
-        for subscription, kind, topic, read, take in inputs:
+        for subscription, kind, topic, read, take, wants in inputs:
             self._node.destroy_subscription(subscription)
-            self.subscribe(kind, topic, read, take)
+            self.subscribe(kind, topic, read, take, wants)
 
     def _count_lost(self, event: Any) -> None:
         self.lost += really_lost(event.total_count_change)

@@ -17,6 +17,7 @@ from cftwlas.files.bags.location import split_topic
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
 from cftwlas.settings import SPECS, Settings, Spec, coerce
 from cftwlas.sources import DEFAULTS, OPTIONS, live_source
+from cftwlas.view import LISTEN
 from cftwlas_ros.ekf_file import read_ekf_file
 
 PACKAGE = "cftwlas_ros"
@@ -123,14 +124,33 @@ def localizer(launch: Launch) -> list[Process]:
     name = launch.arguments["node_name"]
     # RViz knows its fixed frame only from a transform that names it.
     shown = {"publish_tf": True} if launch.flag("rviz") else {}
-    files = (launch.file("localizer", shown | launch.values),)
-    processes = [Process(PACKAGE, "localizer", name, files, launch.remappings)]
+    processes = []
+    for worker in _workers(launch):
+        suffix, several = f"_{worker}" if worker else "", launch.settings.workers > 1
+        values = shown | launch.values | ({"worker": worker} if several else {})
+        files = (launch.file(f"localizer{suffix}", values),)
+        process = Process(PACKAGE, "localizer", name + suffix, files, launch.remappings)
+        processes.append(replace(process, respawn=several))
+    if launch.flag("web"):
+        values = launch.given("listen", "map")
+        if "map" in values:
+            values["map"] = str(resolve_path(launch.arguments["map"]).absolute())
+        processes.append(Process(PACKAGE, "web", "web", (launch.file("web", values),)))
     if launch.flag("rviz"):
         layout = ("-d", str(installed("resource/cftwlas.rviz")), "-f", launch.settings.frame_id)
         topics = {f"/uwb/{topic}": topic for topic in RVIZ_TOPICS}
         topics["/uwb/set_pose"] = launch.remappings.get("initialpose", "set_pose")
         processes += [Process("rviz2", "rviz2", "rviz", (launch.file("rviz", {}),), topics, layout)]
     return processes
+
+
+def _workers(launch: Launch) -> list[int]:
+    """Those that run on this machine."""
+    count = launch.settings.workers
+    spec = Spec("int", "", bounds=(0, count - 1))
+    given = launch.arguments["local_workers"] or str(launch.values.get("worker", ""))
+    words = re.findall(r"[^\s,\[\]]+", given)
+    return sorted({coerce("a worker's number", spec, word) for word in words} or range(count))
 
 
 def simulation(launch: Launch, **more: object) -> list[Process]:
@@ -217,6 +237,12 @@ _COMMON = {
     "namespace": Argument("Namespace of the nodes and their topics.", NAMESPACE),
     "node_name": Argument("The localizer's name, where several share a namespace.", "localizer"),
     "rviz": Argument("Open RViz.", "false"),
+    "web": Argument("Serve the live page.", "false"),
+    "listen": Argument("ADDRESS:PORT of that page; 0.0.0.0 opens it to the network.", LISTEN),
+    "map": Argument("A Nav2 map.yaml."),
+    "local_workers": Argument(
+        "Which of the workers run on this machine, such as 2,3; empty is all."
+    ),
 }
 _SIM_TIME = {"use_sim_time": Argument("Take the time from /clock; empty is as in params_file.")}
 _RADIO = {

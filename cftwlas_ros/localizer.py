@@ -19,6 +19,7 @@ from cftwlas.records import Anchor, Vector
 from cftwlas.results import Fix, Notice
 from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.settings import Settings
+from cftwlas.view.scene import PERIOD_S
 from cftwlas_ros import msg, wire
 from cftwlas_ros.clocks import Clocks
 from cftwlas_ros.intake import Intake, Reader, Taker
@@ -27,9 +28,9 @@ from cftwlas_ros.parameters import declare_settings, path_parameter
 from cftwlas_ros.reporting import Reporter
 from cftwlas_ros.robot import Robot
 from cftwlas_ros.wire_one_way import read_difference_array, read_reception_array
+from cftwlas_ros.workers import Share, own_settings
 
 _SILENCE_CHECK_S = 0.05
-_MARKERS_S = 0.2
 _DIAGNOSTICS_S = 1.0
 
 _UNNAMED_TAG = "0"  # of sensor_msgs/Range, where no setting names one
@@ -38,17 +39,20 @@ _UNNAMED_TAG = "0"  # of sensor_msgs/Range, where no setting names one
 class LocalizerNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("localizer")
-        self._settings = settings = declare_settings(self, self._configure)
+        settings = declare_settings(self, self._configure)
         self._anchors = anchors = _read_anchors(settings)
         antennas = _read_antennas(settings)
+        self._share = share = Share(settings, antennas, lambda: self._outputs.followed)
+        self._settings = settings = own_settings(settings)
+        antennas = antennas if settings.antennas else {}
         self._time = Clocks(self)
         self._arms = LeverArms(settings, antennas)
         self._pipeline = Localizer(anchors, settings, self._say, antennas, _read_heights(settings))
-        self._outputs = Outputs(self, settings, self._arms, self._pipeline.base)
+        self._outputs = Outputs(self, settings, self._arms, self._pipeline.base, share.owns)
         self._robot = Robot(self, settings, self._time, self._pipeline, self._arms)
         self._intake = Intake(self, self._handle, self._time.ros_ns)
         self._reporter = Reporter(
-            self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs
+            self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs, share
         )
         self.get_logger().info(f"{len(anchors)} anchors, positions in '{settings.frame_id}'")
 
@@ -56,7 +60,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         for period, work in (
             (_SILENCE_CHECK_S, self._advance),
-            (_MARKERS_S, self._reporter.publish_markers),
+            (PERIOD_S, self._reporter.publish_pictures),
             (_DIAGNOSTICS_S, self._report),
         ):
             self.create_timer(period, partial(self._guarded, work), clock=steady)
@@ -70,12 +74,16 @@ class LocalizerNode(Node):  # type: ignore[misc]
         # First, so that in a backlog the wheels are taken before the ranges that need them.
         self._robot.subscribe(self._intake, self._reporter.warn)
         tag = self._settings.tag_id or next(iter(self._settings.tags), _UNNAMED_TAG)
-        self._intake.subscribe(msg.TwoWayToa, "toa", wire.read_toa)
-        self._intake.subscribe(msg.TwoWayToaArray, "toa_array", wire.read_toa_array)
-        self._intake.subscribe(msg.AnchorRangeArray, "range_array", wire.read_range_array)
         self._intake.subscribe(Range, "range", partial(wire.read_range, tag=tag))
-        self._intake.subscribe(msg.ReceptionArray, "reception_array", read_reception_array)
-        self._intake.subscribe(msg.RangeDifferenceArray, "difference_array", read_difference_array)
+        for kind, topic, read in (
+            (msg.TwoWayToa, "toa", wire.read_toa),
+            (msg.TwoWayToaArray, "toa_array", wire.read_toa_array),
+            (msg.AnchorRangeArray, "range_array", wire.read_range_array),
+            (msg.ReceptionArray, "reception_array", read_reception_array),
+            (msg.RangeDifferenceArray, "difference_array", read_difference_array),
+        ):
+            wants = None if self._share.is_whole else partial(self._share.wants, kind)
+            self._intake.subscribe(kind, topic, read, wants=wants)
 
     def _handle(self, read: Reader, take: Taker | None, data: bytes, arrival_ns: int) -> None:
         try:
@@ -130,6 +138,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         return response
 
     def _configure(self, settings: Settings) -> None:
+        settings = own_settings(settings)
         self._arms.configure(settings)  # first, as the only one that may refuse
         self._pipeline.configure(settings)
         self._reporter.configure(settings, self._anchors)

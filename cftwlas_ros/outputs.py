@@ -50,8 +50,15 @@ class _Topics(NamedTuple):
 
 class Outputs:
     def __init__(
-        self, node: Node, settings: Settings, arms: LeverArms, base: Callable[[int], Base | None]
+        self,
+        node: Node,
+        settings: Settings,
+        arms: LeverArms,
+        base: Callable[[int], Base | None],
+        owns: Callable[[str], bool] = lambda tag: True,
     ) -> None:
+        """`owns` says whether a tag is this worker's to publish on the topics of all tags."""
+        self._owns = owns
         self.followed: str | None = settings.tag_id or None
         self._doubted = bool(settings.tag_id or settings.antennas)
         self._node, self._settings, self._arms, self._base = node, settings, arms, base
@@ -71,7 +78,7 @@ class Outputs:
         self._main = self._create_topics("", _TAG_DEPTH)
         self._per_tag: dict[str, _Topics] = {}
         # Made now where the ids are known, so that subscribers are matched before the first fix.
-        self._listed = {*settings.tags, settings.tag_id, *arms.arms} - {""}
+        self._listed = {*filter(owns, {*settings.tags, settings.tag_id, *arms.arms} - {""})}
         for tag in sorted(self._listed) if settings.per_tag_topics else ():
             self._topics_of(tag)
 
@@ -87,7 +94,7 @@ class Outputs:
         settings = self._settings
         if fix.motion:
             self._arms.hear(fix.tag, fix.time_ns, fix.motion)
-        if self.followed is None and self._arms.may_lead(fix.tag):
+        if self.followed is None and not settings.worker and self._arms.may_lead(fix.tag):
             self.followed = fix.tag
         if fix.tag == self.followed:
             self._publish_tag(self._main, fix, of_base=True)
@@ -97,6 +104,8 @@ class Outputs:
                 f"tag '{fix.tag}' is heard too, but pose, odometry and clock_offset follow "
                 f"'{self.followed}', the first heard; set tag_id to choose"
             )
+        if not self._owns(fix.tag):
+            return
         if settings.per_tag_topics and (topics := self._topics_of(fix.tag)):
             self._publish_tag(topics, fix, of_base=False)
         if self._fix_topic.get_subscription_count():

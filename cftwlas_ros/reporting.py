@@ -1,22 +1,25 @@
-"""What the localizer says about itself: /diagnostics, markers and throttled warnings."""
+"""What the localizer says about itself: /diagnostics, markers, scenes and throttled warnings."""
 
+import json
 from collections.abc import Iterator, Sequence
 from time import monotonic, monotonic_ns
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
+from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from cftwlas.estimator.site_frame import SiteFrame
 from cftwlas.localizer import Localizer
 from cftwlas.records import NS_PER_S, Anchor
-from cftwlas.results import Notice, TagHealth
+from cftwlas.results import AnchorHealth, Notice, TagHealth
 from cftwlas.settings import Settings
+from cftwlas.view.scene import places_of, scene_of
 from cftwlas_ros import diagnostics, markers
 from cftwlas_ros.clocks import Clocks
 from cftwlas_ros.conversions import set_stamp
 from cftwlas_ros.intake import Intake
 from cftwlas_ros.outputs import Outputs, create_publisher
+from cftwlas_ros.workers import Crew, Share
 
 _REPEAT_S = 60.0  # between two warnings of one kind in the log
 _HOLD_S = 5.0  # for which something that happened once stays in the diagnostics
@@ -24,8 +27,8 @@ _NO_INPUT_S = 3.0
 _GRACE_S = 5.0  # for a driver or a tag to be heard, before the log misses it
 _NAMED_TAGS = 5
 
-# Markers of a large fleet are slow to make. They come less often, and take this share of the time.
-_MARKER_SHARE = 0.1
+# Pictures of a large fleet are slow to make. They come less often, and take this share of the time.
+_PICTURE_SHARE = 0.1
 
 
 class Reporter:
@@ -38,6 +41,7 @@ class Reporter:
         pipeline: Localizer,
         intake: Intake,
         outputs: Outputs,
+        share: Share,
     ) -> None:
         self.unreadable = 0
         self._failures = 0
@@ -45,7 +49,11 @@ class Reporter:
         self._pipeline, self._intake, self._outputs = pipeline, intake, outputs
         self._diagnostics = create_publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._markers = create_publisher(node, MarkerArray, "markers", 10)
-        self._next_markers_ns = self._marker_pause_ns = 0
+        self._scene = create_publisher(node, String, "scene", 1)
+        self._due_ns = {self._markers: 0, self._scene: 0}
+        self._pause_ns = dict(self._due_ns)
+        self._crew, self._problems = Crew(node, share), list[Notice]()
+        self._name = node.get_fully_qualified_name().lstrip("/").replace("/", ".")
         self._started = self._last_input = monotonic()
         self._first_input: float | None = None
         self._seen = {"received": 0, "from_radios": 0, "dropped": 0}
@@ -55,8 +63,8 @@ class Reporter:
 
     def configure(self, settings: Settings, anchors: Sequence[Anchor]) -> None:
         self._settings = settings
-        site = SiteFrame(settings.site_pose)
-        self._positions = {a.id: site.point((a.x, a.y, a.z or 0.0)) for a in anchors}
+        self._positions = places_of(anchors, settings)
+        self._crew.configure(settings, anchors)
 
     def warn(self, key: str, text: str) -> None:
         """Puts an event in the diagnostics for a while, and in the log now and then."""
@@ -69,43 +77,52 @@ class Reporter:
         self.warn("failure", f"internal error: {trace.splitlines()[-1]}")
 
     def publish_diagnostics(self, more: Sequence[Notice]) -> None:
-        now_ns = self._clocks.silence_ns()
-        tags = self._pipeline.tag_health(now_ns)
+        solved = self._pipeline.tag_health(self._clocks.silence_ns())
+        anchors, tags = self._health()
         self._outputs.review({health.tag for health in tags})
         self._watch_intake()
-        ours = [*self._input_problems(), *self._tag_problems(tags), *more]
+        ours = [*self._input_problems(), *self._tag_problems(solved), *self._crew.problems(), *more]
         if self._first_input is not None or monotonic() - self._started > _GRACE_S:
             for problem in ours:
                 if problem.key not in ("several_tags", "lost"):  # these are logged as they begin
                     self._log(problem.key, problem.text)
+        self._problems = ours + [one for until, one in self._held.values() if monotonic() < until]
         if not self._diagnostics.get_subscription_count():
             return
-        held = [notice for until, notice in self._held.values() if monotonic() < until]
-        name = self._node.get_fully_qualified_name().lstrip("/").replace("/", ".")
-        problems = [*ours, *held, *self._pipeline.problems()]
+        problems = [*self._problems, *self._pipeline.problems()]
         message = DiagnosticArray(
             status=[
-                diagnostics.node_status(name, problems, self._values(tags)),
-                *diagnostics.anchor_statuses(name, self._pipeline.anchor_health(now_ns)),
-                *diagnostics.tag_statuses(name, tags),
+                diagnostics.node_status(self._name, problems, self._values(tags)),
+                *diagnostics.anchor_statuses(self._name, anchors),
+                *diagnostics.tag_statuses(self._name, tags),
             ]
         )
         set_stamp(message.header.stamp, self._clocks.ros_ns())
         self._diagnostics.publish(message)
 
-    def publish_markers(self) -> None:
-        start = monotonic_ns()
-        if start < self._next_markers_ns or not self._markers.get_subscription_count():
-            return
-        now_ns = self._clocks.silence_ns()
-        anchors, tags = self._pipeline.anchor_health(now_ns), self._pipeline.tag_health(now_ns)
-        lifetime_ns = NS_PER_S + 2 * self._marker_pause_ns
-        frame = self._settings.frame_id
-        self._markers.publish(
-            markers.marker_array(self._positions, anchors, tags, frame, lifetime_ns)
-        )
-        self._marker_pause_ns = int((monotonic_ns() - start) / _MARKER_SHARE)
-        self._next_markers_ns = start + self._marker_pause_ns
+    def publish_pictures(self) -> None:
+        """For RViz and for the page, where they listen."""
+        for topic, make in (self._markers, self._make_markers), (self._scene, self._make_scene):
+            start = monotonic_ns()
+            if start >= self._due_ns[topic] and topic.get_subscription_count():
+                topic.publish(make())
+                self._pause_ns[topic] = int((monotonic_ns() - start) / _PICTURE_SHARE)
+                self._due_ns[topic] = start + self._pause_ns[topic]
+
+    def _make_markers(self) -> MarkerArray:
+        frame, lifetime_ns = self._settings.frame_id, NS_PER_S + 2 * self._pause_ns[self._markers]
+        return markers.marker_array(self._positions, *self._health(), frame, lifetime_ns)
+
+    def _make_scene(self) -> String:
+        problems = [*self._problems, *self._pipeline.problems()]
+        scene = scene_of(self._positions, *self._health(), (one.text for one in problems))
+        return String(data=json.dumps(scene | {"node": self._name}))
+
+    def _health(self) -> tuple[list[AnchorHealth], list[TagHealth]]:
+        """Of the anchors and the tags that are this worker's to report."""
+        now_ns, owns = self._clocks.silence_ns(), self._crew.share.owns
+        tags = [health for health in self._pipeline.tag_health(now_ns) if owns(health.tag)]
+        return self._crew.to_report(self._pipeline.anchor_health(now_ns)), tags
 
     def _values(self, tags: Sequence[TagHealth]) -> dict[str, object]:
         counts, intake = self._pipeline.counts, self._intake
@@ -113,6 +130,7 @@ class Reporter:
             "tag_id": self._outputs.followed or "",
             "tags": len(tags),
             "received": intake.received,
+            "foreign": intake.foreign,
             "cycles": counts.cycles,
             "fixes": counts.fixes,
             "closed_form": counts.closed_form,
@@ -138,7 +156,7 @@ class Reporter:
             self.warn(
                 "overloaded",
                 f"overloaded: dropped {new['dropped']} of the latest {latest} messages; "
-                "publish arrays, or share the tags among localizers with 'tags'",
+                "publish arrays, or share the tags among more localizers with workers:=N",
             )
 
     def _input_problems(self) -> Iterator[Notice]:
@@ -158,8 +176,8 @@ class Reporter:
     def _tag_problems(self, tags: Sequence[TagHealth]) -> Iterator[Notice]:
         followed, heard = self._outputs.followed, [health.tag for health in tags]
         settings, served = self._settings, self._settings.tags
-        if followed is None or not heard or (served and followed not in served):
-            return  # in the last case, another localizer of the fleet has that tag
+        if followed is None or not heard or settings.worker or (served and followed not in served):
+            return  # in the last cases, another localizer of the fleet has that tag
         others = not all(map(self._outputs.is_aboard, heard))
         if others and not (settings.tag_id or settings.antennas) and self._outputs.is_followed:
             text = f"several tags are heard and pose follows the first, '{followed}'; set tag_id"

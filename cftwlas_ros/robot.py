@@ -52,7 +52,8 @@ class Robot:
             self._transform.header.frame_id = settings.frame_id
         self._updated_ns = self._used_ns = self._dated_ns = 0  # an update, its odometry, its tf
         self._lost = "no range yet"
-        self._lost_topic.publish(Bool(data=True))
+        if not settings.worker:  # the first has the robot
+            self._lost_topic.publish(Bool(data=True))
 
     def subscribe(self, intake: Intake, warn: Callable[[str, str], None]) -> None:
         settings, self._warn = self.navigator.settings, warn

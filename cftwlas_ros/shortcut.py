@@ -13,7 +13,7 @@ from cftwlas.records import NS_PER_S
 
 
 def wait(node: Node, inputs: Iterable[Any], timeout_s: float) -> bool:
-    """Waits for anything of the node's. Says if no subscription but `inputs` has a message.
+    """Waits for anything of the node's. Says if nothing but `inputs` is ready.
 
     QoS events are left to the executor's turn at the next timer.
     """
@@ -31,6 +31,8 @@ def wait(node: Node, inputs: Iterable[Any], timeout_s: float) -> bool:
     for service in services:
         wait_set.add_service(service.handle)
     wait_set.wait(round(timeout_s * NS_PER_S))
+    if wait_set.get_ready_entities("timer") or wait_set.get_ready_entities("service"):
+        return False
     ours = {subscription.handle.pointer for subscription in inputs}
     return ours.issuperset(wait_set.get_ready_entities("subscription"))
 
