@@ -103,7 +103,6 @@ def run(args: argparse.Namespace) -> int:
     for number, what in (
         (log.other_rows, "rows, since a log holds time stamps or ranges, and not both"),
         (tally["dropped_rows"], "rows that came twice or too late"),
-        (tally["slow_lines"], "lines on which the pattern took too long"),
     ):
         if number:
             say(f"warning: left out {number:,} {what}")

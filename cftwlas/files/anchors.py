@@ -32,7 +32,6 @@ COLUMNS = (
 MAX_METRES = 1e9
 _DOCUMENTS = (".yaml", ".yml", ".json")
 _DOCUMENT_START = re.compile(r"\s*([\[{]|- |[^\s,;]+:(\s|$))")
-_SUMMARIES = ("total", "sum", "mean", "average")
 _log = logging.getLogger(__name__)
 
 
@@ -137,9 +136,6 @@ def _checked(
     lines: dict[str, str] = {}
     for line, row in rows:
         name, where = row[0], f"{path}, {line}"
-        if name.lower().rstrip(":") in _SUMMARIES and lines:
-            _log.warning("%s: skipped the row '%s', which sums up the others", where, name)
-            continue
         if name in lines:
             raise InputError(
                 f"{where}: anchor '{name}' is listed twice, first at {lines[name]}; "

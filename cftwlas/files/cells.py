@@ -60,7 +60,7 @@ def shown(text: str) -> str:
 
 def identifier(text: str) -> str:
     """An id, less the apostrophe that keeps a spreadsheet from running it."""
-    name = text.strip().replace("\xa0", " ")
+    name = unicodedata.normalize("NFC", text).strip().replace("\xa0", " ")
     if name.startswith("'") and name.lstrip("'").startswith(FORMULA_STARTS):
         name = name[1:]
     if "\0" in name or LOST in name:

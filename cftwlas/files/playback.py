@@ -1,6 +1,5 @@
 """A log as a player sends it: in messages that ROS has, each with the pause before it."""
 
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple, cast
@@ -8,12 +7,14 @@ from typing import Any, NamedTuple, cast
 from cftwlas.files.bags.writing import shift_into_range
 from cftwlas.files.logs import answers_of
 from cftwlas.files.parcels import Parcel, parcels, records_in
-from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, gather, with_lookahead
-from cftwlas.records import MAX_TAGS, NS_PER_S, Answer, Entry, Message, Range
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, with_lookahead
+from cftwlas.frontend.gathering import ByTag, gather
+from cftwlas.records import NS_PER_S, Answer, Entry, Message, Range
 
 # A longer silence has ended every track. To play it in full would only keep the user waiting,
 # and for years where one stamp is damaged.
 LONGEST_PAUSE_S = 10.0
+_DISORDER_S = 0.5  # by which the rows of different tags may be out of order
 _SAMPLE = 2000  # rows that show what kind of ranges a log has
 
 
@@ -68,30 +69,15 @@ def _are_standard(sample: list[Answer], timeout_s: float) -> bool:
 
 
 def _in_cycles(messages: Iterator[Message], timeout_s: float, but: str | None) -> Iterator[Message]:
-    """Unlike `gather`, this sends a silent tag's last cycle in time, and forgets old tags."""
-    gatherers: OrderedDict[str, Gatherer] = OrderedDict()  # both by when they were last heard
-    heard: OrderedDict[str, int] = OrderedDict()
-    silence_ns = round(timeout_s * NS_PER_S) + JUMP_BACK_NS // 2
+    """Unlike `gather`, this sends a silent tag's last cycle in time."""
+    tags = ByTag(timeout_s)
     for answer, more in with_lookahead(messages):
         if isinstance(answer, list) or answer.tag == but:
             yield answer
-            continue
-        while heard and abs(answer.time_ns - next(iter(heard.values()))) > silence_ns:
-            tag, time_ns = heard.popitem(last=False)
-            yield from _numbered(gatherers[tag].flush())
-            if answer.time_ns < time_ns - JUMP_BACK_NS:
-                del gatherers[tag]
-        gatherer = gatherers[answer.tag] = gatherers.get(answer.tag) or Gatherer(timeout_s)
-        gatherers.move_to_end(answer.tag)
-        heard[answer.tag] = answer.time_ns
-        heard.move_to_end(answer.tag)
-        yield from _numbered(gatherer.add(answer, more))
-        if len(gatherers) > MAX_TAGS:
-            tag, gatherer = gatherers.popitem(last=False)
-            heard.pop(tag, None)
-            yield from _numbered(gatherer.flush())
-    for tag in heard:
-        yield from _numbered(gatherers[tag].flush())
+        else:
+            yield from _numbered(tags.close_silent(answer.time_ns, _DISORDER_S))
+            yield from _numbered(tags.add(answer, more))
+    yield from _numbered(tags.flush())
 
 
 def _numbered(cycles: list[Cycle]) -> Iterator[Message]:

@@ -26,7 +26,8 @@ def spelling_of(heard: Collection[str], known: Collection[str], prefixed: bool =
 
 
 def folded(name: str) -> str:
-    return name.lower().removeprefix("0x").lstrip("0") or "0" * bool(name)
+    """Less its case and padding, and the `.0` that pandas gives to whole numbers."""
+    return name.lower().removesuffix(".0").removeprefix("0x").lstrip("0") or "0" * bool(name)
 
 
 def _matches(spell: Spelling, heard: Collection[str], known: Collection[str]) -> int:

@@ -17,6 +17,7 @@ from cftwlas.files.units import time_unit
 
 Row = tuple[Any, ...]
 
+_SUMMARIES = ("total", "sum", "mean", "average")
 _ENDS_IN_NUMBERS = re.compile(r"[\s;,|]-?[\d.,]+[\s;,|]+-?[\d.,]+$")
 _log = logging.getLogger(__name__)
 
@@ -57,16 +58,18 @@ class Table:
 
     def numbered(self) -> Iterator[tuple[int, Row]]:
         """For what someone typed: each row with its line. All but a note must be readable."""
-        convert = self._converter()
+        convert, has_rows = self._converter(), False
         for number, cells in all_rows(self._text, self.header, may_be_cut=False):
             try:
                 if isinstance(cells, ValueError):
                     raise cells
                 note, *others = [cell.strip() for cell in cells if cell.strip()] or [""]
-                if others or " " not in note or _ENDS_IN_NUMBERS.search(note):
-                    yield number, convert(cells)
-                else:
+                is_note = " " in note and not others and not _ENDS_IN_NUMBERS.search(note)
+                if is_note or (note.lower().rstrip(":") in _SUMMARIES and has_rows):
                     _log.warning("%s, line %d: skipped the note %s", self.path, number, shown(note))
+                else:
+                    has_rows = True
+                    yield number, convert(cells)
             except ValueError as error:
                 raise InputError(f"{self.path}, line {number}: {error}") from None
 

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
-from cftwlas.records import MAX_ANSWERS, NS_PER_S, Answer, Exchange, Message, Range
+from cftwlas.records import MAX_ANSWERS, NS_PER_S, Answer, Exchange, Range
 from cftwlas.results import Counts
 
 JUMP_BACK_NS = NS_PER_S  # stamps that go back further than this belong to a new run
@@ -276,25 +276,3 @@ def with_lookahead(messages: Iterable[Item]) -> Iterator[tuple[Item, bool]]:
             yield message, False
     if held is not None:
         yield held, False
-
-
-def gather(
-    messages: Iterable[Message], timeout_s: float, counts: Counts | None = None
-) -> Iterator[Cycle]:
-    """The cycles of a log with any number of tags, each tag's in order."""
-    tags: dict[str, tuple[Gatherer, int]] = {}
-    for message, more in with_lookahead(messages):
-        if not message:
-            continue
-        first = message[0] if isinstance(message, list) else message
-        gatherer, latest_ns = tags.get(first.tag) or (Gatherer(timeout_s, counts), first.time_ns)
-        if first.time_ns < latest_ns - JUMP_BACK_NS:
-            yield from gatherer.flush()
-            gatherer, latest_ns = Gatherer(timeout_s, counts), first.time_ns
-        tags[first.tag] = gatherer, max(latest_ns, first.time_ns)
-        if isinstance(message, list):
-            yield from gatherer.add_whole(message)
-        else:
-            yield from gatherer.add(message, more)
-    for gatherer, _ in tags.values():
-        yield from gatherer.flush()

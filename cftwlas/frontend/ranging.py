@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from cftwlas.frontend.clock_filter import MAX_DRIFT, ClockFilter, Counter, Reading
-from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, gather
+from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle
+from cftwlas.frontend.gathering import gather
 from cftwlas.records import MAX_ANCHORS, SPEED_IN_AIR, Anchor, Exchange, Message, Range
 from cftwlas.results import Counts, Link
 from cftwlas.settings import Settings

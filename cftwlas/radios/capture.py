@@ -11,7 +11,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 from cftwlas.errors import InputError
@@ -20,7 +20,6 @@ from cftwlas.radios.detection import AUTO, detect
 from cftwlas.radios.diagnosis import explain_bytes
 from cftwlas.radios.formats import Format
 from cftwlas.radios.frame_order import RadioClock, Rounds
-from cftwlas.radios.health import SLOW_PATTERN
 from cftwlas.radios.parser import Frame
 from cftwlas.radios.receiver import Receiver
 from cftwlas.radios.row_layouts import header_layout
@@ -29,12 +28,11 @@ from cftwlas.records import NS_PER_S, Answer
 from cftwlas.settings import Settings
 
 CHUNK_BYTES = 4096
-SNIFFED_BYTES = 64 * 1024  # of a file that may be a log; far more than any firmware's first words
+SNIFFED_CHUNKS = 16  # of a file that may be a log; far more than any firmware's first words
 HEADER_WITHIN_LINES = 30
 # An input that may have no end is given up after this much without a frame, or this long.
 HOPELESS_BYTES = 256 * 1024
 HOPELESS_S = 30.0
-MOST_SLOW_LINES = 20
 # A time that rises by this much from one cycle to the next is unlikely to be in seconds.
 SLOWEST_CYCLE_NS = 10 * NS_PER_S
 
@@ -65,9 +63,7 @@ def _is_capture(path: PathLike) -> bool:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):  # a pipe can be read only once
         return False
     with open(path, "rb") as file:
-        head = file.read(SNIFFED_BYTES)
-    if _is_utf16(head):
-        head = head.decode("utf-16", "replace").encode()
+        head = b"".join(islice(_chunks(file), SNIFFED_CHUNKS))
     lines = head.splitlines()[:HEADER_WITHIN_LINES]
     headers = filter(None, (header_layout(line.decode("utf-8", "replace")) for line in lines))
     if any("time" in header.names for header in headers):
@@ -86,12 +82,6 @@ def _are_a_radios_rows(head: bytes, form: Format) -> bool:
     numbers = [int(tag) for tag in dict.fromkeys(tags) if tag.isdigit()]
     counts_up = len(numbers) == 1 + sum(a != b for a, b in pairwise(tags)) > 1
     return not counts_up and max(numbers, default=0) < 2**16
-
-
-def _is_utf16(head: bytes) -> bool:
-    """PowerShell saves what it redirects so."""
-    marked = head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return marked and head.count(0) > 0.4 * len(head)
 
 
 class Capture:
@@ -118,8 +108,6 @@ class Capture:
         receiver = self.receiver
         frames: Iterator[Frame] = (frame for frame in self._frames(progress) if frame.answers)
         if (first := next(frames, None)) is None:
-            if receiver.counts.slow_lines:
-                raise InputError(f"{self._path}: {SLOW_PATTERN}")
             if receiver.unread.strip() and not receiver.counts.frames:
                 cause = explain_bytes(receiver.unread, receiver.format, None)
                 raise InputError(f"{self._path}: {cause}")
@@ -159,8 +147,6 @@ class Capture:
                 barren_bytes = 0 if frames else barren_bytes + len(chunk)
                 if progress and size:
                     progress(file.tell() / size)
-                if counts.slow_lines > max(MOST_SLOW_LINES, counts.frames):
-                    raise InputError(f"{self._path}: {SLOW_PATTERN}")
                 waited = not counts.frames and time.monotonic() - barren_since_s > HOPELESS_S
                 may_not_end = size is None or receiver.format is AUTO
                 if may_not_end and (barren_bytes > HOPELESS_BYTES or waited):
@@ -194,7 +180,7 @@ class Capture:
 
 
 def _chunks(file: io.BufferedReader) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder("utf-16")("replace")
-    is_utf16 = _is_utf16(file.peek(CHUNK_BYTES))
-    while chunk := file.read1(CHUNK_BYTES):
-        yield decoder.decode(chunk).encode() if is_utf16 else chunk
+    chunks = iter(lambda: file.read1(CHUNK_BYTES), b"")
+    if file.peek().startswith(codecs.BOM_UTF16_LE):  # as PowerShell saves what it redirects
+        return map(str.encode, codecs.iterdecode(chunks, "utf-16", "replace"))
+    return chunks

@@ -12,7 +12,7 @@ from cftwlas.errors import InputError
 from cftwlas.radios.diagnosis import COMMON_BAUDS, explain_port, is_noise
 from cftwlas.radios.health import Health, Level, Watch, other_tag
 from cftwlas.radios.receiver import Receiver
-from cftwlas.radios.starters import Prober, Script, Starter, starter_for
+from cftwlas.radios.starters import Script, Starter
 from cftwlas.records import Answer
 
 READ_TIMEOUT_S = 0.02  # the longest that a poll waits; a byte ends the wait at once
@@ -56,7 +56,7 @@ class Connection:
         self.connections = 0
         self._clock_ns, self._script = clock_ns, script or Script()
         self._serial: Any = None
-        self._starter: Starter | None = None
+        self._starter = Starter(receiver.asked_format.name, self._script, 0.0)
         self._failure: Exception | None = None
         self._reopen_at_s = self._opened_s = self._trial_s = 0.0
         self._trial = b""  # what has come at this baud rate since `_trial_s`
@@ -80,8 +80,7 @@ class Connection:
         self._opened_s = self._trial_s = now_s = time.monotonic()
         self._trial, self._understood = b"", False
         self._watch = Watch(self.receiver, now_s)
-        name, just_plugged = self.receiver.asked_format.name, self._failure is not None
-        self._starter = starter_for(name, self._script, now_s, just_plugged)
+        self._starter = Starter(self.receiver.asked_format.name, self._script, now_s)
         self.connections += 1
         return True
 
@@ -95,11 +94,15 @@ class Connection:
         except _PORT_ERRORS as error:
             self._fail(error)
             return self.close()
-        now_s, sightings = time.monotonic(), self.receiver.sightings
+        now_s = time.monotonic()
         cycles = self._watch.feed(data, time_ns, now_s)
         if len(self._bauds) > 1 and not self._watch.frames:
             self._try_baud(data, now_s)
-        self._converse(data, self.receiver.sightings > sightings, bool(cycles), now_s)
+        if cycles:
+            self._starter.kind = self.receiver.format.name
+        if keys := self._starter.step(data, now_s):
+            with contextlib.suppress(*_PORT_ERRORS):  # the next read will find a broken port
+                self._serial.write(keys)
         return cycles
 
     def close(self) -> list[list[Answer]]:
@@ -120,7 +123,7 @@ class Connection:
             return Health(Level.ERROR, text, text)
         receiver, now_s = self.receiver, time.monotonic()
         health = self._watch.health(now_s, self.baud)
-        answered = isinstance(self._starter, Prober) and self._starter.was_answered
+        answered = self._starter.kind not in (receiver.asked_format.name, "")
         is_other = receiver.tag_id and receiver.last_tag and not receiver.heard_tag_id
         if is_other and health.level is Level.OK:
             health = other_tag(receiver.last_tag, receiver.tag_id)
@@ -148,13 +151,6 @@ class Connection:
             with contextlib.suppress(*_PORT_ERRORS):  # one that this port cannot do
                 self._serial.baudrate = self.baud
                 self._serial.reset_input_buffer()
-
-    def _converse(self, data: bytes, got_frame: bool, got_cycle: bool, now_s: float) -> None:
-        if isinstance(self._starter, Prober) and got_cycle:
-            self._starter = self._starter.successor(self.receiver.format.name, now_s)
-        if self._starter and (keys := self._starter.step(data, got_frame, now_s)):
-            with contextlib.suppress(*_PORT_ERRORS):  # the next read will find a broken port
-                self._serial.write(keys)
 
     def _read(self) -> tuple[bytes, int]:
         """What has come, and when its first byte did."""

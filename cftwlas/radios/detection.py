@@ -63,7 +63,6 @@ class Detector:
         self.format: Format | None = None  # the last that was found
         self._trials = [_Trial(form, tag) for form in FORMATS.values() if form.name != without]
         self._chosen: _Trial | None = None
-        self.sightings = 0  # frames that any format has read while none was chosen
 
     def feed(self, data: bytes, time_ns: int) -> list[Frame]:
         return self._read(data, time_ns) if data else []
@@ -89,7 +88,6 @@ class Detector:
             frames = []
             for trial in self._trials:
                 found = frames_of(trial.parser)
-                self.sightings += len(found)
                 trial.hold([frame for frame in found if frame.answers])
                 frames += [frame for frame in found if not frame.answers]
             best = max(self._trials, key=_Trial.rank)

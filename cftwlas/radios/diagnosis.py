@@ -8,6 +8,7 @@ import stat
 from cftwlas.radios.binary import byte_sum
 from cftwlas.radios.detection import AUTO, detect
 from cftwlas.radios.formats import FORMATS, Format
+from cftwlas.radios.starters import DWM1001_REFUSAL, PROMPT
 
 SAMPLE_BYTES = 4096  # enough for several frames of any kind
 
@@ -19,7 +20,6 @@ LISTED_PORTS = 8
 COMMON_BAUDS = (115200, 921600, 250000, 9600, 57600, 460800, 230400, 38400, 19200, 1000000)
 
 _NOT_TEXT = re.compile(rb"[^ -~\r\n\t]")
-_DWM1001_REFUSAL = b"\x40\x01\x01"  # of whatever is typed outside its shell
 # Two of LinkTrack's protocols have a fixed length; the others state theirs.
 _LINKTRACK_OPENING = re.compile(b"\x55(?=[\x00-\x09])")
 _ANCHOR_FRAME_BYTES, _ANCHOR_FRAME_END, _TAG_FRAME_BYTES = 896, 0xEE, 128
@@ -37,7 +37,9 @@ def explain_bytes(sample: bytes, expected: Format, baud: int | None) -> str:
         )
     kind = "frame of any known format" if expected is AUTO else f"{expected.name} frame"
     lead = f"no {kind} in what comes"
-    if expected.name.startswith("dwm1001") and (b"dwm>" in sample or _DWM1001_REFUSAL in sample):
+    if re.search(rb"(?m)^POS,-?\d+\.\d+,", sample):
+        return f"{lead}, but a DWM1001 prints its position: restart it, or type lec in its shell"
+    if expected.name.startswith("dwm1001") and (PROMPT in sample or DWM1001_REFUSAL in sample):
         return f"{lead}: {expected.when_silent}"
     if expected.name in ("auto", "ryuw122") and re.search(rb"\+OK|\+ERR=", sample):
         return f"{lead}, but a RYUW122 answers; {FORMATS['ryuw122'].when_silent}"
@@ -62,7 +64,7 @@ def is_noise(sample: bytes) -> bool:
 
 
 def _is_text(sample: bytes) -> bool:
-    sample = sample.replace(_DWM1001_REFUSAL, b"")
+    sample = sample.replace(DWM1001_REFUSAL, b"")
     return len(_NOT_TEXT.findall(sample)) <= (1 - TEXT_SHARE) * len(sample)
 
 

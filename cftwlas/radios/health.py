@@ -5,7 +5,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from cftwlas.radios.diagnosis import explain_bytes
-from cftwlas.radios.matcher import LINE_BUDGET_S
 from cftwlas.radios.receiver import Receiver
 from cftwlas.records import Answer
 
@@ -18,11 +17,6 @@ FRAME_UNDER_WAY_S = 0.5  # bytes that are newer may be the start of a slow radio
 DAMAGE_WINDOW = 100
 DAMAGE_LIMIT = 5
 LONE_ROWS_LIMIT = 10  # cycles in a row, each of one answer, and each from another anchor
-
-SLOW_PATTERN = (
-    f"the pattern took over {LINE_BUDGET_S * 1000:g} ms on a line: take out repeats within "
-    "repeats, such as (.*)+"
-)
 
 
 class Level(IntEnum):
@@ -48,13 +42,12 @@ class Watch:
         self.receiver = receiver
         self.frames = 0  # since it began
         self.byte_s = self._frame_s = self._cycle_s = self._clean_s = now_s  # the last of each
-        self._slow_s: float | None = None
         self._damaged: deque[bool] = deque(maxlen=DAMAGE_WINDOW)
         receiver.unread = b""
 
     def feed(self, data: bytes, time_ns: int, now_s: float) -> list[list[Answer]]:
         counts = self.receiver.counts
-        frames, damaged, slow = counts.frames, counts.damaged_frames, counts.slow_lines
+        frames, damaged = counts.frames, counts.damaged_frames
         cycles = self.receiver.feed(data, time_ns)
         frames, damaged = counts.frames - frames, counts.damaged_frames - damaged
         self.frames += frames
@@ -64,14 +57,11 @@ class Watch:
         resumed = frames and now_s - self._frame_s > PATIENCE_S  # its first cycle is yet to come
         self._frame_s = now_s if frames else self._frame_s
         self._cycle_s = now_s if cycles or resumed else self._cycle_s
-        self._slow_s = now_s if counts.slow_lines > slow else self._slow_s
         return cycles
 
     def health(self, now_s: float, baud: int | None) -> Health:
         """The worst that is wrong now, and what to do about it. The network has no `baud`."""
         receiver, at_baud = self.receiver, f" at {baud} baud" if baud else ""
-        if self._slow_s is not None and now_s - self._slow_s <= PATIENCE_S:
-            return Health(Level.ERROR, "slow pattern", SLOW_PATTERN)
         if now_s - self._frame_s > PATIENCE_S:
             if now_s - self._clean_s > FRAME_UNDER_WAY_S and now_s - self.byte_s <= PATIENCE_S:
                 cause = explain_bytes(receiver.unread, receiver.format, baud)
@@ -105,8 +95,6 @@ def other_tag(heard: str, wanted: str) -> Health:
 
 def why_nothing(receiver: Receiver, baud: int | None) -> str:
     """Why a stream that has ended gave no cycle."""
-    if receiver.counts.slow_lines:
-        return SLOW_PATTERN
     if receiver.counts.frames:
         return "no anchor answered"
     if receiver.unread.strip():

@@ -36,7 +36,6 @@ class Counts:
     skipped_bytes: int = 0  # in no whole frame: noise, the firmware's other output, damaged frames
     frames: int = 0
     damaged_frames: int = 0
-    slow_lines: int = 0  # on which a user's pattern ran out of time
 
 
 class Reader(Protocol):

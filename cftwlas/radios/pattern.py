@@ -8,11 +8,9 @@ from typing import Any
 from cftwlas.errors import InputError
 from cftwlas.radios.fields import IDS, NS_PER_UNIT, PER_METRE, POWERS, frame_of
 from cftwlas.radios.formats import Format
-from cftwlas.radios.matcher import Groups, Matcher
 from cftwlas.radios.parser import Frame, LineParser
 from cftwlas.records import MAX_ID_LENGTH, Range
 
-LONGEST_PATTERN = 4096
 LARGEST_NUMBER = 1e18  # microseconds of Unix time are below it
 
 _OF_THE_LINE = ("tag", *NS_PER_UNIT)
@@ -22,10 +20,8 @@ _EXAMPLE = r"A(?P<anchor>\d+)=(?P<range>[\d.]+)"
 
 def pattern_format(pattern: str) -> Format:
     """The format, or an InputError that says what `pattern` lacks."""
-    if len(pattern) > LONGEST_PATTERN:
-        raise InputError(f"pattern: it is longer than the limit of {LONGEST_PATTERN} characters")
     try:
-        names = re.compile(pattern).groupindex.keys()
+        names = (compiled := re.compile(pattern)).groupindex.keys()
     except (re.error, RecursionError, OverflowError) as error:
         raise InputError(f"pattern: this is no regular expression: {error}") from None
     if unknown := [name for name in names if name not in _NAMES]:
@@ -36,7 +32,7 @@ def pattern_format(pattern: str) -> Format:
             f"most one time, as in '{_EXAMPLE}'"
         )
     return Format(
-        "pattern", partial(PatternParser, Matcher(pattern)),
+        "pattern", partial(PatternParser, compiled),
         "check that the firmware prints lines that the pattern matches", frame_is_cycle=False,
         time_may_be_ms="time" in names,
     )  # fmt: skip
@@ -45,31 +41,33 @@ def pattern_format(pattern: str) -> Format:
 class PatternParser(LineParser):
     """Each match is an answer. A tag or a time that any match gives holds for the whole line."""
 
-    def __init__(self, matcher: Matcher, tag: str) -> None:
+    def __init__(self, pattern: re.Pattern[str], tag: str) -> None:
         super().__init__(tag)
-        self._matcher = matcher
+        self._pattern = pattern
 
     def finish(self) -> list[Frame]:
         """A last line without its end is whole if one more digit would change no group."""
         frames = []
         if self._buffer and not self._overlong:
             line = self._buffer.decode("utf-8", "replace")
-            if self._matcher.matches(line) == self._matcher.matches(line + "0"):
+            if self._matches(line) == self._matches(line + "0"):
                 frames = self._take(len(self._buffer))
             else:
                 self.counts.damaged_frames += 1
         return frames + super().finish()
 
+    def _matches(self, line: str) -> list[dict[str, str]]:
+        return [match.groupdict("") for match in self._pattern.finditer(line)]
+
     def _take(self, size: int) -> list[Frame]:
-        matches = self._matcher.matches(self._buffer[:size].decode("utf-8", "replace"))
+        matches = self._matches(self._buffer[:size].decode("utf-8", "replace"))
         frames = self._decode(matches) if matches else None
-        self.counts.slow_lines += matches is None
         self.counts.damaged_frames += bool(matches) and frames is None
         self.counts.frames += len(frames or ())
         self._pass(size, understood=bool(frames))
         return frames or []
 
-    def _decode(self, matches: list[Groups]) -> list[Frame] | None:
+    def _decode(self, matches: list[dict[str, str]]) -> list[Frame] | None:
         try:
             found = [{n: _value(n, text) for n, text in one.items() if text} for one in matches]
         except ValueError:

@@ -3,13 +3,13 @@
 from collections import Counter
 from dataclasses import asdict
 
-from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer
+from cftwlas.frontend.cycles import Cycle
+from cftwlas.frontend.gathering import ByTag
 from cftwlas.radios.detection import Detector
 from cftwlas.radios.diagnosis import SAMPLE_BYTES
 from cftwlas.radios.formats import DEFAULT_TAG, Format
 from cftwlas.radios.parser import CYCLE_MODULUS, Frame
-from cftwlas.records import MAX_ANCHORS, MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Range
-from cftwlas.results import Counts
+from cftwlas.records import MAX_ANCHORS, Anchor, Answer, Exchange, Range
 
 
 class Receiver:
@@ -31,12 +31,8 @@ class Receiver:
         self.lone_rows = 0  # cycles in a row that held one row, each of another anchor
         self.heard_tag_id = False
         self.unread = b""  # the latest bytes since the last frame, to tell what is wrong with them
-        self._asked_timeout_s = cycle_timeout_s
-        self._patient = patient
-        self._row_counts = Counts()
-        self._latest_row_ns = 0
-        self._gatherers: dict[str, Gatherer] = {}
-        self._last_rows: dict[str, Answer] = {}  # of the tags with an open cycle, oldest first
+        self._patient, self._timeout_s = patient, cycle_timeout_s
+        self._rows = ByTag(cycle_timeout_s)
         self._reported: dict[str, Anchor] = {}
         self._confirmed: dict[str, Anchor] = {}
 
@@ -47,11 +43,6 @@ class Receiver:
         return found or self.asked_format
 
     @property
-    def sightings(self) -> int:
-        """Rises with each frame, even one that `auto` still holds back."""
-        return self.counts.frames + getattr(self.parser, "sightings", 0)
-
-    @property
     def anchors(self) -> list[Anchor]:
         """Where the radio says that its anchors are. Each was said twice, unless none was."""
         return sorted((self._confirmed or self._reported).values())
@@ -59,7 +50,7 @@ class Receiver:
     @property
     def dropped_rows(self) -> int:
         """Those that came twice, too late for their cycle, or past its limit."""
-        counts = self._row_counts
+        counts = self._rows.counts
         return counts.duplicate + counts.late + counts.over_limit
 
     def tally(self) -> Counter[str]:
@@ -89,47 +80,19 @@ class Receiver:
             if self.format.frame_is_cycle:
                 cycles += self._counted([list(frame.answers)] if frame.answers else [])
                 continue
+            self._rows.timeout_s = max(self._timeout_s, self.format.longest_poll_s)
             for row in frame.answers:
-                if row.time_ns < self._latest_row_ns - JUMP_BACK_NS:  # else all would now be late
-                    cycles += self.close_stale(None)
-                self._latest_row_ns = row.time_ns
-                cycles += self._counted(self._add_row(row))
+                # The answers to one request share its time. Printed one after another, the last
+                # could be later than the first by half the wrap of a 32-bit counter.
+                if (last := self._rows.last_of(row.tag)) and _share_a_request(last, row):
+                    row = row._replace(time_ns=last.time_ns)
+                cycles += self._counted([*map(_as_message, self._rows.add(row, self._patient))])
         return cycles
 
     def close_stale(self, time_ns: int | None) -> list[list[Answer]]:
         """Closes the cycles of tags that have fallen silent by this time; None closes all."""
-        cycles: list[Cycle] = []
-        while self._last_rows:
-            tag, row = next(iter(self._last_rows.items()))
-            if time_ns is not None and abs(time_ns - row.time_ns) <= self._timeout_s * NS_PER_S:
-                break
-            del self._last_rows[tag]
-            cycles += self._gatherers[tag].flush()
-        if time_ns is None:  # what follows may be of a radio that has restarted
-            self._gatherers.clear()
-        return self._counted([_as_message(c) for c in sorted(cycles, key=lambda c: c.time_ns)])
-
-    @property
-    def _timeout_s(self) -> float:
-        return max(self._asked_timeout_s, self.format.longest_poll_s)
-
-    def _add_row(self, row: Answer) -> list[list[Answer]]:
-        last = self._last_rows.pop(row.tag, None)
-        # The answers to one request share its time. Printed one after another, the last could be
-        # later than the first by half the wrap of a 32-bit counter.
-        if isinstance(row, Exchange) and isinstance(last, Exchange):
-            same_request = (row.request_tx, row.cycle) == (last.request_tx, last.cycle)
-            if same_request and row.anchor != last.anchor:
-                row = row._replace(time_ns=last.time_ns)
-        self._last_rows[row.tag] = row
-        gatherer = self._gatherers.pop(row.tag, None) or Gatherer(self._timeout_s, self._row_counts)
-        self._gatherers[row.tag] = gatherer  # at the end, so that the first is the longest silent
-        cycles = gatherer.add(row, more=self._patient)
-        if len(self._gatherers) > MAX_TAGS:
-            oldest = next(iter(self._gatherers))
-            self._last_rows.pop(oldest, None)
-            cycles = self._gatherers.pop(oldest).flush() + cycles
-        return [_as_message(cycle) for cycle in cycles]
+        cycles = self._rows.flush() if time_ns is None else self._rows.close_silent(time_ns)
+        return self._counted([*map(_as_message, cycles)])
 
     def _counted(self, cycles: list[list[Answer]]) -> list[list[Answer]]:
         self.cycles += len(cycles)
@@ -149,6 +112,11 @@ class Receiver:
         self._reported[anchor.id] = anchor
         if len(self._reported) > MAX_ANCHORS:
             del self._reported[next(iter(self._reported))]
+
+
+def _share_a_request(one: Answer, other: Answer) -> bool:
+    both = isinstance(one, Exchange) and isinstance(other, Exchange)
+    return both and (one.cycle, one[4]) == (other.cycle, other[4]) and one.anchor != other.anchor
 
 
 def _as_message(cycle: Cycle) -> list[Answer]:

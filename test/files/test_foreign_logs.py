@@ -387,6 +387,7 @@ def test_solve_finds_the_tag_with_no_flag(saved, tmp_path, capsys):
         ([name[2:].upper() for name in HEX], HEX),
         (HEX, [str(int(name, 16)) for name in HEX]),
         (["4", "5", "6", "10"], ["0004", "0005", "0006", "0010"]),
+        (["4.0", "5.0", "6.0", "10.0"], ["4", "5", "6", "10"]),
         (["0", "1", "2", "13"], LETTERED),
         (LETTERED, ["0", "1", "2", "13"]),
     ],

@@ -4,6 +4,7 @@ import math
 import random
 import tracemalloc
 from contextlib import suppress
+from unicodedata import normalize
 
 import numpy as np
 import pytest
@@ -91,7 +92,7 @@ def test_arbitrary_bytes_give_sound_values_or_an_input_error(path, start, conten
 
 
 ids = st.text(min_size=1, max_size=MAX_ID_LENGTH).filter(
-    lambda t: t.isprintable() and t == t.strip()
+    lambda t: t.isprintable() and t == normalize("NFC", t).strip()
 )
 ticks = st.integers(0, 2**64 - 1)
 numbers = st.floats(allow_nan=False)

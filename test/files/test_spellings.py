@@ -109,6 +109,7 @@ SPELLINGS = {
     "remarks": each_line(lambda line: f"{line}  # checked, twice"),
     "title": lambda text: "Hall 2, anchor survey\nExported at 12:00,,,\n\n" + text,
     "header repeated": lambda text: text + "\ufeff" + text.splitlines(keepends=True)[0],
+    "accents apart, as on macOS": lambda text: text.replace("ü", "u\u0308"),
     "typographic minus": lambda text: text.replace("-", "−"),
 }
 

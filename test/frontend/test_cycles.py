@@ -2,7 +2,8 @@
 
 import pytest
 
-from cftwlas.frontend.cycles import Gatherer, gather
+from cftwlas.frontend.cycles import Gatherer
+from cftwlas.frontend.gathering import gather
 from cftwlas.records import Range
 from cftwlas.simulation import simulate
 

@@ -15,7 +15,6 @@ from cftwlas.cli.main import main
 from cftwlas.files.anchors import read_anchors, write_anchors
 from cftwlas.radios.capture import capture_cycles
 from cftwlas.radios.formats import FORMATS
-from cftwlas.radios.pattern import pattern_format
 from cftwlas.simulation import load_scenario
 from cftwlas.simulation.radios.run import RadioSimulation
 from cftwlas.sources import read_log
@@ -145,7 +144,6 @@ def test_a_pattern_reads_the_users_own_lines(tmp_path, pattern, text, expected):
             "1000 A=1\n1100 A=1\n",
             "name it time_ms",
         ),
-        (["--pattern", rf"(a+)+{RANGE}"], "a" * 60 + "\n", "took over 50 ms"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
@@ -166,13 +164,6 @@ def test_a_last_line_without_its_end_is_read_only_if_the_pattern_shows_it_whole(
 def test_rows_whose_time_looks_like_millis_are_warned_of(tmp_path, capsys):
     assert record(tmp_path, b"time,anchor,range\n1000,A,1.5\n1100,A,1.5\n1200,A,1.5\n") == 0
     assert "name it time_ms" in capsys.readouterr().err
-
-
-def test_a_line_on_which_a_pattern_never_ends_costs_only_that_line():
-    parser = pattern_format(rf"^(a+)+ {RANGE}").parser("")
-    frames = parser.feed(b"a A=1\n" + b"a" * 60 + b"\naa B=2\n", 0)
-    assert [frame.answers[0].anchor for frame in frames] == ["A", "B"]
-    assert parser.counts.slow_lines == 1
 
 
 def test_a_device_of_endless_zeros_is_refused(tmp_path, capsys):

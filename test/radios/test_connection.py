@@ -16,8 +16,7 @@ from cftwlas.radios.diagnosis import explain_port
 from cftwlas.radios.formats import FORMATS
 from cftwlas.radios.health import Health, Herald, Level
 from cftwlas.radios.receiver import Receiver
-from cftwlas.radios.shell import OWN_LINE_WAIT_S
-from cftwlas.radios.starters import Script
+from cftwlas.radios.starters import FIRST_LISTEN_S, Script
 from cftwlas.simulation import load_scenario
 from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
 from cftwlas.simulation.radios.run import RadioSimulation
@@ -96,18 +95,15 @@ def test_auto_looks_afresh_when_another_radio_is_plugged_in_and_polls_one_that_n
     assert tuple(answer.anchor for answer in cycles[0]) == script.anchors
 
 
-def test_a_slow_radio_is_not_typed_to_while_auto_waits_for_its_second_frame(tmp_path):
+def test_a_gnss_receiver_on_the_port_is_quoted_and_never_typed_to(tmp_path, impatient):
     with (
-        PseudoRadio(tmp_path / "port", FORMATS["dwm1001-les"]) as radio,
+        PseudoRadio(tmp_path / "port", FORMATS["csv"]) as radio,
         connect(radio.link, "auto") as connection,
     ):
-        radio.firmware.answer(b"\r\rles\r")
         radio.firmware.answer = lambda keys: pytest.fail(f"it typed {keys}")
-        connection.open()
-        radio.send(output("dwm1001-les")[0])
-        end_s = time.monotonic() + 2 * OWN_LINE_WAIT_S
-        until(lambda _: time.monotonic() > end_s, connection, radio)
-        assert connection.receiver.sightings == 1
+        end_s = time.monotonic() + 1.5 * FIRST_LISTEN_S
+        until(lambda _: time.monotonic() > end_s, connection, radio, [b"$GPTXT,01,01,02,OK*3B\r\n"])
+        assert "text such as '$GPTXT" in connection.health().text
 
 
 def test_it_follows_a_name_that_now_belongs_to_another_device(tmp_path):

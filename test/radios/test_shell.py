@@ -2,23 +2,21 @@
 
 import pytest
 
-from cftwlas.radios.shell import ShellStarter
+from cftwlas.radios.starters import Script, Starter
 from cftwlas.simulation.radios.firmware import Dwm1001Shell
 
 STEP_S = 0.02
 
 
-def converse(
-    shell, seconds, line_every_s, just_plugged=False, event=lambda now_s: None, asleep_s=0
-):
+def converse(shell, seconds, line_every_s, event=lambda now_s: None, asleep_s=0):
     """The times of the lines that came, and all that was typed."""
-    starter, lines, typed, reply = ShellStarter(0.0, just_plugged), [], b"", b""
+    starter, lines, typed, reply = Starter("dwm1001", Script(), 0.0), [], b"", b""
     for step in range(1, round(seconds / STEP_S)):
         now_s = step * STEP_S
         in_reach = event(now_s) is not False
         line = shell.streaming and in_reach and step % round(line_every_s / STEP_S) == 0
         lines += [now_s] * line
-        keys = starter.step(reply, line, now_s)
+        keys = starter.step(reply + b"DIST,0\r\n" * line, now_s)
         typed, reply = typed + keys, shell.answer(keys) if now_s > asleep_s else b""
     return lines, typed
 
@@ -29,9 +27,9 @@ def shell_after(keys):
     return shell
 
 
-def test_a_module_that_was_just_plugged_in_streams_within_a_second():
-    lines, typed = converse(Dwm1001Shell(), 30, 0.1, just_plugged=True)
-    assert lines[0] < 1
+def test_a_module_that_was_just_plugged_in_streams_within_two_seconds():
+    lines, typed = converse(Dwm1001Shell(), 30, 0.1)
+    assert lines[0] < 2
     assert typed == b"\r\rlec\r"
 
 
@@ -39,9 +37,8 @@ def test_nothing_is_sent_to_a_module_that_streams():
     assert converse(shell_after(b"\r\rlec\r"), 30, 1.0)[1] == b""
 
 
-@pytest.mark.parametrize("just_plugged", [False, True])
-def test_a_tag_at_rest_is_not_switched_off(just_plugged):
-    lines, typed = converse(shell_after(b"\r\rlec\r"), 45, 10, just_plugged)
+def test_a_tag_at_rest_is_not_switched_off():
+    lines, typed = converse(shell_after(b"\r\rlec\r"), 45, 10)
     assert lines == pytest.approx([10, 20, 30, 40])
     assert b"lec" not in typed
 
@@ -70,25 +67,6 @@ def test_a_module_that_restarts_on_an_open_port_is_started_again():
 
 
 def test_a_module_that_slept_through_the_first_try_is_asked_again():
-    lines, typed = converse(Dwm1001Shell(), 9, 0.1, just_plugged=True, asleep_s=2)
+    lines, typed = converse(Dwm1001Shell(), 9, 0.1, asleep_s=2)
     assert lines[0] < 5
-    assert typed.count(b"\r\rlec") == 2
-
-
-@pytest.mark.parametrize("one_switch", [False, True])
-def test_a_module_left_printing_positions_is_switched_over_within_a_second(one_switch):
-    """Whether each stream has a switch of its own, or all share one, is not documented."""
-    starter, on, typed = ShellStarter(0.0, False), {b"lep"}, b""
-    for step in range(1, round(1 / STEP_S)):
-        line = b"POS,1.00,2.00,0.50,60\r\n" * (b"lep" in on and step % 5 == 0)
-        typed += starter.step(line, b"lec" in on, step * STEP_S)
-        if typed.endswith(b"\r"):
-            on, typed = set() if on and one_switch else on ^ {typed.strip()}, b""
-    assert on == {b"lec"}
-
-
-def test_a_module_that_prints_positions_beside_its_ranges_is_left_alone():
-    starter = ShellStarter(0.0, False)
-    for step in range(500):
-        line = b"POS,1.00,2.00,0.50,60\r\n" * (step % 5 == 0)
-        assert not starter.step(line, step % 5 == 1, step * STEP_S)
+    assert typed == b"\r\r\r\rlec\r"

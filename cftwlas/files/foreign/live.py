@@ -1,7 +1,6 @@
 """Another package's range messages, as they come, to whole cycles."""
 
 import logging
-from collections import OrderedDict
 from typing import Any
 
 from cftwlas.errors import InputError
@@ -10,8 +9,9 @@ from cftwlas.files.foreign.guess import guess
 from cftwlas.files.foreign.reading import Reading
 from cftwlas.files.foreign.records import Record, message_record
 from cftwlas.files.foreign.sample import Sample
-from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, Gatherer, with_lookahead
-from cftwlas.records import MAX_TAGS, NS_PER_S, Range
+from cftwlas.frontend.cycles import Cycle, with_lookahead
+from cftwlas.frontend.gathering import ByTag
+from cftwlas.records import NS_PER_S
 
 LISTEN_NS = NS_PER_S  # before the first guess: some cycles of every anchor and tag
 SLOW_LISTEN_NS = 10 * NS_PER_S  # the same for a slow radio, or after a guess has failed
@@ -27,7 +27,7 @@ class Translator:
 
     def __init__(self, name: str, clues: Clues) -> None:
         self._name, self._clues = name, clues
-        self._tags: OrderedDict[str, tuple[Gatherer, int, int]] = OrderedDict()  # heard, stamp
+        self._tags = ByTag(clues.settings.cycle_timeout)
         self._said: set[str] = set()
         self._sample = Sample(clues)
         self.listen()
@@ -52,10 +52,7 @@ class Translator:
             enough = len(self._sample.records) >= _FEW_RECORDS and not self._said
             if now_ns - self._since_ns >= (LISTEN_NS if enough else SLOW_LISTEN_NS):
                 cycles += self._guess(now_ns)
-        for gatherer, heard_ns, _ in self._tags.values():
-            if now_ns - heard_ns > gatherer.timeout_ns:
-                cycles += gatherer.flush()
-        return cycles
+        return cycles + self._tags.close_silent(now_ns)
 
     def _guess(self, now_ns: int) -> list[Cycle]:
         sample, self._sample, self._since_ns = self._sample, Sample(self._clues), None
@@ -72,18 +69,8 @@ class Translator:
         except ValueError as error:
             self._say_once("damage", f"{self._name}: dropping damaged messages: {error}")
             return []
-        cycles = []
-        for answer, more in with_lookahead(ranges):
-            assert isinstance(answer, Range)
-            gatherer, _, stamp_ns = self._tags.pop(answer.tag, (None, 0, 0))
-            if gatherer is None or answer.time_ns < stamp_ns - JUMP_BACK_NS:
-                cycles += gatherer.flush() if gatherer else []
-                gatherer = Gatherer(self._clues.settings.cycle_timeout)
-            self._tags[answer.tag] = gatherer, now_ns, answer.time_ns
-            cycles += gatherer.add(answer, more)
-            if len(self._tags) > MAX_TAGS:
-                cycles += self._tags.popitem(last=False)[1][0].flush()
-        return cycles
+        ahead = with_lookahead(ranges)
+        return [cycle for one, more in ahead for cycle in self._tags.add(one, more, now_ns)]
 
     def _say_once(self, kind: str, text: str) -> None:
         if kind not in self._said:

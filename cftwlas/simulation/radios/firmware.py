@@ -1,6 +1,6 @@
 """As much of each simulated radio's commands as it takes to start it, or to stop it by mistake."""
 
-from cftwlas.radios.starters import SHELL_COMMANDS
+from cftwlas.radios.starters import DWM1001_REFUSAL, SHELL_COMMANDS
 
 LONGEST_COMMAND = 80
 
@@ -20,7 +20,7 @@ class Firmware:
 
 
 class Dwm1001Shell(Firmware):
-    REFUSAL = b"\x40\x01\x01"
+    REFUSAL = DWM1001_REFUSAL
 
     def __init__(self) -> None:
         self.is_open = self.streaming = False
@@ -57,7 +57,8 @@ class _AtModule(Firmware):
 
     def _obey(self, line: bytes) -> bytes:
         self.streaming |= line == b"AT+switchdis=1"
-        return b"OK\r\n" if line.startswith(b"AT") else b"ERROR\r\n"
+        name = b"AIT-BU01 simulated\r\n" * (line == b"AT+version?")
+        return name + b"OK\r\n" if line.startswith(b"AT") else b"ERROR\r\n"
 
 
 class _Ryuw122(_AtModule):
@@ -73,6 +74,8 @@ class _Ryuw122(_AtModule):
         return self._due()
 
     def _obey(self, line: bytes) -> bytes:
+        if line == b"AT+VER?":
+            return b"+VER=RYUW122 simulated\r\n"
         self._polls |= line == b"AT+MODE=1"
         if self._polls and line.startswith(b"AT+ANCHOR_SEND="):
             self.streaming, self._asked = True, _address(line)
