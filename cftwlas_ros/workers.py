@@ -58,7 +58,7 @@ class Share:
         self.anchors: set[str] = set()
         self.worker, self.workers = settings.worker, settings.workers
         self._listed = frozenset(settings.tags)
-        self._robot = {settings.tag_id, settings.second_tag_id, *antennas} - {""}
+        self._robot = {*settings.offsets(), *antennas} - {""}
         self._follows_first = not (settings.worker or settings.tag_id or settings.antennas)
         self._followed = followed
         self._heard: list[set[str]] = [set(), set()]  # lately, and before that

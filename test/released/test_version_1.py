@@ -4,12 +4,11 @@ That version wrote the files in samples/, except scenario.yaml, which it played 
 scenario_log.csv. They must never be written again: a later format gets samples of its own.
 """
 
-import csv
 from pathlib import Path
 
-import numpy as np
 import pytest
 import yaml
+from released_files import command_lines, numbers, rows
 
 from cftwlas.cli.main import build_parser, main
 from cftwlas.files.anchors import read_anchors
@@ -33,16 +32,6 @@ LOGS = {
     "ranges_bag": "ranges.csv",
 }
 MESSAGES = ["AnchorRange", "AnchorRangeArray", "ClockOffset", "Fix", "TwoWayToa", "TwoWayToaArray"]
-
-
-def rows(path):
-    """Read without our own readers."""
-    with open(path, encoding="utf-8", newline="") as stream:
-        return list(csv.DictReader(stream))
-
-
-def numbers(table, *names):
-    return np.array([[float(row[name]) for name in names] for row in table])
 
 
 def sample(name):
@@ -129,20 +118,8 @@ def test_a_message_has_not_changed(name):
     assert today.read_text("utf-8") == released.read_text("utf-8")
 
 
-def command_lines():
-    """flags.txt has each command's shortest line, and indented under it each flag to add."""
-    commands = {}
-    for line in (SAMPLES / "flags.txt").read_text().splitlines():
-        if not line.startswith(" "):
-            shortest = line.split()
-            lines = commands[shortest[0]] = [shortest]
-        else:
-            lines.append(shortest + line.split())
-    return commands
-
-
-@pytest.mark.parametrize("command", command_lines())
+@pytest.mark.parametrize("command", command_lines(SAMPLES))
 def test_every_flag_is_still_taken(command):
     parser = build_parser(command)
-    for words in command_lines()[command]:
+    for words in command_lines(SAMPLES)[command]:
         assert callable(parser.parse_args(words).run), words
