@@ -13,6 +13,7 @@ PARTS = {
     "solver": "The solver",
     "pipeline": "From file to file",
     "node": "The node",
+    "node_fleet": "A fleet",
     "robot": "The node on a robot",
     "navigation": "The robot through trouble",
     "growth": "Growth",

@@ -55,6 +55,7 @@ class Localizer:
         self._body: Body | None = None
         self._history: dict[float | None, History] | None = None  # by height
         self._reviewed_ns = 0
+        self.serves: Callable[[str], bool] = lambda tag: True  # a worker narrows it to its share
         self.configure(settings)
 
     def _process(self, tag: Tag, cycle: Cycle) -> Fix:
@@ -223,7 +224,7 @@ class Localizer:
         return fixes
 
     def _admits(self, answer: Part) -> bool:
-        served = not self._served or answer.tag in self._served
+        served = (not self._served or answer.tag in self._served) and self.serves(answer.tag)
         return served and admitted(answer, self._layout, self.counts, self._notices.warn)
 
     def _add_whole(self, message: list[Answer], now_ns: int) -> list[Fix]:

@@ -48,6 +48,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         self._time = Clocks(self)
         self._arms = LeverArms(settings, antennas)
         self._pipeline = Localizer(anchors, settings, self._say, antennas, _read_heights(settings))
+        self._pipeline.serves = share.solves
         self._outputs = Outputs(self, settings, self._arms, self._pipeline.base, share.owns)
         self._robot = Robot(self, settings, self._time, self._pipeline, self._arms)
         self._intake = Intake(self, self._handle, self._time.ros_ns)

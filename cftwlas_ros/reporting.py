@@ -116,6 +116,9 @@ class Reporter:
     def _make_scene(self) -> String:
         problems = [*self._problems, *self._pipeline.problems()]
         scene = scene_of(self._positions, *self._health(), (one.text for one in problems))
+        for lost in (one for one in problems if one.key == "lost"):
+            for tag in (one for one in scene["tags"] if self._outputs.is_aboard(one["id"])):
+                tag |= {"state": "lost", "cause": lost.text}
         return String(data=json.dumps(scene | {"node": self._name}))
 
     def _health(self) -> tuple[list[AnchorHealth], list[TagHealth]]:

@@ -50,6 +50,8 @@ class Board:
             if anchor["state"] in ("silent", "out_of_sync")
         ]
         tags = [_aged(tag, time - heard) for heard, _, tag in self._tags.values()]
+        if lost := sorted(tag["id"] for tag in tags if tag["state"] == "lost" and tag["position"]):
+            problems.append(f"tag {listed(lost)} is lost")
         stale = (tag["id"] for tag in tags if tag["state"] == "stale")
         if gone := sorted(name for name in stale if self._tags[name][1] not in down):
             problems.append(f"nothing is heard of tag {listed(gone)}: check its power and reach")

@@ -90,13 +90,9 @@ class Tape:
             return f"[{self._db.execute(query, values).fetchone()[0] or ''}]"
 
     def _mark(self, time: float, board: Json) -> None:
-        """Problems are grave. What comes and goes too fast to become one is marked as well."""
-        passing = [
-            f"{kind} '{one['id']}' is {one['state']}"
-            for kind in ("anchor", "tag")
-            for one in board[f"{kind}s"]
-            if one["state"] in ("suspect", "lost") and one["position"]
-        ]
+        """Problems are grave. An anchor that is suspect only in passing is marked as well."""
+        suspects = (one["id"] for one in board["anchors"] if one["state"] == "suspect")
+        passing = [f"anchor '{name}' is suspect" for name in suspects]
         for text in (*board["problems"], *passing):
             fault = self._latest_faults.get(gist(text))
             if not fault or time - fault["end"] > _ONE_FAULT_S:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 from ros.harness import Graph
+from view.viewing import first_frame
 
 # isort: split
 from ament_index_python import get_package_prefix, get_packages_with_prefixes
@@ -21,6 +22,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 
 from cftwlas.simulation import simulate
@@ -258,3 +260,18 @@ def test_a_stock_tag_on_wifi_gives_a_pose_from_only_an_address_and_anchors(graph
     with socket.create_connection(address) as tag:
         graph.wait(lambda: tag.send(report) and poses, "a pose")
     assert math.dist(place(poses[0]), (2, 3)) < 0.1
+
+
+def test_with_workers_only_the_first_has_the_robot_and_the_page_shows_its_heading(graph):
+    start(graph, "robot", scenario="robot", workers=2, web="true", listen=0)
+    lost = graph.subscribe(Bool, "/uwb/lost")
+    graph.wait(lambda: lost and not lost[-1].data, "a localized robot")
+    graph.wait(lambda: graph.node.count_publishers("/uwb/scene") == 2, "both workers")
+    latched = []
+    qos = QoSProfile(depth=2, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    graph.node.create_subscription(Bool, "/uwb/lost", latched.append, qos)
+    logs = "".join(process.log for process in graph.processes)
+    url = re.search(r"the page is at (http://[\d.:]+)", logs)[1]
+    (tag,) = graph.wait(lambda: latched and first_frame(url)["tags"], "the robot on the page")
+    assert (tag["state"], math.isfinite(tag["heading"])) == ("ok", True)
+    assert [message.data for message in latched] == [False]

@@ -5,7 +5,7 @@ import re
 import signal
 
 import pytest
-from ros.room import PERIOD_NS, START_NS, ranges, values_of, write_anchors, xyz
+from ros.room import ANCHORS, PERIOD_NS, START_NS, ranges, values_of, write_anchors, xyz
 from view.viewing import first_frame
 
 # isort: split
@@ -16,6 +16,7 @@ from std_msgs.msg import String
 
 from cftwlas.errors import InputError
 from cftwlas.files.parcels import Differences, Receptions
+from cftwlas.localizer import Localizer
 from cftwlas.records import Anchor, Difference, Exchange, Range, Reception
 from cftwlas.settings import Settings
 from cftwlas_ros.conversions import array_message, ros_message
@@ -71,6 +72,13 @@ def test_a_robots_antennas_stay_together_and_all_workers_hear_the_anchors():
     assert not own_settings(settings.updated({"worker": 1})).fuse_odometry
     with pytest.raises(InputError, match="counts from 0"):
         own_settings(settings.updated({"worker": 3}))
+
+
+def test_a_worker_solves_only_its_own_tags_of_an_array_that_has_several():
+    localizer = Localizer([Anchor(name, *at) for name, at in ANCHORS.items()], Settings())
+    localizer.serves = Share(Settings(workers=2, worker=1), (), lambda: None).solves
+    fixes = localizer.add([one for tag in TAGS for one in ranges(START_NS, tag=tag)], 0)
+    assert [fix.tag for fix in fixes] == [tag for tag in TAGS if worker_of(tag, 2)]
 
 
 def test_a_worker_that_runs_twice_or_has_other_anchors_is_named(graph):

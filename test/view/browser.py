@@ -36,8 +36,7 @@ class Browser:
             self.call(f"{domain}.enable")
 
     def close(self):
-        self._process.terminate()
-        self._process.communicate()
+        self._process.communicate(timeout=TIMEOUT_S)  # it ends when its pipe does
 
     def call(self, method, **params):
         self._calls += 1

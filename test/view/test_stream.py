@@ -146,6 +146,15 @@ def test_a_logs_time_line_has_no_jump_back_and_no_endless_pause():
     assert [now_ns / 1e9 for now_ns, _, _ in by_stamps(records)] == [0, 1, 2, 2, 3, 13, 14]
 
 
+def test_a_tag_that_loses_its_position_stays_where_it_was_and_is_named():
+    board = Board()
+    for state, position in ("ok", [1, 2]), ("lost", None):
+        tag = {"id": "t", "state": state, "position": position, "silence": 0, "rate": 5}
+        board.post(0, {"anchors": [], "tags": [tag], "problems": []})
+    frame = board.at(0)
+    assert (frame["tags"][0]["position"], frame["problems"]) == ([1, 2], ["tag 't' is lost"])
+
+
 def test_a_live_tape_and_its_board_stop_growing_while_tags_come_and_go():
     board, sizes = Board(), []
     with closing(Tape(live=True)) as tape:
