@@ -53,8 +53,9 @@ class LocalizerNode(Node):  # type: ignore[misc]
         self._robot = Robot(self, settings, self._time, self._pipeline, self._arms)
         self._intake = Intake(self, self._handle, self._time.ros_ns)
         self._reporter = Reporter(
-            self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs, share
-        )
+            self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs, share,
+            self._problems,
+        )  # fmt: skip
         self.get_logger().info(f"{len(anchors)} anchors, positions in '{settings.frame_id}'")
 
         # On the steady clock, so that the node still speaks when simulated time stands still.
@@ -62,7 +63,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         for period, work in (
             (_SILENCE_CHECK_S, self._advance),
             (PERIOD_S, self._reporter.publish_pictures),
-            (_DIAGNOSTICS_S, self._report),
+            (_DIAGNOSTICS_S, self._reporter.publish_diagnostics),
         ):
             self.create_timer(period, partial(self._guarded, work), clock=steady)
         self.create_service(Trigger, "reload_anchors", self._reload)
@@ -121,8 +122,8 @@ class LocalizerNode(Node):  # type: ignore[misc]
             self._publish(self._pipeline.advance(self._time.silence_ns()), self._time.ros_ns())
             self._robot.update()
 
-    def _report(self) -> None:
-        self._reporter.publish_diagnostics(self._arms.problems() + self._robot.problems())
+    def _problems(self) -> list[Notice]:
+        return self._arms.problems() + self._robot.problems()
 
     def _reload(self, _: Any, response: Any) -> Any:
         try:

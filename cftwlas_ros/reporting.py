@@ -1,7 +1,7 @@
 """What the localizer says about itself: /diagnostics, markers, scenes and throttled warnings."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from time import monotonic, monotonic_ns
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -42,17 +42,18 @@ class Reporter:
         intake: Intake,
         outputs: Outputs,
         share: Share,
+        robot_problems: Callable[[], list[Notice]],
     ) -> None:
         self.unreadable = 0
         self._failures = 0
-        self._node, self._clocks = node, clocks
+        self._node, self._clocks, self._robot_problems = node, clocks, robot_problems
         self._pipeline, self._intake, self._outputs = pipeline, intake, outputs
         self._diagnostics = create_publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._markers = create_publisher(node, MarkerArray, "markers", 10)
         self._scene = create_publisher(node, String, "scene", 1)
         self._due_ns = {self._markers: 0, self._scene: 0}
         self._pause_ns = dict(self._due_ns)
-        self._crew, self._problems = Crew(node, share), list[Notice]()
+        self._crew, self._lasting = Crew(node, share), list[Notice]()
         self._name = node.get_fully_qualified_name().lstrip("/").replace("/", ".")
         self._started = self._last_input = monotonic()
         self._first_input: float | None = None
@@ -76,23 +77,25 @@ class Reporter:
         self._log("failure", f"internal error; please report it:\n{trace}")
         self.warn("failure", f"internal error: {trace.splitlines()[-1]}")
 
-    def publish_diagnostics(self, more: Sequence[Notice]) -> None:
+    def publish_diagnostics(self) -> None:
         solved = self._pipeline.tag_health(self._clocks.silence_ns())
         anchors, tags = self._health()
         self._outputs.review({health.tag for health in tags})
         self._watch_intake()
-        ours = [*self._input_problems(), *self._tag_problems(solved), *self._crew.problems(), *more]
+        self._lasting = [
+            *self._input_problems(),
+            *self._tag_problems(solved),
+            *self._crew.problems(),
+        ]
         if self._first_input is not None or monotonic() - self._started > _GRACE_S:
-            for problem in ours:
+            for problem in self._lasting + self._robot_problems():
                 if problem.key not in ("several_tags", "lost"):  # these are logged as they begin
                     self._log(problem.key, problem.text)
-        self._problems = ours + [one for until, one in self._held.values() if monotonic() < until]
         if not self._diagnostics.get_subscription_count():
             return
-        problems = [*self._problems, *self._pipeline.problems()]
         message = DiagnosticArray(
             status=[
-                diagnostics.node_status(self._name, problems, self._values(tags)),
+                diagnostics.node_status(self._name, self._problems(), self._values(tags)),
                 *diagnostics.anchor_statuses(self._name, anchors),
                 *diagnostics.tag_statuses(self._name, tags),
             ]
@@ -114,12 +117,16 @@ class Reporter:
         return markers.marker_array(self._positions, *self._health(), frame, lifetime_ns)
 
     def _make_scene(self) -> String:
-        problems = [*self._problems, *self._pipeline.problems()]
+        problems = self._problems()
         scene = scene_of(self._positions, *self._health(), (one.text for one in problems))
         for lost in (one for one in problems if one.key == "lost"):
             for tag in (one for one in scene["tags"] if self._outputs.is_aboard(one["id"])):
                 tag |= {"state": "lost", "cause": lost.text}
         return String(data=json.dumps(scene | {"node": self._name}))
+
+    def _problems(self) -> list[Notice]:
+        held = [notice for until, notice in self._held.values() if monotonic() < until]
+        return [*self._lasting, *self._robot_problems(), *held, *self._pipeline.problems()]
 
     def _health(self) -> tuple[list[AnchorHealth], list[TagHealth]]:
         """Of the anchors and the tags that are this worker's to report."""

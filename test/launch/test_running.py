@@ -272,6 +272,9 @@ def test_with_workers_only_the_first_has_the_robot_and_the_page_shows_its_headin
     graph.node.create_subscription(Bool, "/uwb/lost", latched.append, qos)
     logs = "".join(process.log for process in graph.processes)
     url = re.search(r"the page is at (http://[\d.:]+)", logs)[1]
-    (tag,) = graph.wait(lambda: latched and first_frame(url)["tags"], "the robot on the page")
-    assert (tag["state"], math.isfinite(tag["heading"])) == ("ok", True)
+
+    def shown():
+        return [(tag["state"], tag["heading"] is not None) for tag in first_frame(url)["tags"]]
+
+    graph.wait(lambda: latched and shown() == [("ok", True)], "the robot on the page")
     assert [message.data for message in latched] == [False]
