@@ -41,6 +41,7 @@ class _Input(NamedTuple):
     read: Reader
     take: Taker | None
     wants: Filter | None
+    urgent: bool  # handled as it comes, past the queue
 
 
 class Intake:
@@ -85,6 +86,7 @@ class Intake:
         read: Reader,
         take: Taker | None = None,
         wants: Filter | None = None,
+        urgent: bool = False,
     ) -> None:
         depth = _DEPTH if self._direct else _DEPTH_WITHOUT_SHORTCUT
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -103,7 +105,7 @@ class Intake:
             subscription = create(message_lost=self._count_lost)
         except UnsupportedEventTypeError:
             subscription = create()
-        entry = _Input(subscription, kind, topic, read, take, wants)
+        entry = _Input(subscription, kind, topic, read, take, wants, urgent)
         self._inputs.append(entry)
 
     def serve(self, timeout_s: float) -> bool:
@@ -140,11 +142,13 @@ class Intake:
 
     def _add(self, entry: _Input, data: bytes) -> None:
         self.from_radios += entry.take is None
-        if entry.wants and not entry.wants(data):
+        if entry.urgent:
+            self._handle(entry.read, entry.take, data, self._now_ns())
+        elif entry.wants and not entry.wants(data):
             self.foreign += 1
-            return
-        self.received += 1
-        self._queue.append((monotonic_ns(), entry.read, entry.take, data, self._now_ns()))
+        else:
+            self.received += 1
+            self._queue.append((monotonic_ns(), entry.read, entry.take, data, self._now_ns()))
 
     def _wait(self, timeout_s: float) -> bool:
         """Says if only our subscriptions are ready."""
@@ -169,9 +173,9 @@ class Intake:
             "and what an overload drops is not counted"
         )
         self._direct, inputs, self._inputs = False, self._inputs, []
-        for subscription, kind, topic, read, take, wants in inputs:
+        for subscription, kind, topic, read, take, wants, urgent in inputs:
             self._node.destroy_subscription(subscription)
-            self.subscribe(kind, topic, read, take, wants)
+            self.subscribe(kind, topic, read, take, wants, urgent)
 
     def _count_lost(self, event: Any) -> None:
         self.lost += really_lost(event.total_count_change)

@@ -53,7 +53,7 @@ class Reporter:
         self._scene = create_publisher(node, String, "scene", 1)
         self._due_ns = {self._markers: 0, self._scene: 0}
         self._pause_ns = dict(self._due_ns)
-        self._crew, self._lasting = Crew(node, share), list[Notice]()
+        self._crew, self._lasting = Crew(node, intake, share), list[Notice]()
         self._name = node.get_fully_qualified_name().lstrip("/").replace("/", ".")
         self._started = self._last_input = monotonic()
         self._first_input: float | None = None

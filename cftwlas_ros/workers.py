@@ -12,17 +12,18 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import String
 
 from cftwlas.errors import InputError, listed
 from cftwlas.records import MAX_ID_LENGTH, MAX_TAGS, Anchor
 from cftwlas.results import AnchorHealth, Notice
 from cftwlas.settings import SPECS, Settings
-from cftwlas_ros.events import SubscriptionEventCallbacks
+from cftwlas_ros.intake import Intake
 from cftwlas_ros.outputs import create_publisher
 from cftwlas_ros.wire import UNREADABLE
 from cftwlas_ros.wire_tags import tags_in
@@ -110,7 +111,7 @@ class _Beat(NamedTuple):
 class Crew:
     """The workers' heartbeats, on the topic `workers`. One alone sends none."""
 
-    def __init__(self, node: Node, share: Share) -> None:
+    def __init__(self, node: Node, intake: Intake, share: Share) -> None:
         self.share = share
         self._own = _Beat(uuid.uuid4().hex, share.worker, "", [])
         self._others: dict[int, tuple[float, _Beat]] = {}
@@ -118,8 +119,8 @@ class Crew:
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         if share.workers > 1:
             self._topic = create_publisher(node, String, "workers", 1)
-            quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-            node.create_subscription(String, "workers", self._hear, 64, event_callbacks=quiet)
+            # Urgent, or an overloaded worker would take all the others for dead.
+            intake.subscribe(String, "workers", _text_of, self._hear, urgent=True)
             node.create_timer(_BEAT_S, self._beat, clock=steady)
             node.create_timer(_LATELY_S, share.age, clock=steady)
 
@@ -159,11 +160,15 @@ class Crew:
     def _beat(self) -> None:
         self._topic.publish(String(data=json.dumps(self._own)))
 
-    def _hear(self, message: Any) -> None:
+    def _hear(self, text: str, arrival_ns: int) -> None:
         with suppress(ValueError, TypeError, RecursionError):  # not one of ours
-            process, worker, site, anchors = json.loads(message.data)
+            process, worker, site, anchors = json.loads(text)
             if process != self._own.process and worker in range(self.share.workers):
                 self._others[worker] = (
                     monotonic(),
                     _Beat(process, worker, site, [*map(str, anchors)]),
                 )
+
+
+def _text_of(data: bytes, arrival_ns: int) -> str:
+    return str(deserialize_message(data, String).data)

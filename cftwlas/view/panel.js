@@ -6,8 +6,8 @@ export const MINUTE = 60;
 
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 const shown = (value, digits, unit = "") =>
-  value == null ? "–" : `${value.toFixed(digits)} ${unit}`.trim().replace("-", "−");
-const signed = value => (value >= 0 ? "+" : "") + shown(value, 2);
+  value == null ? "–" : `${value.toFixed(digits)} ${unit}`.trim().replace(/^-(?=[0.]*[1-9])/, "−").replace("-", "");
+const signed = value => (value >= 0.005 ? "+" : "") + shown(value, 2);
 const linkOf = (tag, id) => Object.hasOwn(tag.links, id) ? tag.links[id] : [];
 
 export function write(node, text) {

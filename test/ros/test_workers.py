@@ -1,6 +1,7 @@
 """A fleet that workers share, and the page that shows them all, over DDS."""
 
 import itertools
+import json
 import re
 import signal
 
@@ -19,7 +20,8 @@ from cftwlas.files.parcels import Differences, Receptions
 from cftwlas.localizer import Localizer
 from cftwlas.records import Anchor, Difference, Exchange, Range, Reception
 from cftwlas.settings import Settings
-from cftwlas_ros.conversions import array_message, ros_message
+from cftwlas_ros.conversions import array_message, ros_message, set_stamp
+from cftwlas_ros.intake import Intake
 from cftwlas_ros.msg import AnchorRangeArray, Fix
 from cftwlas_ros.wire_tags import tags_in
 from cftwlas_ros.workers import Crew, Share, own_settings, worker_of
@@ -82,15 +84,38 @@ def test_a_worker_solves_only_its_own_tags_of_an_array_that_has_several():
 
 
 def test_a_worker_that_runs_twice_or_has_other_anchors_is_named(graph):
-    crews = []
+    crews, intake = [], Intake(graph.node, lambda read, take, data, _: take(read(data, 0), 0), int)
     for worker, x in (0, 0.0), (1, 0.0), (1, 0.0), (2, 0.5):
         settings = Settings(workers=3, worker=worker)
-        crews.append(Crew(graph.node, Share(settings, (), lambda: None)))
+        crews.append(Crew(graph.node, intake, Share(settings, (), lambda: None)))
         crews[-1].configure(settings, [Anchor("A", x, 0.0, 0.0)])
     graph.wait(lambda: len([*crews[1].problems()]) == 2)
     twice, other = (problem.text for problem in crews[1].problems())
     assert twice.startswith("worker_1 runs twice")
     assert other.startswith("worker_2 differs")
+
+
+def test_an_overloaded_worker_does_not_take_the_others_for_dead(graph, start_room):
+    room = start_room(workers=40, tag_id="t")
+    topic = graph.publisher(String, "workers")
+    beats = [String(data=json.dumps(["other", worker, "", []])) for worker in range(1, 40)]
+    graph.node.create_timer(0.5, lambda: [topic.publish(beat) for beat in beats])
+    message = array_message(ranges(START_NS))
+
+    def flood():
+        for _ in range(100):
+            message.cycle += 1
+            set_stamp(message.header.stamp, message.cycle * PERIOD_NS)
+            room.input.publish(message)
+
+    def overloads():
+        texts = (one.status[0].message for one in room.diagnostics)
+        return [text for text in texts if "overloaded" in text]
+
+    graph.node.create_timer(0.02, flood)
+    graph.wait(lambda: len(overloads()) >= 4)
+    assert "worker_39 differs" in overloads()[-1]
+    assert "not running" not in overloads()[-1]
 
 
 def test_two_workers_act_as_one_and_when_one_dies_only_its_tags_pause(graph):
