@@ -18,6 +18,7 @@ TURN_RATES = {
     **dict.fromkeys(("deg/s", "°/s", "dps", "deg", "degrees", "°"), math.pi / 180),
 }
 _SCALES = {"ppm": 1e-6, "ppb": 1e-9, **SPEEDS, **TURN_RATES}
+_SECONDS = re.compile(r"([1-4]?\d{1,9})\.(\d{1,9})")
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
 
 
@@ -25,6 +26,7 @@ def converter(column: Column, unit: str, marks: str = ".") -> Callable[[str], An
     """Gives the value of any cell, or a ValueError. `marks` are as for `cells.number`."""
     kind, base = column.kind, 16 if unit == "hex" else 10
     is_float = kind in ("length", "number") and "." in marks and unit in ("", "m")
+    is_seconds = kind == "time" and "." in marks and unit in ("", "s")
 
     def value(text: str) -> Any:
         if kind == "id":
@@ -38,9 +40,12 @@ def converter(column: Column, unit: str, marks: str = ".") -> Callable[[str], An
         return cells.whole(text, base)
 
     def convert(text: str) -> Any:
-        if is_float and _PLAIN.fullmatch(text):  # most cells, several times as fast
+        # Most cells are plain, and so are read several times as fast.
+        if is_float and _PLAIN.fullmatch(text):
             return float(text)
-        if kind == "ticks" and text.isdecimal() and len(text) <= 16:
+        if is_seconds and (time := _SECONDS.fullmatch(text)):
+            return int(time[1] + time[2].ljust(9, "0"))
+        if kind in ("ticks", "count") and text.isdecimal() and len(text) <= 16:
             return int(text, base)
         try:
             text = cells.identifier(text) if kind == "id" else cells.tidy(text)

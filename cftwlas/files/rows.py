@@ -89,19 +89,19 @@ def all_rows(
 
 
 def _rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    rest, number = iter(lines), header.line + 1
-    ahead = deque(islice(rest, 1))
-    while ahead:
-        taken = 1
-        if not is_blank(line := ahead[0]) and line.strip() != header.text:
-            if line.count('"') % 2:
-                ahead.extend(islice(rest, MAX_CELL_LINES - len(ahead)))
-            cells, taken = _first_row(ahead, header.delimiter, len(header.titles))
-            yield number, cells
-        for _ in range(taken):
+    rest, number = iter(lines), header.line
+    ahead: deque[str] = deque()  # lines that were looked at for the end of a quote
+    while line := ahead.popleft() if ahead else next(rest, ""):
+        number += 1
+        if is_blank(line) or line.strip() == header.text:
+            continue
+        if line.count('"') % 2:
+            ahead.extend(islice(rest, MAX_CELL_LINES - len(ahead)))
+        cells, taken = _first_row([line, *ahead], header.delimiter, len(header.titles))
+        yield number, cells
+        for _ in range(taken - 1):
             ahead.popleft()
-        number += taken
-        ahead.extend(islice(rest, not ahead))
+            number += 1
 
 
 def _first_row(lines: Sequence[str], delimiter: str, width: int = 0) -> tuple[list[str], int]:

@@ -87,4 +87,4 @@ class Text:
                 if progress and size and not number % _PROGRESS_LINES:
                     progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
                 # Files that were joined hold byte-order marks anywhere.
-                yield line.replace("\ufeff", "").replace("\0", LOST)
+                yield line.replace("\ufeff", "").replace("\0", LOST) or "\n"
