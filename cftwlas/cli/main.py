@@ -8,11 +8,11 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from threading import current_thread, main_thread
 
 from cftwlas import __version__
 from cftwlas.cli.options import Parser
 from cftwlas.cli.progress import say
+from cftwlas.cli.signals import handling
 from cftwlas.errors import InputError
 
 BAD_INPUT = 2
@@ -55,7 +55,8 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        with _warnings_said(), _termination_unwinds():
+        # A kill or a closed terminal raises too, so that half-written drafts are removed.
+        with _warnings_said(), handling(lambda n: sys.exit(SIGNALLED + n), "SIGTERM", "SIGHUP"):
             parser = build_parser(arguments[0] if arguments else None)
             if not arguments:
                 parser.print_help(sys.stderr)
@@ -102,20 +103,3 @@ def _warnings_said() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(logging.NOTSET)
-
-
-@contextmanager
-def _termination_unwinds() -> Iterator[None]:
-    """Makes SIGTERM and a closed terminal raise, so that half-written drafts are removed."""
-    if current_thread() is not main_thread():
-        yield
-        return
-    # Under nohup, a closed terminal is meant to change nothing. Windows has no SIGHUP.
-    numbers = [signal.SIGTERM, *filter(None, [getattr(signal, "SIGHUP", None)])]
-    heeded = [n for n in numbers if n == signal.SIGTERM or signal.getsignal(n) != signal.SIG_IGN]
-    previous = {n: signal.signal(n, lambda n, _: sys.exit(SIGNALLED + n)) for n in heeded}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
@@ -42,14 +42,12 @@ def bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: shown.update(min(share, 1.0) - shown.n)
 
 
-def counted(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """`items`, with a bar. `total` is needed where they have no length."""
-    count = total or (len(items) if isinstance(items, Sized) else 0)
+def counted(items: Collection[T], label: str) -> Iterator[T]:
+    """`items`, with a bar."""
     with bar(label) as done:
         for index, item in enumerate(items, 1):
             yield item
-            if count:
-                done(index / count)
+            done(index / len(items))
 
 
 def reading_all(

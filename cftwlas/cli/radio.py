@@ -1,24 +1,23 @@
-"""`cftwlas simulate --radio`: the simulated run, spoken on a pseudo-terminal."""
+"""The flags of the commands that listen to a radio. They are the driver's parameters."""
 
-import shlex
-from contextlib import suppress
-from pathlib import Path
+import argparse
+from typing import Any
 
-from cftwlas.cli.progress import say
-from cftwlas.radios.formats import Format
-from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
-from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.settings import Settings, coerce
+from cftwlas.sources import DEFAULTS, OPTIONS
+
+_FLAGS = {"format": "NAME", "pattern": "REGEX", "baud": "N", "send": "TEXT"}
 
 
-def play(simulation: RadioSimulation, form: Format, folder: Path) -> None:
-    """Until the run ends, or Ctrl-C."""
-    with suppress(KeyboardInterrupt), PseudoRadio(folder / "port", form) as radio:
-        port, parameters = (
-            shlex.quote(str(folder.absolute() / name)) for name in ("port", "parameters.yaml")
-        )
-        say(
-            f"a {form.name} radio is on {port}, and starts when it is first read. Try one of:\n"
-            f"  ros2 launch cftwlas_ros radio.launch.py port:={port} params_file:={parameters}\n"
-            f"  cftwlas record {port} --config {parameters} --out recorded.csv"
-        )
-        radio.play(simulation.output())
+def add_radio(parser: argparse.ArgumentParser) -> None:
+    for name, metavar in _FLAGS.items():
+        spec = OPTIONS[name]
+        text = spec.help + f" One of: {', '.join(spec.choices)}." * bool(spec.choices)
+        parser.add_argument(f"--{name}", metavar=metavar, default=DEFAULTS[name], help=text)
+
+
+def radio_options(port: str, args: argparse.Namespace, settings: Settings) -> dict[str, Any]:
+    """For `live_source`."""
+    flags = {name: coerce(f"--{name}", OPTIONS[name], getattr(args, name)) for name in _FLAGS}
+    shared = {name: getattr(settings, name) for name in ("anchors", "tag_id", "cycle_timeout")}
+    return {"port": port, **flags, **shared}

@@ -2,14 +2,15 @@
 
 import argparse
 import math
-import signal
 import time
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Generator
+from contextlib import closing
+from typing import TYPE_CHECKING
 
 from cftwlas.cli.options import add_settings, settings_from
 from cftwlas.cli.progress import say
+from cftwlas.cli.radio import add_radio, radio_options
+from cftwlas.cli.signals import handling
 from cftwlas.errors import InputError
 from cftwlas.files.output import refuse_overwriting
 from cftwlas.files.recording import Recording
@@ -18,7 +19,7 @@ from cftwlas.radios.health import Herald, Level, why_nothing
 from cftwlas.radios.receiver import Receiver
 from cftwlas.records import Answer
 from cftwlas.settings import Settings, Spec, coerce
-from cftwlas.sources import DEFAULTS, OPTIONS, chosen_format, is_live, live_source
+from cftwlas.sources import OPTIONS, chosen_format, is_live, live_source
 
 if TYPE_CHECKING:
     from cftwlas.radios.connection import Connection
@@ -48,38 +49,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE", required=True,
         help="A new log. Anchors that the radio reports go beside it, as NAME_anchors.csv.",
     )  # fmt: skip
-    formats = OPTIONS["format"].choices
-    parser.add_argument(
-        "--format", metavar="NAME", choices=formats, default=DEFAULTS["format"],
-        help=f"{OPTIONS['format'].help} One of: {', '.join(formats)} (the default).",
-    )  # fmt: skip
-    for name, metavar in (("pattern", "REGEX"), ("baud", "N"), ("send", "TEXT")):
-        spec = OPTIONS[name]
-        parser.add_argument(f"--{name}", metavar=metavar, default=DEFAULTS[name], help=spec.help)
-    # Not `tag_id`: that is a setting of the localizer, which --config may hold.
+    add_radio(parser)
+    parser.add_argument("--duration", metavar="S", default=math.inf, help=_DURATION.help)
+    parser.add_argument("--rate", metavar="HZ", help=_RATE.help)
+    # Not the setting `tag_id`, since this may be the robot's second tag.
     parser.add_argument(
         "--tag-id", dest="tag", metavar="ID", default="", help=OPTIONS["tag_id"].help
     )
-    parser.add_argument("--duration", metavar="S", default=math.inf, help=_DURATION.help)
-    parser.add_argument("--rate", metavar="HZ", help=_RATE.help)
     add_settings(parser, ("anchors", "cycle_timeout", "tick_period"))
 
 
 def run(args: argparse.Namespace) -> int:
     settings = settings_from(args, need_anchors=False)
-    values: dict[str, Any] = vars(args) | {
-        "baud": coerce("--baud", OPTIONS["baud"], args.baud),
-        "tag_id": coerce("--tag-id", OPTIONS["tag_id"], args.tag) or settings.tag_id,
-        "anchors": settings.anchors,
-        "cycle_timeout": settings.cycle_timeout,
-    }
     refuse_overwriting(args.out, args.port, settings.anchors)
+    options = radio_options(args.port, args, settings)
+    options["tag_id"] = coerce("--tag-id", OPTIONS["tag_id"], args.tag) or settings.tag_id
     source: Connection | Listener | Capture
     if is_live(args.port):
-        source = live_source(values, patient=True)
+        source = live_source(options, patient=True)
         cycles = _listen(args, source)
     else:
-        source = _capture(args, values["tag_id"], settings)
+        source = _capture(args, options["tag_id"], settings)
         cycles = _read(source)
     with closing(Recording(args.out)) as log, closing(cycles):
         for cycle in cycles:
@@ -113,12 +103,13 @@ def _listen(args: argparse.Namespace, source: "Connection | Listener") -> Cycles
     end_s = time.monotonic() + coerce("--duration", _DURATION, args.duration)
     if args.rate is not None:
         raise InputError("--rate is for a saved capture; a port's cycles are timed as they come")
-    with closing(source), _stop_on_signals() as stopped:
+    signals: list[int] = []  # any of which ends the recording between two cycles
+    with closing(source), handling(signals.append, "SIGINT", "SIGTERM", "SIGHUP"):
         if not source.open():
             raise InputError(source.health().text)
         say(f"recording to {args.out}; Ctrl-C ends it")
         herald, look_at_s = Herald(), 0.0
-        while not stopped() and (now_s := time.monotonic()) < end_s:
+        while not signals and (now_s := time.monotonic()) < end_s:
             yield from source.poll()
             if now_s >= look_at_s:
                 health, look_at_s = source.health(), now_s + HEALTH_INTERVAL_S
@@ -142,18 +133,3 @@ def _read(capture: Capture) -> Cycles:
         say(f"note: the capture's format is {capture.receiver.format.name}")
     if doubt := capture.doubt("give --rate"):
         say(f"{'warning' if capture.has_stamps else 'note'}: {doubt}")
-
-
-@contextmanager
-def _stop_on_signals() -> Iterator[Callable[[], bool]]:
-    """Makes Ctrl-C, a kill and a closed terminal end the recording between two cycles."""
-    received: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    # Under nohup, a closed terminal is meant to change nothing.
-    heeded = [n for n in numbers if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
-    previous = {n: signal.signal(n, lambda number, _: received.append(number)) for n in heeded}
-    try:
-        yield lambda: bool(received)
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,28 @@ from cftwlas.cli.progress import bar, say
 from cftwlas.errors import InputError
 from cftwlas.files.output import refuse_overwriting
 from cftwlas.radios.formats import FORMATS
+from cftwlas.simulation import Simulation, load_scenario, reference
+from cftwlas.simulation.export import (
+    NETWORK_LOG,
+    ROBOT_FILES,
+    has_network_log,
+    write_bag,
+    write_run,
+)
+from cftwlas.simulation.loading import built_in
+from cftwlas.simulation.radios.run import RadioSimulation
+from cftwlas.simulation.scenario import ONE_WAY_OUTPUTS
 
 _FILES = ("anchors.csv", "log.csv", "truth.csv", "parameters.yaml")
 
 
 class _ListKeys(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from cftwlas.simulation.reference import lines
-
-        print(*lines(), sep="\n")
+        print(*reference.lines(), sep="\n")
         parser.exit()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from cftwlas.simulation.loading import built_in
-
     parser.add_argument(
         "scenario", metavar="SCENARIO", help=f"A YAML file, or one of: {', '.join(built_in())}."
     )
@@ -45,17 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.simulation import Simulation, load_scenario
-    from cftwlas.simulation.export import (
-        NETWORK_LOG,
-        ROBOT_FILES,
-        has_network_log,
-        write_bag,
-        write_run,
-    )
-    from cftwlas.simulation.radios.run import RadioSimulation
-    from cftwlas.simulation.scenario import ONE_WAY_OUTPUTS
-
     given = {"seed": args.seed, "duration": args.duration}
     scenario = load_scenario(args.scenario, **{k: v for k, v in given.items() if v is not None})
     out = Path(args.out)
@@ -74,12 +71,24 @@ def run(args: argparse.Namespace) -> int:
 
     say(f"wrote {answers:,} answers over {scenario.duration:g} s to {out}")
     if answers and isinstance(simulation, RadioSimulation):
-        from cftwlas.cli.radio import play
-
-        play(simulation, FORMATS[args.radio], out)
+        _play(simulation, args.radio, out.absolute())
     elif answers:
         *paths, truth, parameters = (shlex.quote(str(out / name)) for name in (*logs, *_FILES[2:]))
         say(f"next: cftwlas solve {' '.join(paths)} --config {parameters} --truth {truth}")
     else:
         say("warning: no anchor answered; check the duration, radio.max_range and the faults")
     return 0
+
+
+def _play(simulation: RadioSimulation, name: str, folder: Path) -> None:
+    """Until the run ends, or Ctrl-C."""
+    from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio  # not on Windows
+
+    port, config = (shlex.quote(str(folder / file)) for file in ("port", "parameters.yaml"))
+    with suppress(KeyboardInterrupt), PseudoRadio(folder / "port", FORMATS[name]) as radio:
+        say(
+            f"a {name} radio is on {port}, and starts when it is first read. Try one of:\n"
+            f"  ros2 launch cftwlas_ros radio.launch.py port:={port} params_file:={config}\n"
+            f"  cftwlas record {port} --config {config} --out recorded.csv"
+        )
+        radio.play(simulation.output())

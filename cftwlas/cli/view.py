@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 from cftwlas.cli.options import add_log, add_settings, settings_from
 from cftwlas.cli.progress import reading_all, say, say_notice
+from cftwlas.cli.radio import add_radio, radio_options
 from cftwlas.cli.robot import add_sensors, with_sensors
 from cftwlas.errors import InputError
 from cftwlas.radios.diagnosis import is_port
 from cftwlas.radios.health import Level
-from cftwlas.settings import Settings, coerce
-from cftwlas.sources import DEFAULTS, OPTIONS, is_address, live_source
+from cftwlas.settings import Settings
+from cftwlas.sources import is_address, live_source
 from cftwlas.view import LISTEN
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from cftwlas.radios.network import Listener
     from cftwlas.view.feeds import Timed
 
-_RADIO = {"format": "NAME", "pattern": "REGEX", "baud": "N", "send": "TEXT"}
 _UNMAPPED = (
     "there is no anchor file, so only ranges are shown. To map the anchors, record a drive with "
     "`cftwlas record`, run `cftwlas map LOG --out site`, and add `--anchors site/anchors.csv` here"
@@ -38,9 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"Where to serve (default {LISTEN}). 0.0.0.0:8780 opens it to the network.",
     )  # fmt: skip
     add_sensors(parser)
-    for name, metavar in _RADIO.items():
-        text = OPTIONS[name].help
-        parser.add_argument(f"--{name}", metavar=metavar, default=DEFAULTS[name], help=text)
+    add_radio(parser)
     add_settings(parser)
 
 
@@ -92,9 +90,7 @@ def _is_device(path: str) -> bool:
 def _radio(args: argparse.Namespace, settings: Settings) -> "Connection | Listener":
     if args.more_logs or args.odometry or args.imu:
         raise InputError(f"{args.log} is a radio, which is shown alone: leave the files out")
-    values = {name: coerce(f"--{name}", OPTIONS[name], getattr(args, name)) for name in _RADIO}
-    shared = {name: getattr(settings, name) for name in ("anchors", "tag_id", "cycle_timeout")}
-    return live_source({"port": args.log, **values, **shared})
+    return live_source(radio_options(args.log, args, settings))
 
 
 def _listen(radio: "Connection | Listener") -> Iterator["Timed"]:

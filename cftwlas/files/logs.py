@@ -108,11 +108,7 @@ def _read_text(text: Text, clues: Clues) -> Iterator[Entry]:
         ranges = [row[at.cell] for at in match.found["range"] for row in rows if row[at.cell :]]
         if "tag" not in match.found or any(map(is_array, ranges)):
             return read_ranges(text, table_records(text, match.header), "row", clues)
-    try:
-        table = Table(text, match=match)
-    except InputError as error:
-        raise InputError(f"{error}{HINT}") from None
-    return _read_own(table, kind, clues)
+    return _read_own(Table(text, match=match), kind, clues)
 
 
 def _as_given(columns: Sequence[Column], clues: Clues) -> Sequence[Column]:

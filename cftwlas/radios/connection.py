@@ -60,6 +60,7 @@ class Connection:
         self._failure: Exception | None = None
         self._reopen_at_s = self._opened_s = self._trial_s = 0.0
         self._trial = b""  # what has come at this baud rate since `_trial_s`
+        self._has_typed = False
         self._understood = False  # whether anything at this rate made sense
         self._watch = Watch(receiver, 0.0)
 
@@ -78,7 +79,7 @@ class Connection:
             self._fail(error)
             return False
         self._opened_s = self._trial_s = now_s = time.monotonic()
-        self._trial, self._understood = b"", False
+        self._trial, self._understood, self._has_typed = b"", False, False
         self._watch = Watch(self.receiver, now_s)
         self._starter = Starter(self.receiver.asked_format.name, self._script, now_s)
         self.connections += 1
@@ -101,6 +102,7 @@ class Connection:
         if cycles:
             self._starter.kind = self.receiver.format.name
         if keys := self._starter.step(data, now_s):
+            self._has_typed = True
             with contextlib.suppress(*_PORT_ERRORS):  # the next read will find a broken port
                 self._serial.write(keys)
         return cycles
@@ -123,12 +125,11 @@ class Connection:
             return Health(Level.ERROR, text, text)
         receiver, now_s = self.receiver, time.monotonic()
         health = self._watch.health(now_s, self.baud)
-        answered = self._starter.kind not in (receiver.asked_format.name, "")
         is_other = receiver.tag_id and receiver.last_tag and not receiver.heard_tag_id
         if is_other and health.level is Level.OK:
             health = other_tag(receiver.last_tag, receiver.tag_id)
-        elif answered and not self._watch.frames and now_s - self._opened_s < STARTING_S:
-            health = Health(Level.OK, "open", "the radio answers, and is being started")
+        elif self._has_typed and not self._watch.frames and now_s - self._opened_s < STARTING_S:
+            health = Health(Level.OK, "open", "the radio is being asked to start")
         elif len(self._bauds) > 1 and health.state == "noise" and not self._watch.frames:
             text = "only noise comes so far, and other baud rates are being tried: set baud if "
             health = health._replace(text=f"{text}yours is none of {str(self._bauds)[1:-1]}")

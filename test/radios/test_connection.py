@@ -106,6 +106,19 @@ def test_a_gnss_receiver_on_the_port_is_quoted_and_never_typed_to(tmp_path, impa
         assert "text such as '$GPTXT" in connection.health().text
 
 
+def test_a_radio_that_must_give_its_name_is_started_without_a_warning(tmp_path):
+    def started(cycles):
+        assert connection.health().level is Level.OK
+        return cycles
+
+    with (
+        PseudoRadio(tmp_path / "port", FORMATS["bu01"]) as radio,
+        connect(radio.link, "auto") as connection,
+    ):
+        connection.open()
+        until(started, connection, radio, output("bu01"))
+
+
 def test_it_follows_a_name_that_now_belongs_to_another_device(tmp_path):
     form = FORMATS["mauwb"]
     with PseudoRadio(tmp_path / "port", form) as old, connect(old.link, "mauwb") as connection:

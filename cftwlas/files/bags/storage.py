@@ -93,8 +93,7 @@ def _is_ros1(plain: Path) -> bool:
 
 
 def _topic(connection: Any, plain: Path) -> Topic:
-    definition = getattr(connection.msgdef, "data", connection.msgdef)  # text, in older rosbags
-    return Topic(connection.topic, connection.msgtype, definition, _is_ros1(plain))
+    return Topic(connection.topic, connection.msgtype, connection.msgdef.data, _is_ros1(plain))
 
 
 @contextmanager
