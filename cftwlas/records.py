@@ -31,6 +31,7 @@ class Anchor(NamedTuple):
     bias: float = 0.0  # what its ranges have too much, on top of `range_bias`
     sigma: float = 0.0  # the error of one of its ranges; zero means the configured value
     sigma_z: float = 0.0  # of z; metres where a level drive could not tell above from below
+    range_scale: float = 0.0  # the share of the distance that its ranges have too much
 
 
 class Exchange(NamedTuple):

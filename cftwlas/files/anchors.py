@@ -27,6 +27,7 @@ COLUMNS = (
     Column("bias", "length", False, 0.0),
     Column("sigma", "length", False, 0.0),
     Column("sigma_z", "length", False, 0.0),
+    Column("range_scale", "number", False, 0.0),
 )
 # Room for any frame on Earth, and far from where squares overflow.
 MAX_METRES = 1e9
@@ -113,7 +114,7 @@ def _in_metres(path: PathLike, anchors: list[Anchor], is_table: bool) -> list[An
     scale = cells.METRES_PER[unit or "m"]
 
     def scaled(anchor: Anchor) -> Row:
-        return tuple(v and cells.length(repr(v), scale) for v in anchor[1:])
+        return *(v and cells.length(repr(v), scale) for v in anchor[1:-1]), anchor.range_scale
 
     return [Anchor(anchor.id, *scaled(anchor)) for anchor in anchors] if scale != 1 else anchors
 
@@ -149,12 +150,19 @@ def _checked(
                 raise InputError(f"{where}: {column.name} is {value}, which is no length on Earth")
         if Anchor(*row).sigma < 0:
             raise InputError(f"{where}: sigma is negative; leave it empty for the default")
+        if not abs(Anchor(*row).range_scale) < 0.5:
+            raise InputError(f"{where}: range_scale is a share, such as 0.01 for 1 % too long")
         lines[name] = line
         yield line, row
     if not lines:
         raise InputError(
             f"{path}: no anchors under the header (a line that starts with # is a comment)"
         )
+
+
+def natural_order(name: str) -> tuple[list[str], str]:
+    """Sorts A2 before A10."""
+    return [part.zfill(64) if part.isdigit() else part for part in re.split(r"(\d+)", name)], name
 
 
 def write_anchors(
@@ -165,11 +173,12 @@ def write_anchors(
     names += ["z"] if any(anchor.z is not None for anchor in anchors) else []
     names += ["bias", "sigma"] if any(anchor.bias or anchor.sigma for anchor in anchors) else []
     columns = {**{name: [getattr(a, name) for a in anchors] for name in names}, **more}
-    if any(anchor.sigma_z for anchor in anchors):
-        columns["sigma_z"] = [anchor.sigma_z for anchor in anchors]
+    for name in ("sigma_z", "range_scale"):
+        if any(values := [getattr(anchor, name) for anchor in anchors]):
+            columns[name] = values
     rows = (
         [anchor.id, *(round(float(value), 6) + 0.0 for value in values)]
         for anchor, *values in zip(anchors, *columns.values())
     )
     unit = "" if site_unit(anchors) == "m" else "_m"  # of a site so large that it would be doubted
-    write_csv(path, ["anchor", *(name + unit for name in columns)], rows)
+    write_csv(path, ["anchor", *(n if n == "range_scale" else n + unit for n in columns)], rows)
