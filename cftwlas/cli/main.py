@@ -23,6 +23,7 @@ COMMANDS = {
     "solve": "Turn a log into positions and clock offsets.",
     "simulate": "Write a simulated log, with its anchors and its truth.",
     "paper": "Reproduce the paper's table and figure.",
+    "map": "Find the anchors from one drive, and write the robot's parameters.",
     "calibrate": "Find each anchor's range bias and noise from a drive.",
     "survey": "Find the anchors' positions from their ranges to each other.",
     "align": "Find site_pose and time_offset from the robot's own trajectory.",
@@ -39,7 +40,7 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
         prog="cftwlas",
         description="UWB localization and clock synchronization from two-way times of arrival.",
         epilog="'cftwlas COMMAND --help' lists a command's options. Exit codes: 0 on success, "
-        "1 when no cycle gave a position, 2 for bad input.",
+        "1 when there is no position or no map to give, 2 for bad input.",
     )
     parser.add_argument("--version", action="version", version=f"cftwlas {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -49,7 +49,7 @@ def draw(
         share = f"{100 * share_under(errors, target):.0f} % under {target:g} m"
         panel.set_title(f"{name.capitalize()}: {share}", fontsize=10)
         panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
-        _mark(panel, anchors)
+        mark(panel, anchors)
     label = "least RMS error (m); grey: no position"
     figure.colorbar(
         image, ax=panels, label=label, location="bottom", aspect=40, shrink=0.7, format="%.3g"
@@ -69,7 +69,7 @@ def _sheet(count: int, aspect: float) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(*shape, number + 1) for number in range(count)]
 
 
-def _mark(panel: Axes, anchors: Sequence[Anchor]) -> None:
+def mark(panel: Axes, anchors: Sequence[Anchor]) -> None:
     few = len(anchors) <= _MAX_LABELS
     xs, ys = [anchor.x for anchor in anchors], [anchor.y for anchor in anchors]
     panel.plot(xs, ys, "^", color="black", markeredgecolor="white", markersize=8 if few else 4)

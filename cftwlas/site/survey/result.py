@@ -1,7 +1,6 @@
 """Anchor positions, with their uncertainty, from the anchors' ranges to each other."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
@@ -13,6 +12,7 @@ from scipy.sparse import csgraph
 
 from cftwlas.errors import InputError
 from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
+from cftwlas.files.anchors import natural_order
 from cftwlas.records import MAX_ANCHORS, Vector
 from cftwlas.results import Array, Flags
 from cftwlas.site.survey.frame import Freedom, conventional, rigid_motions
@@ -199,8 +199,3 @@ def _placeable(
             "take turns as the tag, under their own ids"
         )
     return [n for n in names if kept[index[n]]], [n for n in names if not kept[index[n]]]
-
-
-def natural_order(name: str) -> tuple[list[str], str]:
-    """Sorts A2 before A10."""
-    return [part.zfill(64) if part.isdigit() else part for part in re.split(r"(\d+)", name)], name
