@@ -62,6 +62,7 @@ def _size(value: Any, most: int, depth: int) -> int:
 
 
 def _parse(path: PathLike, text: str) -> Any:
+    text = text.replace("\0", "")  # as UTF-16 without its mark has
     if text.lstrip().startswith(("{", "[")):  # YAML does not allow the tabs that JSON does
         with suppress(ValueError):
             return json.loads(

@@ -2,8 +2,8 @@
 
 import codecs
 import io
-import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from itertools import chain, count
 
@@ -36,7 +36,7 @@ codecs.register_error("cftwlas.cp1252", _as_windows_1252)
 
 
 def open_text(path: PathLike) -> io.TextIOWrapper:
-    """The file as Unicode. A byte that is none is Windows-1252, in which Excel saves CSV."""
+    """UTF-16 if its mark says so. A byte that is no UTF-8 is Windows-1252, as Excel saves CSV."""
     try:
         raw = open(path, "rb")  # noqa: SIM115 (the wrapper owns it)
         head = raw.peek()
@@ -46,7 +46,8 @@ def open_text(path: PathLike) -> io.TextIOWrapper:
         if head.startswith(magics):
             raw.close()
             raise InputError(f"{path}: this file is {what}")
-    return io.TextIOWrapper(raw, json.detect_encoding(head), "cftwlas.cp1252")
+    is_utf16 = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return io.TextIOWrapper(raw, "utf-16" if is_utf16 else "utf-8-sig", "cftwlas.cp1252")
 
 
 class Text:
@@ -86,5 +87,6 @@ class Text:
                     line = LOST + "\n"
                 if progress and size and not number % _PROGRESS_LINES:
                     progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
-                # Files that were joined hold byte-order marks anywhere.
-                yield line.replace("\ufeff", "").replace("\0", LOST) or "\n"
+                if "\0" in line:  # a lone zero is a glitch on a serial line, or half of UTF-16
+                    line = re.sub("\0\0+", LOST, line).replace("\0", "")
+                yield line.replace("\ufeff", "") or "\n"  # joined files hold marks anywhere

@@ -591,6 +591,12 @@ def test_rows_may_lack_the_last_cells_of_their_header(saved):
     assert_ranges(read_log(path, site(HEX)), shots(HEX), "0")
 
 
+def test_short_rows_are_refused_where_the_titles_name_the_anchors(saved):
+    rows = "".join(f"{n},0.5,3.1,4.2,5.3\n" for n in range(9))
+    with pytest.raises(InputError, match="header has 6 cells and no row has over 5"):
+        read_log(saved(f"time,speed, mean,Distance 1,Distance 2,Distance 3\n{rows}"))
+
+
 @pytest.mark.parametrize("header", ["time,tag,anchor,range", "time,tag,.destination_id,.distance"])
 @pytest.mark.parametrize("form", ["({})", "[{}]", "array('f', [{}])"])
 @pytest.mark.parametrize("between", [", ", " "])

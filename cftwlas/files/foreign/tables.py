@@ -1,11 +1,12 @@
 """A table whose columns have any names, or none, as records."""
 
+import re
 from itertools import zip_longest
 
 from cftwlas.files.cells import is_value
 from cftwlas.files.foreign.records import MAX_NAME, Records, flatten, is_array
 from cftwlas.files.rows import DELIMITERS, Header, all_rows, first_rows, headers
-from cftwlas.files.text import Text
+from cftwlas.files.text import OtherKind, Text
 
 _ROWS_UNDER_HEADER = 4  # that must have numbers where it has names
 
@@ -15,6 +16,14 @@ def table_records(text: Text, header: Header) -> Records:
     for title in header.titles:
         name = title.lstrip("%")[:MAX_NAME]
         names.append(name + "'" * (name in names and name != ""))  # neither of two alike is lost
+    # Where the titles name the anchors, one title too many would give ranges to the wrong ones.
+    width = max(map(len, first_rows(text, header)), default=len(names))
+    series = [re.sub(r"\d+", "", name) for name in names if re.search(r"\d", name)]
+    if any(names[width:]) and len(set(series)) < len(series):
+        raise OtherKind(
+            f"{text.path}, line {header.line}: the header has {len(names)} cells and no row has "
+            f"over {width}, so its columns may be shifted; remove the titles that have no column"
+        )
     for number, row in all_rows(text, header):
         if isinstance(row, ValueError):
             yield number, row
