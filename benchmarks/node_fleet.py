@@ -30,7 +30,7 @@ class Fleet:
     """Some of the workers of a fleet, and its radios."""
 
     def __init__(self, graph, scenario, recording, workers, started):
-        self.recording, self.cycle, self.sending_s, self.sent = recording, 0, 0.0, 0
+        self.recording, self.cycle = recording, 0
         self.own = [tag for tag in IDS if worker_of(tag, workers) in started]
         graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
         site = "--params-file", write_site(scenario, graph.folder)
@@ -51,10 +51,8 @@ class Fleet:
                 data = data.replace(IDS[0].encode(), tag)
                 if (early := start + (cycle + slot / len(slots)) / RATE - time.time()) > 1e-3:
                     time.sleep(early)
-                before = time.thread_time()
                 self.input.publish(data)
-                self.sending_s += time.thread_time() - before
-            self.cycle, self.sent = self.cycle + 1, self.sent + len(slots)
+            self.cycle += 1
             received += self._taken()
         while time.sleep(QUIET_S) or (more := self._taken()):
             received += more
@@ -100,8 +98,8 @@ def report(scale):
     ):
         with Graph() as graph:
             fleet = Fleet(graph, scenario, recording, workers, started)
-            rows.append([label, fleet.most_held(cycles, among), 1e6 * fleet.sending_s / fleet.sent])
-    yield table(["", f"tags held at {RATE} Hz", "the sender's CPU for a message, µs"], rows)
+            rows.append([label, fleet.most_held(cycles, among)])
+    yield table(["", f"tags held at {RATE} Hz"], rows)
     alone, _, crowded = (row[1] for row in rows)
     if not crowded:
         yield f"The messages of {FLEET:,} tags alone are too many for this machine."
@@ -109,5 +107,6 @@ def report(scale):
     cost = (alone - crowded) / (FLEET - crowded)  # of a foreign tag, in own ones
     yield (
         f"Each further worker of {alone} tags costs every other one {cost:.1%} of its tags. "
-        f"{FLEET:,} tags need {workers_needed(crowded)} workers, each with a core."
+        f"By that, {FLEET:,} tags need {workers_needed(crowded)} workers, each with a core. "
+        "What so many subscribers cost the sender is not measured."
     )

@@ -1,5 +1,6 @@
 """The latest scenes of all localizers as one, which ages when they fall silent."""
 
+import math
 import re
 from collections import defaultdict
 
@@ -9,6 +10,7 @@ from cftwlas.view.scene import Json
 
 _STALE_S, _STALE_CYCLES = 1.0, 3  # a tag is stale once it has missed both
 _SILENT_S = 2.0  # the same for a localizer, or for a tag whose rate is not known
+_SETTLING_S = 2.0  # that the anchors' clocks get at the start, before they are a problem
 _KEPT_S = 300.0  # for which what is gone stays on the page
 # Where localizers differ on an anchor, the first of these counts: one that hears it knows best.
 _STATES = ("suspect", "out_of_sync", "ok", "silent", "out_of_range", "never_heard", "unknown")
@@ -17,13 +19,14 @@ _STATES = ("suspect", "out_of_sync", "ok", "silent", "out_of_range", "never_hear
 class Board:
     def __init__(self, waiting: str = "no data yet") -> None:
         """`waiting` is the problem until the first scene comes."""
-        self._waiting = waiting
+        self._waiting, self._first_heard = waiting, math.inf
         self._scenes: dict[str, tuple[float, Json]] = {}
         self._tags: dict[str, tuple[float, str, Json]] = {}  # when it was heard, and by whom
 
     def post(self, time: float, scene: Json, source: str = "") -> None:
         self._scenes[source] = time, scene
         for tag in scene["tags"]:
+            self._first_heard = min(self._first_heard, time)
             if (before := self._tags.pop(tag["id"], None)) and not tag["position"]:
                 tag["position"] = before[2]["position"]  # where it was last seen
             self._tags[tag["id"]] = time - tag["silence"], source, tag
@@ -48,6 +51,7 @@ class Board:
             f"anchor '{anchor['id']}': {anchor['cause']}"
             for anchor in anchors
             if anchor["state"] in ("silent", "out_of_sync")
+            and time > self._first_heard + _SETTLING_S
         ]
         tags = [_aged(tag, time - heard) for heard, _, tag in self._tags.values()]
         if lost := sorted(tag["id"] for tag in tags if tag["state"] == "lost" and tag["position"]):

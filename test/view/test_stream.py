@@ -155,6 +155,16 @@ def test_a_tag_that_loses_its_position_stays_where_it_was_and_is_named():
     assert (frame["tags"][0]["position"], frame["problems"]) == ([1, 2], ["tag 't' is lost"])
 
 
+def test_a_clock_that_is_out_of_sync_is_a_problem_only_after_the_start():
+    board, counts = Board(), []
+    anchor = {"id": "A", "state": "out_of_sync", "cause": "settling", "rate": 5}
+    tag = {"id": "t", "state": "ok", "position": [1, 2], "silence": 0, "rate": 5}
+    for time in (10, 11, 13):
+        board.post(time, {"anchors": [anchor], "tags": [tag], "problems": []})
+        counts.append(len(board.at(time)["problems"]))
+    assert counts == [0, 0, 1]
+
+
 def test_a_live_tape_and_its_board_stop_growing_while_tags_come_and_go():
     board, sizes = Board(), []
     with closing(Tape(live=True)) as tape:
