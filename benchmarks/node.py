@@ -23,7 +23,7 @@ from rclpy.serialization import serialize_message
 
 from cftwlas.simulation import Simulation, load_scenario
 from cftwlas.simulation.export import write_site
-from cftwlas_ros.conversions import array_message, stamp_ns
+from cftwlas_ros.conversions import ros_message, stamp_ns
 from cftwlas_ros.msg import ClockOffset, Fix, TwoWayToaArray
 
 OUTPUTS = {
@@ -124,7 +124,7 @@ class Subject:
 
 
 def record(scenario):
-    messages = map(array_message, Simulation(scenario, START_NS).cycles())
+    messages = map(ros_message, Simulation(scenario, START_NS).cycles())
     return [(stamp_ns(m.header.stamp), serialize_message(m)) for m in messages]
 
 

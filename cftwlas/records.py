@@ -111,16 +111,6 @@ class Gyro(NamedTuple):
     sigma: float = 0.0
 
 
-class Hint(NamedTuple):
-    """Where somebody believes the robot's base to be, in `frame_id`."""
-
-    time_ns: int
-    x: float
-    y: float
-    yaw: float
-    yaw_sigma: float = 0.0
-
-
 Answer = Exchange | Range
 
 # A list is a whole cycle of one tag, as the array messages carry it, and is solved at once.

@@ -112,7 +112,7 @@ class Settings:
         0, "int", "Which of them this is, from 0.", bounds=(0, 63), live=False, node_only=True
     )
     tag_id: str = _setting(
-        "", "id", "The tag that the single-tag outputs follow; empty is the first heard.",
+        "", "id", "The tag that the single-tag outputs follow; empty is the only one heard.",
         live=False,
     )  # fmt: skip
     per_tag_topics: bool = _setting(
@@ -122,8 +122,7 @@ class Settings:
         False, "bool", "Publish frame_id -> tag_<id> on /tf.", live=False, node_only=True
     )
     base_frame_id: str = _setting(
-        "base_link", "text", "The robot's frame, in which antenna offsets are given.",
-        live=False, node_only=True,
+        "base_link", "text", "The robot's frame, in which antenna offsets are given.", live=False,
     )  # fmt: skip
     antenna_offset: tuple[float, ...] = _setting(
         (0.0,) * 3, "floats", "Where the antenna of tag_id is on the robot: x, y, z.", "m",
@@ -141,15 +140,13 @@ class Settings:
         live=False,
     )  # fmt: skip
     fuse_odometry: bool = _setting(
-        False, "bool", "Drive the track with odom and imu.", live=False, node_only=True
+        False, "bool", "Drive the track with the wheels and the gyro.", live=False
     )
     imu_upside_down: bool = _setting(False, "bool", "The IMU's z axis points down.")
     tf_broadcast: bool = _setting(
         False, "bool", "Publish frame_id -> odom_frame_id on /tf.", live=False, node_only=True
     )
-    odom_frame_id: str = _setting(
-        "odom", "text", "The frame of the wheels' odometry.", live=False, node_only=True
-    )
+    odom_frame_id: str = _setting("odom", "text", "The frame of the wheels' odometry.", live=False)
     transform_tolerance: float = _setting(
         0.2, "float", "How far into the future that transform is dated.", "s",
         bounds=(0.0, 60.0), node_only=True,
@@ -159,6 +156,13 @@ class Settings:
     )
     heights: str = _setting(
         "", "text", "Path of a file tag,height, for tags that are not at `height`.", live=False
+    )
+    initial_pose: tuple[float, ...] | None = _setting(
+        None, "floats", "The base's x, y and yaw at start-up, such as a dock's.", "m, rad",
+        length=3, optional=True, live=False, node_only=True,
+    )  # fmt: skip
+    autostart: bool = _setting(
+        True, "bool", "Become active without a lifecycle manager.", live=False, node_only=True
     )
 
     def __post_init__(self) -> None:
@@ -201,7 +205,7 @@ def unknown_name(name: str, known: Iterable[str]) -> str:
 
 def coerce(name: str, spec: Spec, value: object) -> Any:
     """`value` as the type that `spec` states, or an InputError that names the setting."""
-    if spec.optional and str(value).lower() in ("none", "", "nan", ".nan"):
+    if spec.optional and str(value).lower() in ("none", "", "nan", ".nan", "[]", "()"):
         return None
     if spec.kind == "bool":
         if str(value).lower() not in _TRUE + _FALSE:

@@ -18,7 +18,7 @@ from cftwlas.files.foreign.live import Translator
 from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.frontend.cycles import Cycle
 from cftwlas.settings import SPECS, Settings, Spec
-from cftwlas_ros.conversions import array_message
+from cftwlas_ros.conversions import ros_message
 from cftwlas_ros.library_log import forward_library_log
 from cftwlas_ros.msg import AnchorRangeArray
 from cftwlas_ros.parameters import declare, path_parameter
@@ -94,4 +94,4 @@ class BridgeNode(Node):  # type: ignore[misc]
     def _publish(self, cycles: list[Cycle]) -> None:
         for cycle in cycles:
             answers = [answer._replace(cycle=cycle.number) for answer in cycle.answers]
-            self._output.publish(array_message(answers))
+            self._output.publish(ros_message(answers))

@@ -11,7 +11,7 @@ from cftwlas.errors import InputError
 from cftwlas.radios.health import Health, Herald, Level
 from cftwlas.records import Exchange, Range
 from cftwlas.sources import DEFAULTS, OPTIONS, live_source
-from cftwlas_ros.conversions import array_message
+from cftwlas_ros.conversions import ros_message
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToaArray
 from cftwlas_ros.parameters import declare, path_parameter
 
@@ -62,7 +62,7 @@ class DriverNode(Node):  # type: ignore[misc]
         reported_s, reported_cycles = time.monotonic() - _DIAGNOSTICS_S, 0
         while not self._stop.is_set():
             for cycle in self._connection.poll():
-                self._outputs[type(cycle[0])].publish(array_message(cycle))
+                self._outputs[type(cycle[0])].publish(ros_message(cycle))
             if (elapsed_s := time.monotonic() - reported_s) >= _DIAGNOSTICS_S:
                 health, cycles = self._connection.health(), self._connection.tally()["cycles"]
                 self._log(health)

@@ -3,8 +3,10 @@
 Nothing here imports launch, so the tests start the same processes where ROS is incomplete.
 """
 
+import difflib
+import logging
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,10 +16,15 @@ from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.antennas import read_antennas
 from cftwlas.files.bags.location import split_topic
+from cftwlas.files.documents import read_document
+from cftwlas.files.parameter_sections import read_sections
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
+from cftwlas.files.playback import SHARED_SETTINGS
+from cftwlas.robot.frames import Planar
 from cftwlas.settings import SPECS, Settings, Spec, coerce
 from cftwlas.sources import DEFAULTS, OPTIONS, live_source
 from cftwlas.view import LISTEN
+from cftwlas_ros import nav2_files
 from cftwlas_ros.ekf_file import read_ekf_file
 
 PACKAGE = "cftwlas_ros"
@@ -33,6 +40,8 @@ _PATIENCE_S = 120.0
 # The topics in resource/cftwlas.rviz, which names them under /uwb.
 RVIZ_TOPICS = ("markers", "odometry", "robot_pose", "odometry/filtered", "truth/odometry")
 
+# An argument this like one of ours is a slip; others may belong to a file that includes ours.
+_SLIP_LIKENESS = 0.75
 _BOOL = Spec("bool", "")
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NAME_RULE = "ROS takes only letters, digits and _, and no digit first"
@@ -46,7 +55,7 @@ class Argument:
 
 @dataclass(frozen=True)
 class Process:
-    """A node to start in the launch's namespace."""
+    """A node to start in the launch's namespace, or another package's launch file."""
 
     package: str
     executable: str
@@ -56,6 +65,8 @@ class Process:
     arguments: tuple[str, ...] = ()
     ends_launch: bool = False  # all stop when it does
     respawn: bool = False
+    # For a launch file. It is called only once the package is known to be installed.
+    launch_arguments: Callable[[], Mapping[str, str]] | None = None
 
 
 class Launch:
@@ -85,7 +96,7 @@ class Launch:
             self.values[name] = str(resolve_path(str(self.values[name])).absolute())
         # Checked here too, so that a mistake starts nothing. The node names misspelt settings.
         self.settings = Settings().updated({n: v for n, v in self.values.items() if n in SPECS})
-        read_anchors(self.settings.anchors)
+        self.anchors = read_anchors(self.settings.anchors)
         self.antennas = read_antennas(self.settings.antennas) if self.settings.antennas else {}
         # Where nobody says, it is not written, and so a SetParameter around us still counts.
         self.sim_time = None if sim_time == "" else coerce("use_sim_time", _BOOL, sim_time)
@@ -156,6 +167,8 @@ def _workers(launch: Launch) -> list[int]:
 def simulation(launch: Launch, **more: object) -> list[Process]:
     values = launch.given("scenario", "seed", "duration") | more
     values["frame_id"] = launch.settings.frame_id
+    if (path := resolve_path(launch.arguments["scenario"])).is_file():
+        values["scenario"] = str(path.absolute())
     return [*localizer(launch), launch.source("simulator", values)]
 
 
@@ -163,8 +176,8 @@ def replay(launch: Launch) -> list[Process]:
     log = resolve_path(launch.arguments["log"]).absolute()
     if not split_topic(log)[0].exists():
         raise InputError(f"{log}: no such log or bag")
-    values = {"log": str(log), "cycle_timeout": launch.settings.cycle_timeout, "wait": _PATIENCE_S}
-    values["anchors"] = launch.values["anchors"]
+    values = {"log": str(log), "wait": _PATIENCE_S}
+    values |= {name: getattr(launch.settings, name) for name in SHARED_SETTINGS}
     return [*localizer(launch), launch.source("replay", values | launch.given("rate"))]
 
 
@@ -176,14 +189,73 @@ def radio(launch: Launch) -> list[Process]:
     return [*localizer(launch), launch.source("driver", values)]
 
 
-def robot(launch: Launch) -> list[Process]:
+def robot(launch: Launch, **simulated: object) -> list[Process]:
     arguments = launch.arguments
     launch.values = {"fuse_odometry": True, "tf_broadcast": True} | launch.values
     launch.remappings["initialpose"] = arguments["initialpose_topic"]
     if not arguments["scenario"]:
         launch.remappings |= {"odom": arguments["odom_topic"], "imu": arguments["imu_topic"]}
     lasting = ("localizer", "driver")
-    return [replace(one, respawn=one.executable in lasting) for one in _on_a_robot(launch)]
+    return [
+        replace(one, respawn=one.executable in lasting) for one in _on_a_robot(launch, **simulated)
+    ]
+
+
+def nav2(launch: Launch) -> list[Process]:
+    arguments, name = launch.arguments, launch.arguments["node_name"]
+    launch.values["autostart"] = False
+    launch.remappings["robot_pose"] = "amcl_pose"
+    if arguments["scenario"]:
+        launch.values.setdefault("initial_pose", _start_of(arguments["scenario"], launch.settings))
+    if arguments["map"]:
+        floor = resolve_path(arguments["map"]).absolute()
+        read_document(floor, "a map")  # or the map server would wait in silence
+    else:
+        floor = nav2_files.write_empty_map(launch.folder, launch.anchors, launch.settings)
+    served = {"yaml_filename": str(floor), "frame_id": launch.settings.frame_id}
+    managed = {"autostart": True, "node_names": ["map_server", name]}
+    manager = "lifecycle_manager_localization"  # which RViz's panel asks
+    processes = [
+        *robot(launch, steered=True),
+        Process("nav2_map_server", "map_server", "map_server", (launch.file("served", served),)),
+        Process(
+            "nav2_lifecycle_manager", "lifecycle_manager", manager, (launch.file(manager, managed),)
+        ),
+        _navigation(launch),
+    ]
+    own_tree = {"/tf": "tf", "/tf_static": "tf_static"}
+    return [replace(one, remappings={**one.remappings, **own_tree}) for one in processes]
+
+
+def _navigation(launch: Launch) -> Process:
+    arguments, path = launch.arguments, launch.folder / "nav2_params.yaml"
+    if own := arguments["nav2_params_file"] and resolve_path(arguments["nav2_params_file"]):
+        read_sections(own)  # says what is wrong with it
+
+    def launch_arguments() -> dict[str, str]:
+        odom_topic = "odom" if arguments["scenario"] else arguments["odom_topic"]
+        values = (
+            yaml.safe_load(own.read_bytes())
+            if own
+            else nav2_files.default_parameters(launch.settings, odom_topic)
+        )
+        # Nav2 is not told of the namespace, since its releases differ in whether they enter it.
+        namespace = arguments["namespace"].strip("/")
+        path.write_text(yaml.safe_dump({namespace: values} if namespace else values), "utf-8")
+        return {"params_file": str(path), "use_sim_time": str(bool(launch.sim_time))}
+
+    return Process(
+        "nav2_bringup", "navigation_launch.py", "nav2", launch_arguments=launch_arguments
+    )
+
+
+def _start_of(scenario: str, settings: Settings) -> list[float]:
+    """Where a simulated robot is docked, in `frame_id`."""
+    from cftwlas.simulation import simulate
+
+    run, (x, y, *_, yaw) = simulate(scenario), settings.site_pose
+    state = run.robot(run.tags[0], run.start_ns)
+    return list(Planar(x, y, yaw).then(Planar(*state.position[:2], state.heading)))
 
 
 def fusion(launch: Launch) -> list[Process]:
@@ -196,7 +268,7 @@ def fusion(launch: Launch) -> list[Process]:
     return [*_on_a_robot(launch), _ekf(launch, {} if arguments["scenario"] else topics)]
 
 
-def _on_a_robot(launch: Launch) -> list[Process]:
+def _on_a_robot(launch: Launch, **simulated: object) -> list[Process]:
     """The localizer, with the simulated robot or with the driver if either is asked for."""
     arguments, settings = launch.arguments, launch.settings
     frames = {"base_frame_id": settings.base_frame_id, "odom_frame_id": settings.odom_frame_id}
@@ -205,7 +277,7 @@ def _on_a_robot(launch: Launch) -> list[Process]:
     if arguments["scenario"] and arguments["port"]:
         raise InputError("give either scenario or port, not both")
     if arguments["scenario"]:
-        return simulation(launch, odometry=True, publish_tf=True, **frames)
+        return simulation(launch, odometry=True, publish_tf=True, **frames, **simulated)
     return (radio if arguments["port"] else localizer)(launch)
 
 
@@ -267,6 +339,15 @@ _ROBOT = {
     **{name: Argument(f"Starts the driver. {entry.help}") for name, entry in _RADIO.items()},
 }
 _HINTS = {"initialpose_topic": Argument("Where hints of the heading come.", "/initialpose")}
+_NAV2 = {
+    "namespace": Argument("The robot's namespace, which its transforms are in too."),
+    "node_name": Argument("The localizer's name; Nav2's tools look for this one.", "amcl"),
+    "odom_topic": replace(_ROBOT["odom_topic"], default="odom"),
+    "imu_topic": replace(_ROBOT["imu_topic"], default="imu/data"),
+    "initialpose_topic": replace(_HINTS["initialpose_topic"], default="initialpose"),
+    "map": Argument("A Nav2 map.yaml; empty is free floor around the anchors."),
+    "nav2_params_file": Argument("Nav2's parameters; empty is its own, for a robot with no lidar."),
+}
 _FUSION = {
     "tag_id": Argument("This robot's tag. Required, here or in params_file."),
     "two_d_mode": Argument("false also fuses z, and the IMU's roll and pitch.", "true"),
@@ -283,6 +364,7 @@ _LAUNCHES: dict[str, tuple[Callable[[Launch], list[Process]], dict[str, Argument
     "replay": (replay, _REPLAY),
     "radio": (radio, _RADIO),
     "robot": (robot, _ROBOT | _HINTS | _SIM_TIME),
+    "nav2": (nav2, _ROBOT | _NAV2 | _SIM_TIME),
     "fusion": (fusion, _ROBOT | _FUSION | _SIM_TIME),
 }
 
@@ -292,11 +374,19 @@ def declared(name: str) -> dict[str, Argument]:
     if name not in _LAUNCHES:
         raise InputError(f"there is no launch '{name}'; there are {', '.join(_LAUNCHES)}")
     own = _LAUNCHES[name][1]
-    return own | _COMMON | {key: entry for key, entry in _SETTINGS.items() if key not in own}
+    return own | {key: entry for key, entry in (_COMMON | _SETTINGS).items() if key not in own}
+
+
+def near_miss(key: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(key, known, n=1, cutoff=_SLIP_LIKENESS)
+    return f"; did you mean '{nearest[0]}'?" if nearest else ""
 
 
 def plan(name: str, given: Mapping[str, str], folder: Path) -> list[Process]:
     """The processes of <name>.launch.py. Their parameter files are written to `folder`."""
+    for key in given.keys() - declared(name).keys():
+        if hint := near_miss(key, declared(name)):
+            logging.getLogger("cftwlas").warning(f"unknown argument '{key}'{hint}")
     arguments = {key: given.get(key, entry.default or "") for key, entry in declared(name).items()}
     for key, entry in declared(name).items():
         if entry.default is None and not arguments[key]:

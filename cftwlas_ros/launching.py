@@ -1,26 +1,30 @@
 """Hands to launch what `launch_plans` says: in our launch files, and by `include` in a user's."""
 
 import atexit
-import difflib
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ament_index_python import PackageNotFoundError, get_package_prefix
-from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
+from ament_index_python import PackageNotFoundError, get_package_prefix, get_package_share_directory
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    Shutdown,
+)
+from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.logging import get_logger
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
-from launch_ros.actions import Node
+from launch_ros.actions import Node, PushRosNamespace
 
 from cftwlas.errors import InputError
-from cftwlas_ros.launch_plans import NAMESPACE, PACKAGE, Process, declared, plan
+from cftwlas_ros.launch_plans import PACKAGE, Process, declared, near_miss, plan
 from cftwlas_ros.running import BAD_INPUT
 from launch import LaunchDescription, Substitution
 
-# An argument this like one of ours is a slip; others may belong to a file that includes ours.
-_SLIP_LIKENESS = 0.82
 _RESPAWN_DELAY_S = 1.0  # so that a node that dies at once does not take a whole core
 
 
@@ -32,11 +36,7 @@ def describe(name: str) -> Any:
     ]
 
     def start(context: Any) -> list[Any]:
-        given, known = context.launch_configurations, declared(name)
-        for key in given.keys() - known.keys():
-            if hint := _hint(key, known):
-                get_logger(PACKAGE).warning(f"unknown argument '{key}'{hint}")
-        return _nodes(name, given)
+        return _nodes(name, context.launch_configurations)
 
     # In a group, our defaults, such as `namespace`, do not leak into what is included next.
     return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=start)])])
@@ -52,17 +52,12 @@ def include(name: str, /, **arguments: object) -> Any:
     known = declared(name)
     for key in arguments:
         if key not in known:
-            raise InputError(f"{name}.launch.py has no argument '{key}'{_hint(key, known)}")
+            raise InputError(f"{name}.launch.py has no argument '{key}'{near_miss(key, known)}")
 
     def start(context: Any) -> list[Any]:
         return _nodes(name, {key: _text(value, context) for key, value in arguments.items()})
 
     return OpaqueFunction(function=start)
-
-
-def _hint(key: str, known: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(key, known, n=1, cutoff=_SLIP_LIKENESS)
-    return f"; did you mean '{nearest[0]}'?" if nearest else ""
 
 
 def _text(value: object, context: Any) -> str:
@@ -80,9 +75,10 @@ def _nodes(name: str, given: Mapping[str, str]) -> list[Any]:
     folder = tempfile.mkdtemp(prefix="cftwlas-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     processes = plan(name, given, Path(folder))
-    for package in {process.package for process in processes}:
+    for package in reversed([process.package for process in processes]):
         _require(package)
-    return [_node(process, given.get("namespace", NAMESPACE)) for process in processes]
+    namespace = given.get("namespace", declared(name)["namespace"].default or "")
+    return [(_included if one.launch_arguments else _node)(one, namespace) for one in processes]
 
 
 def _require(package: str) -> None:
@@ -91,6 +87,20 @@ def _require(package: str) -> None:
     except PackageNotFoundError:
         apt = f"ros-$ROS_DISTRO-{package.replace('_', '-')}"
         raise InputError(f"{package} is not installed: sudo apt install {apt}") from None
+
+
+def _included(process: Process, namespace: str) -> Any:
+    """It sees none of our arguments, of which `params_file` and `autostart` are Nav2's too."""
+    path = Path(get_package_share_directory(process.package), "launch", process.executable)
+    arguments = process.launch_arguments() if process.launch_arguments else {}
+
+    def start(context: Any) -> list[Any]:
+        for key in declared("nav2"):
+            context.launch_configurations.pop(key, None)
+        source = PythonLaunchDescriptionSource(str(path))
+        return [IncludeLaunchDescription(source, launch_arguments=list(arguments.items()))]
+
+    return GroupAction([PushRosNamespace(namespace), OpaqueFunction(function=start)])
 
 
 def _node(process: Process, namespace: str) -> Any:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
 from sensor_msgs.msg import Range
 from std_srvs.srv import Trigger
 
@@ -23,6 +22,7 @@ from cftwlas.view.scene import PERIOD_S
 from cftwlas_ros import msg, wire
 from cftwlas_ros.clocks import Clocks
 from cftwlas_ros.intake import Intake, Reader, Taker
+from cftwlas_ros.lifecycle import ManagedNode
 from cftwlas_ros.outputs import Outputs
 from cftwlas_ros.parameters import declare_settings, path_parameter
 from cftwlas_ros.reporting import Reporter
@@ -31,12 +31,13 @@ from cftwlas_ros.wire_one_way import read_difference_array, read_reception_array
 from cftwlas_ros.workers import Share, own_settings
 
 _SILENCE_CHECK_S = 0.05
+_REVIEW_S = 1.0
 _DIAGNOSTICS_S = 1.0
 
 _UNNAMED_TAG = "0"  # of sensor_msgs/Range, where no setting names one
 
 
-class LocalizerNode(Node):  # type: ignore[misc]
+class LocalizerNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("localizer")
         settings = declare_settings(self, self._configure)
@@ -50,7 +51,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         self._pipeline = Localizer(anchors, settings, self._say, antennas, _read_heights(settings))
         self._pipeline.serves = share.solves
         self._outputs = Outputs(self, settings, self._arms, self._pipeline.base, share.owns)
-        self._robot = Robot(self, settings, self._time, self._pipeline, self._arms)
+        self._robot = Robot(self, settings, self._time, self._pipeline, self._arms, self._say)
         self._intake = Intake(self, self._handle, self._time.ros_ns)
         self._reporter = Reporter(
             self, settings, anchors, self._time, self._pipeline, self._intake, self._outputs, share,
@@ -62,12 +63,24 @@ class LocalizerNode(Node):  # type: ignore[misc]
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         for period, work in (
             (_SILENCE_CHECK_S, self._advance),
+            (_REVIEW_S, self._robot.review),
             (PERIOD_S, self._reporter.publish_pictures),
             (_DIAGNOSTICS_S, self._reporter.publish_diagnostics),
         ):
             self.create_timer(period, partial(self._guarded, work), clock=steady)
         self.create_service(Trigger, "reload_anchors", self._reload)
+        self.switch(False)
+        self.start(by_itself=settings.autostart or settings.worker > 0)
         self._subscribe()  # last, so that a matched subscription means a node that is ready
+
+    def switch(self, active: bool) -> None:
+        """While it is not active it gives out no position, but keeps track of them."""
+        self._outputs.active = active
+        self._bar()
+
+    def destroy_node(self) -> None:
+        self._robot.save()
+        super().destroy_node()
 
     def serve_input(self, timeout_s: float) -> bool:
         return self._intake.serve(timeout_s)
@@ -111,15 +124,20 @@ class LocalizerNode(Node):  # type: ignore[misc]
     def _publish(self, fixes: Iterable[Fix], clock_ns: int) -> None:
         for fix in fixes:
             self._outputs.publish(fix)
+            self._bar()
             if self._outputs.is_aboard(fix.tag):
-                self._robot.navigator.heard_ranges(fix.time_ns, clock_ns)
-                self._robot.update()
+                self._robot.heard(fix, clock_ns)
+
+    def _bar(self) -> None:
+        self._robot.bar(self._outputs.ambiguity if self._outputs.active else "it is not active")
 
     def _advance(self) -> None:
         # Answers that wait in a queue are not silence.
         self._intake.work()
         if not self._intake.busy:
             self._publish(self._pipeline.advance(self._time.silence_ns()), self._time.ros_ns())
+            self._outputs.hear(self._share.heard)  # other workers' tags too
+            self._bar()
             self._robot.update()
 
     def _problems(self) -> list[Notice]:
@@ -136,6 +154,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
                 self._anchors, response.message = anchors, f"{len(anchors)} anchors, reloaded"
                 self._pipeline.configure(self._settings, anchors)
                 self._reporter.configure(self._settings, anchors)
+                self._robot.update(at_once=True)
         self._say(Notice("reload", response.message, warning=not response.success))
         return response
 
@@ -144,7 +163,7 @@ class LocalizerNode(Node):  # type: ignore[misc]
         self._arms.configure(settings)  # first, as the only one that may refuse
         self._pipeline.configure(settings)
         self._reporter.configure(settings, self._anchors)
-        self._settings = self._robot.navigator.settings = settings
+        self._settings = self._robot.navigator.odometer.settings = settings
 
     def _say(self, notice: Notice) -> None:
         # Two calls, since rclpy ties each line of source to one severity.

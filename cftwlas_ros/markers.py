@@ -13,7 +13,6 @@ from cftwlas.records import Vector
 from cftwlas.results import AnchorHealth, Fix, Motion, TagHealth
 from cftwlas.robot.frames import quaternion
 from cftwlas_ros.conversions import set_stamp
-from cftwlas_ros.filling import set_vector
 
 GREEN = ColorRGBA(r=0.2, g=0.75, b=0.3, a=1.0)
 AMBER = ColorRGBA(r=1.0, g=0.65, b=0.0, a=1.0)
@@ -116,12 +115,11 @@ def _marker(
 ) -> Marker:
     number = zlib.crc32(name.encode()) >> 1  # the same in every process, and fits an int32
     marker = Marker(ns=namespace, id=number, type=shape, color=colour)
-    set_vector(marker.pose.position, position)
-    set_vector(marker.scale, (size, size, size))
+    marker.pose.position = _point(position)
+    marker.scale.x = marker.scale.y = marker.scale.z = float(size)
     return marker
 
 
 def _point(position: Vector) -> Point:
-    point = Point()
-    set_vector(point, position)
-    return point
+    x, y, z = map(float, position)
+    return Point(x=x, y=y, z=z)

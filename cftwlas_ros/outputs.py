@@ -1,26 +1,30 @@
 """Which fix goes to which topic. No message is filled unless somebody subscribes to it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from cftwlas.errors import InputError
+from cftwlas.errors import InputError, listed
+from cftwlas.files import messages
 from cftwlas.files.names import tag_name
+from cftwlas.records import MAX_TAGS
 from cftwlas.results import Base, Fix, Motion
 from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.robot.poses import Attitude, Pose, Twist, pose_of, twist_of
 from cftwlas.settings import Settings
-from cftwlas_ros import filling, msg
-from cftwlas_ros.conversions import set_stamp
+from cftwlas_ros import msg
+from cftwlas_ros.conversions import filled
 from cftwlas_ros.events import PublisherEventCallbacks
 
 # What a publisher keeps for a slow subscriber: a cycle of every tag, or a burst of one.
 _FLEET_DEPTH = 1000
 _TAG_DEPTH = 100
 _PER_TAG_DEPTH = 10
+STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 # A tag's topics cost 0.1 MB, and discovery traffic for every node. Past this many, they are made
 # only for a subscriber.
@@ -60,19 +64,17 @@ class Outputs:
         """`owns` says whether a tag is this worker's to publish on the topics of all tags."""
         self._owns = owns
         self.followed: str | None = settings.tag_id or None
-        self._doubted = bool(settings.tag_id or settings.antennas)
+        self.active = True
+        self._strangers: set[str] = set()  # tags that might as well be the robot's
         self._node, self._settings, self._arms, self._base = node, settings, arms, base
 
         self._pose, self._odometry = PoseWithCovarianceStamped(), Odometry()
-        self._transform, self._integrity = TransformStamped(), msg.Integrity()
-        for message in (self._pose, self._odometry, self._transform, self._integrity):
-            message.header.frame_id = settings.frame_id
-        self._clock = filling.clock_message(settings)
-        self._fix = filling.FixFiller(settings)
+        self._fix, self._integrity, self._clock = msg.Fix(), msg.Integrity(), msg.ClockOffset()
 
         self._tf_topic = None
         if settings.publish_tf:
             self._tf_topic = create_publisher(node, tf_message("publish_tf"), "/tf", _FLEET_DEPTH)
+            self._transform = self._tf_topic.msg_type()
         self._fix_topic = create_publisher(node, msg.Fix, "fix", _FLEET_DEPTH)
         self._integrity_topic = create_publisher(node, msg.Integrity, "integrity", _FLEET_DEPTH)
         self._main = self._create_topics("", _TAG_DEPTH)
@@ -87,6 +89,25 @@ class Outputs:
         """Whether anybody listens to the topics of the one tag."""
         return any(publisher.get_subscription_count() for publisher in self._main)
 
+    @property
+    def ambiguity(self) -> str:
+        """Why the topics of the one tag have stopped, if they have."""
+        if not self._strangers:
+            return ""
+        heard = listed([self.followed or "", *sorted(self._strangers)])
+        return f"several tags are heard, and tag_id does not say which is the robot's: {heard}"
+
+    def hear(self, tags: Iterable[str]) -> None:
+        """Without `tag_id`, the first tag heard is the robot's only while it is the only one."""
+        settings, known = self._settings, len(self._strangers)
+        if self.followed is None or settings.tag_id or settings.antennas or known > MAX_TAGS:
+            return
+        self._strangers.update(tag for tag in tags if not self.is_aboard(tag))
+        if self._strangers and not known:
+            self._node.get_logger().error(
+                f"{self.ambiguity}. pose, odometry and clock_offset have stopped; set tag_id"
+            )
+
     def is_aboard(self, tag: str) -> bool:
         return tag == self.followed or tag in self._arms.arms
 
@@ -96,23 +117,21 @@ class Outputs:
             self._arms.hear(fix.tag, fix.time_ns, fix.motion)
         if self.followed is None and not settings.worker and self._arms.may_lead(fix.tag):
             self.followed = fix.tag
-        if fix.tag == self.followed:
+        self.hear([fix.tag])
+        if not self.active:
+            return
+        if fix.tag == self.followed and not self._strangers:
             self._publish_tag(self._main, fix, of_base=True)
-        elif self.followed is not None and not (self._doubted or self.is_aboard(fix.tag)):
-            self._doubted = True
-            self._node.get_logger().warning(
-                f"tag '{fix.tag}' is heard too, but pose, odometry and clock_offset follow "
-                f"'{self.followed}', the first heard; set tag_id to choose"
-            )
         if not self._owns(fix.tag):
             return
         if settings.per_tag_topics and (topics := self._topics_of(fix.tag)):
             self._publish_tag(topics, fix, of_base=False)
         if self._fix_topic.get_subscription_count():
-            self._fix_topic.publish(self._fix.filled(fix))
+            self._fix_topic.publish(filled(self._fix, messages.fix_of(fix, settings)))
         if self._integrity_topic.get_subscription_count():
-            filling.set_integrity(self._integrity, fix)
-            self._integrity_topic.publish(self._integrity)
+            self._integrity_topic.publish(
+                filled(self._integrity, messages.integrity(fix, settings))
+            )
         if self._tf_topic is not None and self._tf_topic.get_subscription_count():
             self._publish_tf(self._tf_topic, fix)
 
@@ -127,28 +146,25 @@ class Outputs:
                 self._topics_of(tag, asked=tag_name(tag) in asked)
 
     def _publish_tag(self, topics: _Topics, fix: Fix, of_base: bool) -> None:
+        settings, header = self._settings, messages.header(fix.time_ns, self._settings.frame_id)
         if fix.motion:
             # Worked out even for nobody, since the lever arms learn from it what to warn of.
             pose = self._arms.pose(fix.tag, fix.time_ns, fix.motion) if of_base else None
             if topics.pose.get_subscription_count():
-                set_stamp(self._pose.header.stamp, fix.time_ns)
-                filling.set_pose(self._pose.pose, pose or pose_of(fix.motion))
-                topics.pose.publish(self._pose)
+                fields = messages.pose(pose or pose_of(fix.motion))
+                topics.pose.publish(filled(self._pose, {**header, **fields}))
         if fix.clock and topics.clock_offset.get_subscription_count():
-            filling.set_clock(self._clock, fix, fix.clock)
-            topics.clock_offset.publish(self._clock)
+            fields = messages.clock_offset(fix, fix.clock, settings)
+            topics.clock_offset.publish(filled(self._clock, fields))
         if fix.track and topics.odometry.get_subscription_count():
-            motion, odometry = fix.track.motion, self._odometry
+            motion = fix.track.motion
             if of_base:
                 pose, twist = self._tracked_base(fix, motion)
             else:
                 pose, twist = pose_of(motion), twist_of(motion)
-            set_stamp(odometry.header.stamp, fix.time_ns)
-            base = self._settings.base_frame_id
-            odometry.child_frame_id = base if twist.in_base_frame else tag_name(fix.tag)
-            filling.set_pose(odometry.pose, pose)
-            filling.set_twist(odometry.twist, twist)
-            topics.odometry.publish(odometry)
+            child = settings.base_frame_id if twist.in_base_frame else tag_name(fix.tag)
+            fields = messages.odometry(child, pose, twist)
+            topics.odometry.publish(filled(self._odometry, {**header, **fields}))
 
     def _tracked_base(self, fix: Fix, antenna: Motion) -> tuple[Pose, Twist]:
         base = self._base(fix.time_ns)
@@ -159,10 +175,9 @@ class Outputs:
 
     def _publish_tf(self, topic: Any, fix: Fix) -> None:
         if motion := (fix.track.motion if fix.track else fix.motion):
-            set_stamp(self._transform.header.stamp, fix.time_ns)
-            self._transform.child_frame_id = tag_name(fix.tag)
-            filling.set_vector(self._transform.transform.translation, motion.position)
-            topic.publish(topic.msg_type(transforms=[self._transform]))
+            frames = self._settings.frame_id, tag_name(fix.tag)
+            link = messages.transform(fix.time_ns, *frames, motion.position, 0.0)
+            topic.publish(filled(self._transform, link))
 
     def _topics_of(self, tag: str, asked: bool = False) -> _Topics | None:
         if tag not in self._per_tag and (asked or len(self._per_tag) < MOST_UNASKED):

@@ -2,34 +2,39 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import asdict
 from itertools import chain, islice
 from typing import Any
 
+from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
+from sensor_msgs.msg import Imu
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
+from cftwlas.files.bags import robot
+from cftwlas.files.bags.location import is_bag, split_topic
 from cftwlas.files.clues import Clues
-from cftwlas.files.parcels import topic_of
-from cftwlas.files.playback import Cue, cues
+from cftwlas.files.playback import SHARED_SETTINGS, Cue, cues
 from cftwlas.records import NS_PER_S
 from cftwlas.settings import SPECS, Settings, Spec
 from cftwlas.sources import open_log
-from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message, set_stamp
+from cftwlas_ros.conversions import MEASUREMENT_TYPES, filled, ros_message, set_stamp
 from cftwlas_ros.library_log import forward_library_log
+from cftwlas_ros.outputs import STATIC_TF, tf_message
 from cftwlas_ros.parameters import declare, path_parameter
 
 PARAMETERS: dict[str, tuple[object, Spec]] = {
     "log": ("", Spec("text", "Path of a CSV log or a rosbag2; BAG:/topic picks one topic.")),
     "rate": (1.0, Spec("float", "Speed, as a multiple of real time.", bounds=(1e-3, 1e6))),
     "wait": (20.0, Spec("float", "Longest wait for a subscriber.", "s", bounds=(0.0, 1e6))),
-    "cycle_timeout": (Settings().cycle_timeout, SPECS["cycle_timeout"]),
-    "anchors": ("", Spec("text", "The anchor file, which helps to read another program's log.")),
+    **{name: (getattr(Settings(), name), SPECS[name]) for name in SHARED_SETTINGS},
     "columns": ("", Spec("text", "Which field is which, where that cannot be guessed.")),
 }
+_TYPES = {**MEASUREMENT_TYPES, robot.ODOM: Odometry, robot.IMU: Imu}
 _DEPTH = 4000
 _LOOK_AHEAD = 2000  # messages that show which topics to offer before the start
 _STEP_S = 0.01  # of /clock, and of every wait
@@ -55,13 +60,17 @@ class ReplayNode(Node):  # type: ignore[misc]
 
         site = values["anchors"] and read_anchors(path_parameter("anchors", values["anchors"]))
         clues = Clues.of(site or (), values["columns"])
-        rest = cues(open_log(self._path, clues, skip_large=True), values["cycle_timeout"])
+        log = open_log(self._path, clues, skip_large=True)
+        static, sensors = self._robot(Settings(**{name: values[name] for name in SHARED_SETTINGS}))
+        rest = cues(log, values["cycle_timeout"], sensors, values["time_offset"])
         first = list(islice(rest, _LOOK_AHEAD))
         if not first:
             raise InputError(f"{self._path}: the log has no rows")
         self._outputs: dict[str, Any] = {}
         for cue in first:
-            self._output(topic_of(cue.message))
+            self._output(cue.topic)
+        for sent in static:
+            self._send(sent.topic, sent.message)
         # On simulated time this node is the clock, as `ros2 bag play --clock` is.
         simulated = self.get_parameter("use_sim_time").value
         self._clock_output = (
@@ -73,6 +82,14 @@ class ReplayNode(Node):  # type: ignore[misc]
         )
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._timer = self.create_timer(_STEP_S, self._resume, clock=steady)
+
+    def _robot(self, settings: Settings) -> tuple[list[robot.Sent], list[Iterator[robot.Sent]]]:
+        try:
+            if is_bag(self._path):
+                return robot.robot_messages(split_topic(self._path)[0], settings)
+        except InputError as error:
+            self.get_logger().warning(f"the robot's own topics are not played: {error}")
+        return [], []
 
     def _resume(self) -> None:
         wait_s = next(self._script, None)
@@ -111,7 +128,7 @@ class ReplayNode(Node):  # type: ignore[misc]
             if time.monotonic() >= told + _STEP_S or cue.clock_ns < last.clock_ns:
                 told = time.monotonic()
                 self._tell_time(cue.clock_ns)
-            self._output(topic_of(cue.message)).publish(ros_message(cue.message))
+            self._send(cue.topic, cue.message)
             last = cue
             if count % _MOST_AT_ONCE == 0:
                 yield 0.0
@@ -125,11 +142,25 @@ class ReplayNode(Node):  # type: ignore[misc]
         self.get_logger().info(f"played {count} messages")
 
     def _subscribers(self) -> int:
-        return sum(output.get_subscription_count() for output in self._outputs.values())
+        """None count until the radio has one, since much else listens to /tf."""
+        counts = {topic: one.get_subscription_count() for topic, one in self._outputs.items()}
+        return sum(counts.values()) if any(map(counts.get, MEASUREMENT_TYPES)) else 0
+
+    def _send(self, topic: str, message: Any) -> None:
+        output = self._output(topic)
+        if topic in MEASUREMENT_TYPES:
+            output.publish(ros_message(message))
+            return
+        fields = asdict(message)
+        if topic == robot.ODOM and "twist" not in fields["twist"]:  # a TwistStamped
+            fields["twist"] = {"twist": fields["twist"]}
+        output.publish(filled(output.msg_type(), fields))
 
     def _output(self, topic: str) -> Any:
         if topic not in self._outputs:
-            self._outputs[topic] = self.create_publisher(MEASUREMENT_TYPES[topic], topic, _DEPTH)
+            kind = _TYPES.get(topic) or tf_message("a bag with transforms")
+            qos = STATIC_TF if topic == robot.TF_STATIC else _DEPTH
+            self._outputs[topic] = self.create_publisher(kind, topic, qos)
         return self._outputs[topic]
 
     def _tell_time(self, time_ns: int) -> None:

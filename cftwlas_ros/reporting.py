@@ -188,10 +188,8 @@ class Reporter:
         settings, served = self._settings, self._settings.tags
         if followed is None or not heard or settings.worker or (served and followed not in served):
             return  # in the last cases, another localizer of the fleet has that tag
-        others = not all(map(self._outputs.is_aboard, heard))
-        if others and not (settings.tag_id or settings.antennas) and self._outputs.is_followed:
-            text = f"several tags are heard and pose follows the first, '{followed}'; set tag_id"
-            yield Notice("several_tags", text, warning=True)
+        if self._outputs.ambiguity and self._outputs.is_followed:
+            yield Notice("several_tags", self._outputs.ambiguity, warning=True)
         if followed not in heard and monotonic() - (self._first_input or monotonic()) > _GRACE_S:
             names = ", ".join(f"'{tag}'" for tag in heard[:_NAMED_TAGS])
             text = f"no pose: it follows tag '{followed}', which is not heard; these are: {names}"

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu
 
 from cftwlas.files.parcels import topic_of
@@ -15,8 +16,9 @@ from cftwlas.records import NS_PER_S
 from cftwlas.settings import Spec
 from cftwlas.simulation import Simulation, load_scenario, scenario, topics
 from cftwlas.simulation.loading import built_in
+from cftwlas.simulation.steering import Steered
 from cftwlas_ros import msg
-from cftwlas_ros.conversions import MEASUREMENT_TYPES, ros_message
+from cftwlas_ros.conversions import MEASUREMENT_TYPES, filled, ros_message
 from cftwlas_ros.outputs import tf_message
 from cftwlas_ros.parameters import declare, path_parameter
 
@@ -30,6 +32,7 @@ PARAMETERS: dict[str, tuple[object, Spec]] = {
     "arrays": (False, Spec("bool", "Publish whole cycles on toa_array, in place of toa.")),
     "odometry": (False, Spec("bool", "Publish wheels and an IMU even if the scenario has none.")),
     "publish_tf": (False, Spec("bool", "Publish the wheels' odom -> base_link on /tf.")),
+    "steered": (False, Spec("bool", "The first tag's robot obeys cmd_vel, in place of its route.")),
     "frame_id": ("map", Spec("text", "Frame of the truth.")),
     "odom_frame_id": ("odom", Spec("text", "Frame of the wheel odometry.")),
     "base_frame_id": ("base_link", Spec("text", "The robot's frame.")),
@@ -44,6 +47,7 @@ _TYPES = {
 # The robot's sensors are also published under the names on which the localizer takes them.
 _FOR_THE_LOCALIZER = {topics.WHEELS: "odom", topics.IMU: "imu"}
 _DEPTH = 1000
+_FASTEST = 100.0  # m/s or rad/s: a command past this, or NaN, is ignored
 _MOST_AT_ONCE = 200  # when behind, it still gives the executor a turn, and so hears Ctrl-C
 _SHORTEST_WAIT_NS = 100_000
 _IDLE_NS = NS_PER_S // 20
@@ -73,6 +77,7 @@ class SimulatorNode(Node):  # type: ignore[misc]
         }
         self._tf = _TfOutput(self) if values["publish_tf"] else None
 
+        self._steering = _Steering(self) if values["steered"] else None
         self._events: Iterator[topics.Event] | None = None
         self._next: topics.Event | None = None
         self._latest_ns = 0
@@ -89,7 +94,9 @@ class SimulatorNode(Node):  # type: ignore[misc]
             return
         if self._events is None or now_ns < self._latest_ns - NS_PER_S:  # or it jumped back
             simulation = Simulation(self._scenario, start_ns=now_ns)
-            self._events = topics.events(simulation, self._frames, self._arrays)
+            if self._steering:
+                self._steering.take(simulation)
+            self._events = topics.events(simulation, self._frames, self._arrays, idle=True)
             self._next, self._latest_ns = next(self._events, None), now_ns
         for _ in range(_MOST_AT_ONCE):
             if self._next is None or self._next.time_ns > now_ns:
@@ -106,7 +113,8 @@ class SimulatorNode(Node):  # type: ignore[misc]
         self._timer.reset()
 
     def _publish(self, event: topics.Event) -> None:
-        content = event.content
+        if not (content := event.content):
+            return
         if isinstance(content, dict):
             message = filled(_TYPES[event.topic](), content)
             self._outputs[event.topic].publish(message)
@@ -116,6 +124,32 @@ class SimulatorNode(Node):  # type: ignore[misc]
                 self._tf.publish(message)
         else:
             self._outputs[topic_of(content)].publish(ros_message(content))
+
+
+class _Steering:
+    """cmd_vel has a stamp or none, as the release of Nav2 has it, so its publisher decides."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._robot: Steered | None = None
+        self._timer = node.create_timer(_IDLE_NS / NS_PER_S, self._subscribe)
+
+    def take(self, simulation: Simulation) -> None:
+        self._robot, self._start_ns = simulation.world.steer(), simulation.start_ns
+
+    def _subscribe(self) -> None:
+        node = self._node
+        if found := node.get_publishers_info_by_topic(node.resolve_topic_name("cmd_vel")):
+            kind = TwistStamped if found[0].topic_type.endswith("Stamped") else Twist
+            node.create_subscription(kind, "cmd_vel", self._obey, qos_profile_sensor_data)
+            self._timer.cancel()
+
+    def _obey(self, message: Any) -> None:
+        twist = getattr(message, "twist", message)
+        speeds = twist.linear.x, twist.linear.y, twist.angular.z
+        if self._robot and math.hypot(*speeds) < _FASTEST:
+            time_ns = self._node.get_clock().now().nanoseconds - self._start_ns
+            self._robot.command(time_ns / NS_PER_S, speeds)
 
 
 class _TfOutput:
@@ -139,12 +173,3 @@ def _scenario(values: dict[str, Any]) -> scenario.Scenario:
     if loaded.odometry is None and (values["odometry"] or values["publish_tf"]):
         loaded = replace(loaded, odometry=scenario.Odometry())
     return replace(loaded, duration=values["duration"] or math.inf)
-
-
-def filled(message: Any, fields: topics.Fields) -> Any:
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            filled(getattr(message, name), value)
-        else:
-            setattr(message, name, value)
-    return message

@@ -5,7 +5,6 @@ our own messages, whose layout is fixed, are read straight from their CDR bytes:
 four bytes, each field is aligned to its own size, and a string is its length, its text and a NUL.
 """
 
-import math
 from struct import Struct
 from struct import error as StructError
 from typing import Any
@@ -13,8 +12,8 @@ from typing import Any
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Range as RangeMessage
 
+from cftwlas.files.message_records import standard_range
 from cftwlas.records import NS_PER_S, Answer, Exchange, Message, Range
-from cftwlas_ros.conversions import stamp_ns
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToa, TwoWayToaArray
 
 # What the functions here raise for bytes that are no such message.
@@ -62,14 +61,7 @@ def read_range_array(data: bytes, arrival_ns: int) -> Message:
 
 def read_range(data: bytes, arrival_ns: int, tag: str) -> Message:
     """A sensor_msgs/Range. rclpy reads this one, since its layout depends on the ROS release."""
-    message = deserialize_message(data, RangeMessage)
-    distance = message.range
-    if distance < message.min_range or 0 < message.max_range < distance:
-        distance = math.nan  # kept, so that the fix names the anchor as excluded
-    variance = getattr(message, "variance", 0.0)
-    sigma = math.sqrt(variance) if variance > 0 else 0.0
-    time_ns = stamp_ns(message.header.stamp) or arrival_ns
-    return Range(time_ns, tag, None, message.header.frame_id, distance, sigma)
+    return standard_range(deserialize_message(data, RangeMessage), arrival_ns, tag)
 
 
 def native(data: bytes, kind: Any) -> bytes:

@@ -94,8 +94,12 @@ class Share:
                     self._heard[0].add(tag)
         return wanted
 
+    @property
+    def heard(self) -> set[str]:
+        return self._heard[0] | self._heard[1]
+
     def tags_of(self, worker: int) -> list[str]:
-        return sorted(tag for tag in self._heard[0] | self._heard[1] if self.owner(tag) == worker)
+        return sorted(tag for tag in self.heard if self.owner(tag) == worker)
 
     def age(self) -> None:
         self._heard = [set(), self._heard[0]]

@@ -67,9 +67,9 @@ def over_dds(run: Simulation, folder: Path) -> Iterator[Sample]:
     from rosgraph_msgs.msg import Clock
     from std_msgs.msg import Bool
 
+    from cftwlas.files.message_records import hint
     from cftwlas_ros.conversions import set_stamp, stamp_ns
     from cftwlas_ros.msg import Integrity
-    from cftwlas_ros.wire_robot import angles_of
 
     start_ns = now_ns = 1000 * NS_PER_S
     radio, lost, ready = Radio(), list[bool](), list[Sample]()
@@ -77,7 +77,7 @@ def over_dds(run: Simulation, folder: Path) -> Iterator[Sample]:
 
     def hear_pose(message: Any) -> None:
         reached["localizer"] = time_ns = stamp_ns(message.header.stamp)
-        point, yaw = message.pose.pose.position, angles_of(message.pose.pose.orientation)[2]
+        point, yaw = message.pose.pose.position, hint(message).pose.yaw
         blocked = radio.blocked(time_ns)
         ready.append(Sample(time_ns - start_ns, point.x, point.y, yaw, lost[-1], blocked))
 

@@ -20,10 +20,10 @@ def test_the_matrix_turns_about_the_fixed_axes_x_then_y_then_z():
 @pytest.mark.parametrize("length", [1, -1, 1.05])
 def test_a_quaternion_gives_its_angles_whatever_its_sign_and_length(length):
     for turn in RANDOM:
-        assert angles(*length * Rotation.from_euler("xyz", turn).as_quat()) == pytest.approx(turn)
+        assert angles(length * Rotation.from_euler("xyz", turn).as_quat()) == pytest.approx(turn)
 
 
 @pytest.mark.parametrize("turn", UPRIGHT)
 def test_at_a_pitch_of_90_degrees_the_angles_still_give_the_rotation(turn):
-    found = angles(*Rotation.from_euler("xyz", turn).as_quat())
+    found = angles(Rotation.from_euler("xyz", turn).as_quat())
     assert rotation(*found) == pytest.approx(rotation(*turn), abs=1e-12)

@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "monitor": {"frontend", "estimator"},
     "robot": {"estimator"},
     "localizer": STEPS,
-    "files": {"frontend"},
+    "files": {"frontend", "robot"},
     "radios": {"frontend", "files"},
     "sources": {"files", "radios"},
     "simulation": {"files", "radios", "solver"},

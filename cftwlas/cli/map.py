@@ -155,14 +155,18 @@ def _paths(
         return None, ""
 
     truth, source = first(args.truth, read_truth, [] if args.odometry else bags)
-    odometry, wheels = first(args.odometry, lambda path: Odometry.of(read_wheels(path)), bags)
+    odometry, wheels = first(
+        args.odometry,
+        lambda path: Odometry.of(read_wheels(path, settings, not args.odometry)),
+        bags,
+    )
     if truth:
         say(f"using the path in {source}, and its frame")
     elif odometry:
         if len(odometry.times) < 2:
             raise InputError(f"{wheels}: it holds no readings of the wheels")
         say(f"using the wheels in {wheels}")
-        gyro, source = first(args.imu, lambda path: list(read_gyro(path)), bags)
+        gyro, source = first(args.imu, lambda path: list(read_gyro(path, settings)), bags)
         odometry, sign = odometry.with_gyro(gyro or ())
         if sign:
             say(f"using the gyro in {source}")

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from cftwlas.cli.progress import say
@@ -15,7 +16,8 @@ def add_sensors(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--odometry",
         metavar="FILE",
-        help="Drive the track with the wheels: a CSV time,vx,vy,wz, a bag or BAG:/topic.",
+        help="Drive the track with the wheels: a CSV time,x,y,yaw or time,vx,vy,wz, a bag or "
+        "BAG:/topic.",
     )
     parser.add_argument(
         "--imu", metavar="FILE", help="And with a gyro: a CSV time,gz, a bag or BAG:/topic."
@@ -40,14 +42,37 @@ class _Span:
         return f"runs from {self.first:.2f} to {self.last:.2f} s"
 
 
+def _sensors(
+    args: argparse.Namespace, settings: Settings
+) -> Iterator[tuple[str, Iterator[Wheels | Gyro]]]:
+    """The files that are named. With `fuse_odometry` and none named, what the log's bag holds."""
+    from cftwlas.files.bags.location import is_bag, split_topic
+    from cftwlas.files.bags.reading import NoSuchTopic
+    from cftwlas.files.sensors import read_gyro, read_wheels
+
+    if args.odometry:
+        yield args.odometry, read_wheels(args.odometry, settings)
+    if args.imu:
+        yield args.imu, read_gyro(args.imu, settings)
+    if not settings.fuse_odometry or args.odometry:
+        return
+    for bag in (str(split_topic(log)[0]) for log in (args.log, *args.more_logs) if is_bag(log)):
+        with suppress(NoSuchTopic):
+            yield bag, read_wheels(bag, settings, guessed=True)
+            say(f"using the wheels in {bag}")
+            if not args.imu:
+                with suppress(NoSuchTopic):
+                    yield bag, read_gyro(bag, settings)
+                    say(f"using the gyro in {bag}")
+            return
+    say("warning: fuse_odometry is set, but the log holds no wheels; give --odometry")
+
+
 def with_sensors(
     args: argparse.Namespace, settings: Settings, log: Iterable[Timed]
 ) -> Iterable[Timed | Wheels | Gyro]:
     """The log and the readings in order of time, a reading before a range of the same time."""
-    from cftwlas.files.sensors import read_gyro, read_wheels
-
-    readers = (args.odometry, read_wheels), (args.imu, read_gyro)
-    sensors = [(path, read(path), _Span()) for path, read in readers if path]
+    sensors = [(path, readings, _Span()) for path, readings in _sensors(args, settings)]
     if not sensors:
         return log
 

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
     settings, anchors, truths = read_inputs(args)
     scorers = [Scorer(truth, settings.tag_id or None) for truth in truths]
-    tracked = bool(args.track or args.smooth or args.odometry or args.imu)
+    tracked = bool(args.track or args.smooth or settings.fuse_odometry)
     localizer, fixes = localize(args, anchors, settings, args.smooth)
 
     statuses: Counter[str] = Counter()

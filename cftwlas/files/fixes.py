@@ -6,15 +6,15 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-from transforms3d.euler import euler2mat, euler2quat
-
+from cftwlas.files import messages
+from cftwlas.files.bags import types
 from cftwlas.files.names import tag_name
 from cftwlas.files.output import is_stream, text_cell, time_cell, whole_file
 from cftwlas.files.text import PathLike
-from cftwlas.results import UNKNOWN_VARIANCE, Fix, Heading, Motion
+from cftwlas.results import Fix, Heading, Motion
+from cftwlas.robot.poses import Attitude, pose_of, twist_of
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
@@ -127,56 +127,20 @@ def _tum_line(fix: Fix, tracked: bool) -> str:
         return ""
     x, y, z = motion.position
     heading = heading_of(fix, tracked)
-    turn = "{z:.9f} {w:.9f}".format(**_quaternion(heading)) if heading else "0 1"
+    turn = "{z:.9f} {w:.9f}".format(**messages.turn(heading.yaw)) if heading else "0 1"
     return f"{time_cell(fix.time_ns)} {x:.6f} {y:.6f} {z:.6f} 0 0 {turn}\n"
 
 
 def _write_topics(bag: "BagWriter", fix: Fix, settings: Settings, tracked: bool) -> None:
-    from cftwlas.files.bags import types
-    from cftwlas.files.bags.writing import header
-
-    stamp = header(fix.time_ns, settings.frame_id)
+    header = messages.header(fix.time_ns, settings.frame_id)
     if fix.motion:
-        bag.write("pose", types.POSE, fix.time_ns, {**stamp, "pose": _pose(fix.motion)})
+        bag.write("pose", types.POSE, fix.time_ns, {**header, **messages.pose(pose_of(fix.motion))})
     if tracked and fix.track:
-        state = fix.track.motion, fix.track.heading
-        fields = {
-            "child_frame_id": tag_name(fix.tag),
-            "pose": _pose(*state),
-            "twist": _twist(*state),
-        }
-        bag.write("odometry", types.ODOMETRY, fix.time_ns, {**stamp, **fields})
+        motion, heading = fix.track.motion, fix.track.heading
+        attitude = heading and Attitude(heading, measured=True)
+        state = pose_of(motion, attitude=attitude), twist_of(motion, attitude=attitude)
+        fields = {**header, **messages.odometry(tag_name(fix.tag), *state)}
+        bag.write("odometry", types.ODOMETRY, fix.time_ns, fields)
     if clock := (tracked and fix.track and fix.track.clock) or fix.clock:
-        counter = {"tick_period": settings.tick_period, "counter_bits": settings.counter_bits}
-        reading = {**stamp, **clock._asdict(), **counter, "tag_id": fix.tag}
-        bag.write("clock_offset", types.CLOCK_OFFSET, fix.time_ns, reading)
-
-
-def _pose(motion: Motion, heading: Heading | None = None) -> dict[str, Any]:
-    turn = _quaternion(heading) if heading else {"w": 1.0}
-    variance = heading.variance if heading else UNKNOWN_VARIANCE
-    return {
-        "pose": {"position": dict(zip("xyz", motion.position)), "orientation": turn},
-        "covariance": _with_angles(motion.covariance[:3, :3], variance),
-    }
-
-
-def _twist(motion: Motion, heading: Heading | None) -> dict[str, Any]:
-    """In the child frame, which turns with the heading."""
-    yaw, _, rate, variance = heading or (0.0, 0.0, 0.0, UNKNOWN_VARIANCE)
-    turn = euler2mat(0.0, 0.0, -yaw)
-    linear = dict(zip("xyz", (turn @ motion.velocity).tolist()))
-    return {
-        "twist": {"linear": linear, "angular": {"z": rate}},
-        "covariance": _with_angles(turn @ motion.covariance[3:, 3:] @ turn.T, variance),
-    }
-
-
-def _quaternion(heading: Heading) -> dict[str, float]:
-    return dict(zip("wxyz", euler2quat(0.0, 0.0, heading.yaw).tolist()))
-
-
-def _with_angles(linear: Any, yaw_variance: float) -> Any:
-    covariance = UNKNOWN_VARIANCE * np.eye(6)
-    covariance[:3, :3], covariance[5, 5] = linear, yaw_variance
-    return covariance
+        fields = {**messages.clock_offset(fix, clock, settings)}
+        bag.write("clock_offset", types.CLOCK_OFFSET, fix.time_ns, fields)

@@ -4,11 +4,17 @@ import heapq
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
-from cftwlas.records import Entry, Gyro, Wheels
+from cftwlas.records import Entry
 
-Timed = TypeVar("Timed", bound=Entry | Wheels | Gyro)
+
+class Stamped(Protocol):
+    @property
+    def time_ns(self) -> int: ...
+
+
+Timed = TypeVar("Timed", bound=Entry | Stamped)
 
 # A wild time in the future must not hold back the rest of its log, even if a whole cycle has it.
 _LOOK_AHEAD = 65
@@ -35,5 +41,5 @@ def _due(log: Iterable[Timed], shift_ns: int = 0) -> Iterator[tuple[int, Timed]]
         ahead.extend(islice(timed, 1))
 
 
-def time_of(entry: Entry | Wheels | Gyro) -> int:
+def time_of(entry: Entry | Stamped) -> int:
     return max(one.time_ns for one in entry) if isinstance(entry, list) else entry.time_ns

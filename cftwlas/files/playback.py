@@ -1,12 +1,14 @@
 """A log as a player sends it: in messages that ROS has, each with the pause before it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple, cast
 
+from cftwlas.files.bags.robot import Sent
 from cftwlas.files.bags.writing import shift_into_range
 from cftwlas.files.logs import answers_of
-from cftwlas.files.parcels import Parcel, parcels, records_in
+from cftwlas.files.merging import merged
+from cftwlas.files.parcels import parcels, records_in, topic_of
 from cftwlas.frontend.cycles import JUMP_BACK_NS, Cycle, with_lookahead
 from cftwlas.frontend.gathering import ByTag, gather
 from cftwlas.records import NS_PER_S, Answer, Entry, Message, Range
@@ -18,21 +20,42 @@ _DISORDER_S = 0.5  # by which the rows of different tags may be out of order
 _SAMPLE = 2000  # rows that show what kind of ranges a log has
 
 
+# The localizer's settings by which a player goes too.
+SHARED_SETTINGS = (
+    "anchors",
+    "cycle_timeout",
+    "time_offset",
+    "frame_id",
+    "odom_frame_id",
+    "base_frame_id",
+)
+
+
 class Cue(NamedTuple):
-    message: Parcel
+    topic: str
+    message: Any  # a parcel, or one of the robot's messages as its bag holds it
     pause_s: float  # since the cue before
     clock_ns: int  # the time when it is sent
 
 
-def cues(entries: Iterable[Entry], cycle_timeout_s: float) -> Iterator[Cue]:
-    latest = None
-    for parcel in parcels(_shifted(_sendable(iter(entries), cycle_timeout_s))):
-        time_ns = max(record.time_ns for record in records_in(parcel))
+def cues(
+    entries: Iterable[Entry],
+    cycle_timeout_s: float,
+    robot: Sequence[Iterable[Sent]] = (),
+    time_offset_s: float = 0.0,
+) -> Iterator[Cue]:
+    """Beside a robot's messages, the time is the robot's."""
+    latest, offset_ns = None, round(time_offset_s * NS_PER_S) if robot else 0
+    radio = (
+        Sent(max(one.time_ns for one in records_in(parcel)) + offset_ns, topic_of(parcel), parcel)
+        for parcel in parcels(_shifted(_sendable(iter(entries), cycle_timeout_s)))
+    )
+    for time_ns, topic, message in merged([*robot, radio]):
         if latest is None or time_ns < latest - JUMP_BACK_NS:
             latest = time_ns
         pause_s = min(max(time_ns - latest, 0) / NS_PER_S, LONGEST_PAUSE_S)
         latest = max(latest, time_ns)
-        yield Cue(parcel, pause_s, latest)
+        yield Cue(topic, message, pause_s, latest)
 
 
 def _shifted(entries: Iterable[Entry]) -> Iterator[Entry]:

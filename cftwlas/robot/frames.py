@@ -3,29 +3,43 @@
 Angles are roll, pitch and yaw about the fixed axes x, y and z, in that order (REP 103).
 """
 
+import cmath
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from transforms3d.euler import euler2mat, euler2quat, quat2euler
+from transforms3d.quaternions import quat2mat
 
 from cftwlas.records import Vector
 
+Matrix = NDArray[np.float64]
+Quaternion = tuple[float, float, float, float]  # in ROS's order: x, y, z, w
 
-def rotation(roll: float, pitch: float, yaw: float) -> NDArray[np.float64]:
+_LENGTH_TOLERANCE = 0.1  # of a quaternion. Drivers round theirs, or leave it all zeros
+
+
+def rotation(roll: float, pitch: float, yaw: float) -> Matrix:
     """The 3 × 3 matrix Rz(yaw) Ry(pitch) Rx(roll), from the turned frame to the fixed one."""
     return np.asarray(euler2mat(roll, pitch, yaw))
 
 
-def angles(x: float, y: float, z: float, w: float) -> Vector:
-    """Roll, pitch and yaw of a quaternion of any length, in ROS's order of components."""
-    roll, pitch, yaw = quat2euler((w, x, y, z))
+def is_rotation(turn: Quaternion) -> bool:
+    return abs(math.hypot(*turn) - 1) < _LENGTH_TOLERANCE
+
+
+def angles(turn: Quaternion) -> Vector:
+    """Roll, pitch and yaw; NaN where the quaternion is no rotation."""
+    if not is_rotation(turn):
+        return math.nan, math.nan, math.nan
+    roll, pitch, yaw = quat2euler((turn[3], *turn[:3]))
     return roll, pitch, yaw
 
 
-def quaternion(yaw: float) -> tuple[float, float, float, float]:
-    """Of a turn about z, in ROS's order of components."""
+def quaternion(yaw: float) -> Quaternion:
+    """Of a turn about z."""
     w, x, y, z = euler2quat(0.0, 0.0, yaw).tolist()
     return x, y, z, w
 
@@ -33,43 +47,87 @@ def quaternion(yaw: float) -> tuple[float, float, float, float]:
 class Planar(NamedTuple):
     """One frame in another, on the floor."""
 
-    x: float
-    y: float
-    yaw: float
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
 
-    def less(self, inner: "Planar") -> "Planar":
-        """A frame's parent, given that frame here and as `inner` in the parent."""
-        yaw = math.remainder(self.yaw - inner.yaw, math.tau)
-        cos, sin = math.cos(yaw), math.sin(yaw)
-        x, y = cos * inner.x - sin * inner.y, sin * inner.x + cos * inner.y
-        return Planar(self.x - x, self.y - y, yaw)
+    @staticmethod
+    def of(matrix: Matrix) -> "Planar":
+        return Planar(matrix.item(0, 3), matrix.item(1, 3), math.atan2(matrix[1, 0], matrix[0, 0]))
+
+    @property
+    def size(self) -> float:
+        """Of a step, in which a radian counts as a metre."""
+        return math.hypot(*self)
+
+    def then(self, inner: "Planar") -> "Planar":
+        """Where a frame is that is at `inner` in this one."""
+        shift = complex(inner.x, inner.y) * cmath.rect(1.0, self.yaw)
+        yaw = math.remainder(self.yaw + inner.yaw, math.tau)
+        return Planar(self.x + shift.real, self.y + shift.imag, yaw)
+
+    def inverse(self) -> "Planar":
+        return Planar(yaw=-self.yaw).then(Planar(-self.x, -self.y))
+
+    def to(self, other: "Planar") -> "Planar":
+        """The step from this frame to another, along this one's axes."""
+        return self.inverse().then(other)
 
 
-class StaticFrames:
-    """How the rigid parts of a robot are turned against each other."""
+class Transform(NamedTuple):
+    """One link of tf: where `child` is in `parent`."""
+
+    time_ns: int
+    parent: str
+    child: str
+    translation: Vector
+    rotation: Quaternion
+    static: bool = False
+
+    @property
+    def is_valid(self) -> bool:
+        return is_rotation(self.rotation) and math.isfinite(sum(self.translation))
+
+    @property
+    def matrix(self) -> Matrix:
+        return _matrix(self.translation, self.rotation)
+
+
+@lru_cache(maxsize=64)  # most links stand still
+def _matrix(translation: Vector, turn: Quaternion) -> Matrix:
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = quat2mat((turn[3], *turn[:3])), translation
+    return matrix
+
+
+class TransformTree:
+    """The latest of each link. As in tf2, a leading slash is no part of a frame's name."""
 
     def __init__(self) -> None:
-        self._parents: dict[str, tuple[str, NDArray[np.float64]]] = {}
-        self._last: tuple[str, str, Vector | None] | None = None
+        self._links: dict[str, Transform] = {}
 
-    def add(self, parent: str, child: str, roll_pitch_yaw: Vector) -> None:
-        if all(map(math.isfinite, roll_pitch_yaw)):
-            self._parents[child.lstrip("/")] = parent.lstrip("/"), rotation(*roll_pitch_yaw)
-            self._last = None
+    def add(self, link: Transform) -> None:
+        if link.is_valid:
+            self._links[link.child.lstrip("/")] = link
 
-    def up(self, base: str, sensor: str) -> Vector | None:
-        """The base's z axis along the sensor's axes; None if nothing joins the two."""
-        if not self._last or self._last[:2] != (base, sensor):
-            (root, base_turn), (other_root, sensor_turn) = self._rooted(base), self._rooted(sensor)
-            x, y, z = (base_turn[:, 2] @ sensor_turn).round(12).tolist()
-            self._last = base, sensor, (x, y, z) if root == other_root else None
-        return self._last[2]
+    def above(self, frame: str) -> dict[str, list[Transform]]:
+        """A frame and its ancestors, each with the links that lead down from it to the frame."""
+        ways: dict[str, list[Transform]] = {}
+        way: list[Transform] = []
+        while (frame := frame.lstrip("/")) not in ways:  # the links may form a loop
+            ways[frame] = way
+            if link := self._links.get(frame):
+                frame, way = link.parent, [link, *way]
+        return ways
 
-    def _rooted(self, frame: str) -> tuple[str, NDArray[np.float64]]:
-        frame, turn = frame.lstrip("/"), rotation(0.0, 0.0, 0.0)
-        for _ in self._parents:  # at most, should the links form a loop
-            if frame not in self._parents:
-                break
-            frame, step = self._parents[frame]
-            turn = step @ turn
-        return frame, turn
+    def lookup(self, outer: str, inner: str) -> Matrix | None:
+        """The 4 × 4 pose of `inner` in `outer`; None if nothing joins the two."""
+        outers, inners = self.above(outer), self.above(inner)
+        for common in filter(inners.__contains__, outers):
+            matrix: Matrix = np.eye(4)
+            for link in outers[common]:
+                matrix = np.asarray(np.linalg.solve(link.matrix, matrix))
+            for link in inners[common]:
+                matrix = matrix @ link.matrix
+            return matrix
+        return None

@@ -67,6 +67,9 @@ class LeverArms:
         """Whether the robot's topics may follow this tag, where `tag_id` names none."""
         return tag in self.arms if self._from_file else tag not in self.arms
 
+    def arm(self, tag: str) -> Vector:
+        return self.arms.get(tag, self._own_arm)
+
     def hear(self, tag: str, time_ns: int, motion: Motion) -> None:
         """Takes the position of any tag, from one cycle alone."""
         if (heard := self._heard.get(tag)) is not None:
@@ -87,7 +90,7 @@ class LeverArms:
 
     def pose(self, tag: str, time_ns: int, motion: Motion) -> Pose:
         """The base by one cycle of each tag, and failing that by a borrowed heading."""
-        arm, found = self.arms.get(tag, self._own_arm), None
+        arm, found = self.arm(tag), None
         others = [other for other in self.arms if other != tag]
         if others:
             carried = [(self.arms[other], self._carried(other, time_ns)) for other in others]
@@ -102,7 +105,7 @@ class LeverArms:
 
     def odometry(self, tag: str, time_ns: int, motion: Motion) -> tuple[Pose, Twist]:
         """The base by the track of one antenna, for a body that has no heading of its own."""
-        arm, borrowed = self.arms.get(tag, self._own_arm), self._borrowed_at(time_ns)
+        arm, borrowed = self.arm(tag), self._borrowed_at(time_ns)
         return pose_of(motion, arm, borrowed), twist_of(motion, arm, borrowed)
 
     def problems(self) -> list[Notice]:

@@ -2,22 +2,24 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from cftwlas.records import NS_PER_S, Gyro, Hint, Vector, Wheels
-from cftwlas.results import Base, Heading, Notice
-from cftwlas.robot.frames import Planar, StaticFrames
+from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
+from cftwlas.results import Base, Fix, Heading, Notice
+from cftwlas.robot.frames import Planar
+from cftwlas.robot.hints import LEAST_SIGMA_RAD, Hint
+from cftwlas.robot.odometry import GAP_NS, Odometer, Odometry, Place, Reading
 from cftwlas.robot.poses import Attitude, Pose, pose_of
+from cftwlas.robot.present import APART_NS, Present
 from cftwlas.settings import Settings
 
-_HISTORY_NS = 2 * NS_PER_S  # odometry that comes later than this corrects nothing
-_SILENT_NS = NS_PER_S  # after which a source counts as stopped
-_LATENCY_NS = NS_PER_S // 4  # the most that a driver on the caller's clock is taken to have
-# And the most that such a clock lags behind the stamps. A simulated one comes in messages, of which
-# a busy node misses many.
-_LAG_NS, _SIMULATED_LAG_NS = NS_PER_S, 30 * NS_PER_S
-_APART_S = 0.5  # stamps further apart than this are of no use to each other
+UNHEARD_S = 10  # for how long the robot may go by wheels that no range checks
+_HEARING_NS = NS_PER_S  # for which the ranges must speak against a hint: the first may be blocked
+_STALLED_NS = 300_000_000  # odometry that is this late may be why the track has lost its heading
 _ANY_YAW_VARIANCE = math.pi**2 / 3
+# Where hints come from, the most trusted first.
+_SOURCES = _TOLD, _REMEMBERED, _SET = "initialpose", "the remembered pose", "initial_pose"
 
 
 class Tracking(Protocol):
@@ -28,148 +30,191 @@ class Tracking(Protocol):
     def forget_robot(self) -> None: ...
 
 
-class Odometry(NamedTuple):
-    wheels: Wheels
-    pose: Planar  # of the base in `frame`
-    frame: str
-
-
-class Spin(NamedTuple):
-    """An IMU's rates of turn about its own axes, in rad/s."""
-
-    time_ns: int
-    frame: str
-    rates: Vector
-    variances: Vector
-
-
 class Whereabouts(NamedTuple):
     pose: Pose | None  # of the base; None without a track
-    correction: Planar | None  # the frame of the odometry in `frame_id`; None before the first fix
+    correction: Planar | None  # the frame of the odometry in `frame_id`; None while lost
     lost: str  # the cause in plain words; empty while the robot may drive by it
 
 
-class _Arrival(NamedTuple):
-    stamp_ns: int
-    clock_ns: int
-
-    def now_ns(self, clock_ns: int, lag_ns: int) -> int:
-        lead_ns = self.stamp_ns - self.clock_ns
-        if -_LATENCY_NS < lead_ns < lag_ns:  # the same clock
-            return max(self.stamp_ns, clock_ns)
-        return clock_ns + lead_ns
-
-
 class Navigator:
-    """Every `clock_ns` is the caller's time, which may be `simulated`."""
+    """Every `clock_ns` is the caller's time, which may be `simulated`.
 
-    def __init__(self, localizer: Tracking, settings: Settings, simulated: bool = False) -> None:
-        self.frames, self.settings = StaticFrames(), settings
-        self._lag_ns = _SIMULATED_LAG_NS if simulated else _LAG_NS
-        self._localizer = localizer
-        self._arrivals: dict[str, _Arrival] = {}
-        self._bases: deque[Base] = deque(maxlen=1000)
-        self._odometry: Odometry | None = None
-        self._unused: Odometry | None = None  # the latest, until it has served for a correction
-        self._correction: Planar | None = None
-        self._corrected_at = (math.nan, math.nan)  # where the base was then
-        self.hint: Hint | None = None
+    While the robot is not lost, its pose is remembered and the odometry carries that along. When
+    the track or the odometry breaks off, or the node does, the memory becomes a hint.
+    """
+
+    def __init__(
+        self,
+        localizer: Tracking,
+        settings: Settings,
+        notify: Callable[[Notice], None] = lambda _: None,
+        simulated: bool = False,
+        remembered: Hint | None = None,
+    ) -> None:
+        self.odometer, self.present = Odometer(settings), Present(simulated)
+        self._localizer, self._notify = localizer, notify
+        self._memory = remembered
+        self._hints: dict[str, Hint] = {}  # that wait for the ranges, by their source
+        if settings.initial_pose:
+            self._hints[_SET] = Hint(Planar(*settings.initial_pose))
+        self._opposed_ns: int | None = None  # since when the ranges have spoken against them
+        self._bases: deque[Base] = deque(maxlen=100)  # since it was last lost
+        self._ranged_ns: int | None = None
+        self._sensed_ns = 0  # of the latest wheels, or without any of the gyro
+        self._misdated = False  # the track has just been given a cycle from the future
+        self._odometry_frame = ""
         self._yaw = 0.0  # the latest, known or guessed
 
-    def heard_ranges(self, stamp_ns: int, clock_ns: int) -> None:
-        self._arrivals["ranges"] = _Arrival(stamp_ns, clock_ns)
+    @property
+    def settings(self) -> Settings:
+        return self.odometer.settings
 
-    def add(self, reading: Odometry | Spin, clock_ns: int) -> Wheels | Gyro:
+    @property
+    def remembered(self) -> Hint | None:
+        """What a restart should begin with."""
+        return self._memory or self._hints.get(_REMEMBERED)
+
+    def add(self, reading: Reading, clock_ns: int) -> Wheels | Gyro | None:
         """Returns what the localizer is to be given."""
-        if isinstance(reading, Spin):
-            return self._gyro(reading)
-        self._arrivals["wheels"] = _Arrival(reading.wheels.time_ns, clock_ns)
-        if all(map(math.isfinite, reading.pose)):
-            self._odometry = self._unused = reading
-        return reading.wheels
+        before, sensed = self.odometer.place, self.odometer.add(reading)
+        place = self.odometer.place
+        if isinstance(reading, Odometry):
+            self._odometry_frame = reading.frame.lstrip("/")
+        if place and place is not before:
+            if self._memory and not self._memory.is_recent(place.time_ns):
+                self._recall()
+            self._memory = self._memory and self._memory.carried(place)
+            carried = ((source, hint.carried(place)) for source, hint in self._hints.items())
+            self._hints = {source: hint for source, hint in carried if hint}
+        if isinstance(sensed, Wheels) or place is not before:
+            self.present.hear("odometry", reading.time_ns, clock_ns)
+        if isinstance(sensed, Wheels) or (sensed and not place):
+            self._sensed_ns = reading.time_ns
+        return sensed
 
-    def now_ns(self, clock_ns: int) -> int:
-        """The present by the inputs' own stamps, which need not be on the caller's clock."""
-        arrivals = self._arrivals.values()
-        since_ns = max((one.clock_ns for one in arrivals), default=0) - _SILENT_NS
-        times = (one.now_ns(clock_ns, self._lag_ns) for one in arrivals if one.clock_ns > since_ns)
-        return max(times, default=clock_ns)
+    def heard(self, fix: Fix, arm: Vector, clock_ns: int) -> None:
+        """Takes a cycle of the tag that is at `arm` on the robot."""
+        self._misdated = not self.present.hear("ranges", fix.time_ns, clock_ns)
+        if self._misdated:
+            self._recall()
+        elif fix.track and fix.track.used:
+            self._ranged_ns = fix.time_ns
+            placed = fix.track.motion.protection < self.settings.alert_limit
+            if self._hints and placed and not self._is_stalled(fix.time_ns):
+                self._judge_hints(fix.time_ns, arm, fix.track.motion.position)
+
+    def hint(self, hint: Hint) -> None:
+        """Replaces the last."""
+        self._hints[_TOLD] = hint
+
+    def forget(self) -> None:
+        self._localizer.forget_robot()
+        self._memory, self._hints = None, {}
 
     def locate(self, time_ns: int) -> Whereabouts:
-        base, bases = self._localizer.base(time_ns), self._bases
-        if base and self.hint:
-            hint, self.hint = self.hint, None
-            if math.dist(hint[1:3], base.motion.position[:2]) < 1.0 and math.isfinite(hint.yaw):
-                self._localizer.orient(hint.yaw, max(hint.yaw_sigma, math.radians(30)))
-                base = self._localizer.base(time_ns)
+        # The track is a cycle ahead of its time then, and the last pose serves better.
+        stand_in = self._bases[-1] if self._misdated and self._bases else None
+        if stand_in and time_ns - stand_in.time_ns < APART_NS:
+            base: Base | None = _ahead(stand_in, time_ns)
+        else:
+            base, stand_in = self._localizer.base(time_ns), None
         if base is None:
-            bases.clear()
-            cause = (
-                "the ranges give it no track" if self._arrivals.get("ranges") else "no range yet"
-            )
-            return Whereabouts(None, self._correction, cause)
-        while bases and not 0 < time_ns - bases[0].time_ns < _HISTORY_NS:
-            bases.popleft()
-        bases.append(base)
-        if self._unused:
-            self._correct(self._unused, base)
+            self._recall()
+            self._bases.clear()
+            cause = "no range yet" if self._ranged_ns is None else "the ranges give it no track"
+            return Whereabouts(None, None, cause)
+
         heading = base.heading or Heading(self._yaw, _ANY_YAW_VARIANCE, 0.0, 0.0)
-        self._yaw = heading.yaw
-        pose = pose_of(base.motion, attitude=Attitude(heading, measured=True))
-        return Whereabouts(pose, self._correction, base.lost or self._uncorrected(base))
+        pose, self._yaw = pose_of(base.motion, attitude=Attitude(heading, True)), heading.yaw
+        place = self._place_at(time_ns)
+        if base.lost or self._ranged_ns is None or time_ns - self._ranged_ns > UNHEARD_S * NS_PER_S:
+            self._bases.clear()
+            if base.lost and self._is_stalled(time_ns):
+                self._recall()
+            elif base.lost:  # the track knows better than the memory
+                self._memory = None
+            return Whereabouts(pose, None, base.lost or f"it has had no range for {UNHEARD_S} s")
+        if not stand_in:
+            self._bases.append(base)
+        if place is None:
+            cause = f"its transform needs odometry: {self._missing()}"
+            return Whereabouts(pose, None, cause if self.settings.tf_broadcast else "")
+
+        # The base at the odometry's own stamp, so that no delay of that shows in the correction.
+        nearest = min(self._bases, key=lambda one: abs(one.time_ns - place.time_ns))
+        then = _ahead(nearest, place.time_ns)
+        planar = Planar(*then.motion.position[:2], (then.heading or heading).yaw)
+        if not stand_in:
+            self._memory = Hint(planar, math.sqrt(heading.variance), place)
+        return Whereabouts(pose, planar.then(place.pose.inverse()), "")
 
     def problems(self, clock_ns: int) -> list[Notice]:
-        settings, texts = self.settings, {}
-        fresh = {k: one for k, one in self._arrivals.items() if clock_ns - one[1] < _SILENT_NS}
-        if (settings.fuse_odometry or settings.tf_broadcast) and "wheels" not in fresh:
-            texts["no_odometry"] = "nothing comes on 'odom'; remap it to the wheels' odometry"
-        if len(fresh) == 2:
-            wheels, ranges = (fresh[k].stamp_ns - fresh[k].clock_ns for k in ("wheels", "ranges"))
-            if abs(apart := (wheels - ranges) / NS_PER_S) > _APART_S:
-                texts["odometry_stamps"] = (
-                    f"the stamps of 'odom' are {apart:+.1f} s from those of the ranges; put both "
-                    "on one clock, or set time_offset"
-                )
-        frame = self._odometry.frame.lstrip("/") if self._odometry else ""
+        settings, place, texts = self.settings, self.odometer.place, {}
+        if not self.present.is_heard("odometry", clock_ns):
+            if settings.fuse_odometry or settings.tf_broadcast:
+                texts["no_odometry"] = f"no odometry: {self._missing()}"
+        elif abs(apart_ns := self.present.ahead_ns("odometry", "ranges")) > APART_NS:
+            texts["odometry_stamps"] = (
+                f"the stamps of the odometry are {apart_ns / NS_PER_S:+.1f} s from those of the "
+                "ranges; put both on one clock, or set time_offset"
+            )
+        elif settings.tf_broadcast and place is None:
+            texts["odometry_pose"] = f"the odometry has only a twist: {self._missing()}"
+        frame = "" if place and place.on_tf else self._odometry_frame
         if settings.tf_broadcast and frame not in ("", settings.odom_frame_id.lstrip("/")):
             texts["odometry_frame"] = f"'odom' is in the frame '{frame}'; set odom_frame_id to it"
         return [Notice(key, text, warning=True) for key, text in texts.items()]
 
-    def _gyro(self, spin: Spin) -> Gyro:
-        """`imu_upside_down` overrules the static transform, so that the two never cancel."""
-        settings = self.settings
-        up = (
-            None if settings.imu_upside_down else self.frames.up(settings.base_frame_id, spin.frame)
-        )
-        terms = [term for term in zip(up or (0.0, 0.0, 1.0), spin.rates, spin.variances) if term[0]]
-        variance = sum(share**2 * variance for share, _, variance in terms)
-        rate = sum(share * rate for share, rate, _ in terms)
-        return Gyro(spin.time_ns, rate, math.sqrt(variance) if variance > 0 else 0.0)
+    def _place_at(self, time_ns: int) -> Place | None:
+        """The odometry's latest, if that is of the present and on the ranges' clock."""
+        place, apart_ns = self.odometer.place, abs(self.present.ahead_ns("odometry", "ranges"))
+        return place if place and max(abs(time_ns - place.time_ns), apart_ns) <= GAP_NS else None
 
-    def _correct(self, odometry: Odometry, present: Base) -> None:
-        """Pairs the odometry with the base at its own stamp, so that neither a delay nor a reset
-        of it shows in `frame_id -> base`. Without a heading, the yaw turns as the odometry's does.
-        """
-        time_ns, self._unused = odometry.wheels.time_ns, None
-        base = present
-        if time_ns != present.time_ns:
-            base = min(self._bases, key=lambda one: abs(one.time_ns - time_ns))
-        ahead = (time_ns - base.time_ns) / NS_PER_S
-        if abs(ahead) > _APART_S:
-            return
-        (x, y, _), (vx, vy, _) = base.motion.position, base.motion.velocity
-        if base.heading:
-            yaw = base.heading.yaw + base.heading.rate * ahead
-        else:
-            yaw = self._yaw = odometry.pose.yaw + (
-                self._correction.yaw if self._correction else 0.0
-            )
-        self._correction = Planar(x + vx * ahead, y + vy * ahead, yaw).less(odometry.pose)
-        self._corrected_at = present.motion.position[:2]
+    def _is_stalled(self, time_ns: int) -> bool:
+        """Whether no wheels or gyro keep the heading, though they should."""
+        return self.settings.fuse_odometry and time_ns - self._sensed_ns > _STALLED_NS
 
-    def _uncorrected(self, base: Base) -> str:
-        """Without odometry the last correction stands, which holds only while the robot does."""
-        settings, moved = self.settings, math.dist(base.motion.position[:2], self._corrected_at)
-        if settings.tf_broadcast and not moved < settings.alert_limit / 2:
-            return "its transform needs odometry on 'odom', and none comes in time"
-        return ""
+    def _missing(self) -> str:
+        link = f"{self.settings.odom_frame_id} -> {self.settings.base_frame_id}"
+        return f"neither {link} on /tf nor a pose on 'odom' comes in time"
+
+    def _recall(self) -> None:
+        if self._memory:
+            self._hints[_REMEMBERED], self._memory = self._memory, None
+
+    def _judge_hints(self, time_ns: int, arm: Vector, antenna: Vector) -> None:
+        """Takes the first that agrees with the ranges, or drops those that keep disagreeing."""
+        waiting = ((source, self._hints[source]) for source in _SOURCES if source in self._hints)
+        ready = {key: hint for key, hint in waiting if hint.place in (None, self.odometer.place)}
+        if source := next((key for key, hint in ready.items() if not hint.miss(arm, antenna)), ""):
+            for outranked in _SOURCES[_SOURCES.index(source) :]:
+                self._hints.pop(outranked, None)
+            self._opposed_ns = None
+            self._take(source, ready[source], time_ns)
+        elif self._opposed_ns is None:
+            self._opposed_ns = time_ns if ready else None
+        elif abs(time_ns - self._opposed_ns) > _HEARING_NS:
+            self._opposed_ns = None
+            for source, hint in ready.items():
+                (x, y, yaw), miss = self._hints.pop(source).pose, hint.miss(arm, antenna)
+                text = f"{source} ({x:.2f}, {y:.2f}, {math.degrees(yaw):.0f}°) is dropped: it puts"
+                text += f" the antenna {miss:.1f} m from where the ranges do"
+                self._notify(Notice("hint_dropped", text, warning=True))
+
+    def _take(self, source: str, hint: Hint, time_ns: int) -> None:
+        self._localizer.base(time_ns)  # by which it learns whether its own heading still holds
+        if self._localizer.orient(hint.pose.yaw, max(hint.yaw_sigma, LEAST_SIGMA_RAD)):
+            self._bases.clear()
+            self._memory = None
+            self._notify(Notice("hint_taken", f"the heading is taken from {source}", False))
+        elif source == _TOLD:
+            text = f"{source} is ignored, since the robot has measured its heading; call "
+            self._notify(Notice("hint_ignored", f"{text}reinitialize_global_localization", True))
+
+
+def _ahead(base: Base, time_ns: int) -> Base:
+    """Moved on in a straight line."""
+    span, motion, heading = (time_ns - base.time_ns) / NS_PER_S, base.motion, base.heading
+    x, y, z = (place + speed * span for place, speed in zip(motion.position, motion.velocity))
+    heading = heading and heading._replace(yaw=heading.yaw + heading.rate * span)
+    return Base(time_ns, motion._replace(position=(x, y, z)), heading, base.lost)

@@ -21,7 +21,7 @@ LEAST_SIGMA_M = 1e-3
 # A straight line between samples then errs by millimetres, even in the paper's turns.
 LEAST_TRUTH_RATE_HZ = 20.0
 
-Timed = TypeVar("Timed", bound=tuple[int, Any])
+Timed = TypeVar("Timed", bound=tuple[Any, ...])
 
 
 class Simulation:
@@ -77,11 +77,11 @@ class Simulation:
 
     def deliveries(self) -> Iterator[Delivery]:
         """Single answers in the order in which the host gets them."""
-        return _by_arrival((one.time_ns, one.deliveries) for one in self.rounds())
+        return by_arrival((one.time_ns, one.deliveries) for one in self.rounds())
 
     def cycle_deliveries(self) -> Iterator[tuple[int, list[Answer]]]:
         """Whole cycles, each with the arrival of its last answer, in that order."""
-        return _by_arrival(
+        return by_arrival(
             (one.time_ns, [(last.arrival_ns, one.answers) for last in one.deliveries[-1:]])
             for one in self.rounds()
         )
@@ -96,17 +96,9 @@ class Simulation:
             sources += [anchor_bursts(world, n, self.start_ns) for n in range(len(self.anchors))]
         return heapq.merge(*sources, key=_time)
 
-    def burst_deliveries(self) -> Iterator[tuple[int, list[Record]]]:
-        """Whole bursts, each with the arrival of its last record, in that order."""
-        return _by_arrival(
-            (time_ns, [(max(map(_time, arrivals)), [record for _, record in arrivals])])
-            for time_ns, arrivals in self.bursts()
-            if arrivals
-        )
-
     def records(self, of_tags: bool = True, of_anchors: bool = True) -> Iterator[Answer | OneWay]:
         """All that the radios give, of whatever kind, in the order in which the host gets it."""
-        others: Iterator[tuple[int, Record]] = _by_arrival(self.bursts(of_tags, of_anchors))
+        others: Iterator[tuple[int, Record]] = by_arrival(self.bursts(of_tags, of_anchors))
         arrivals = heapq.merge(self.deliveries() if of_tags else (), others, key=_time)
         return (record for _, record in arrivals)
 
@@ -157,7 +149,7 @@ def _time(timed: Sequence[Any]) -> int:
     return int(timed[0])
 
 
-def _by_arrival(groups: Iterable[tuple[int, Iterable[Timed]]]) -> Iterator[Timed]:
+def by_arrival(groups: Iterable[tuple[int, Iterable[Timed]]]) -> Iterator[Timed]:
     """The items of groups that come in order of a time before which none of theirs arrives."""
     waiting: list[tuple[int, int, Timed]] = []
     order = count()

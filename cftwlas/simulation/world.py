@@ -9,6 +9,7 @@ from cftwlas.simulation.clocks import make_counters, relative_drift
 from cftwlas.simulation.faults import displaced
 from cftwlas.simulation.motion import Route, State, mounted
 from cftwlas.simulation.scenario import ORIGIN, Fault, Scenario
+from cftwlas.simulation.steering import Steered
 
 
 class TrueClock(NamedTuple):
@@ -39,10 +40,17 @@ class World:
             return [f for f in faults if not f.tags or robots[tag] in map(robots.get, f.tags)]
 
         self._lifts = {tag: befalling(tag, "carried") for tag in robots}
-        self._routes = {
+        self._riders = [tag for tag, robot in robots.items() if robot == scenario.tags[0].id]
+        self._routes: dict[str, Route | Steered] = {
             tag.id: Route(tag, [(f.start, f.end) for f in befalling(tag.id, "parked")])
             for tag in scenario.tags
         }
+
+    def steer(self) -> Steered:
+        """Takes the first tag's robot off its route. It waits at the start for commands."""
+        robot = Steered(self._routes[self._riders[0]].state(0.0))
+        self._routes |= dict.fromkeys(self._riders, robot)
+        return robot
 
     def anchor_places(self, time: float) -> list[Vector]:
         if not self._moving:

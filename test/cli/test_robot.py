@@ -116,7 +116,8 @@ def test_two_tags_give_the_heading_in_every_kind_of_output(run):
 def test_a_bag_gives_the_readings_that_it_holds(run):
     pytest.importorskip("rosbags")
     from cftwlas.files.bags import types
-    from cftwlas.files.bags.writing import header, open_bag
+    from cftwlas.files.bags.writing import open_bag
+    from cftwlas.files.messages import header
 
     twist = {"linear": {"x": 0.5}, "angular": {"z": -0.25}}
     variances = np.diag([0.25, 0, 0, 0, 0, 0.0625])
@@ -133,7 +134,8 @@ def test_a_bag_gives_the_readings_that_it_holds(run):
 def test_a_robots_usual_topics_are_found_among_their_neighbours(run):
     pytest.importorskip("rosbags")
     from cftwlas.files.bags import types
-    from cftwlas.files.bags.writing import header, open_bag
+    from cftwlas.files.bags.writing import open_bag
+    from cftwlas.files.messages import header
 
     with open_bag("bag") as bag:
         for n, topic in enumerate(["/odometry/filtered", "/wheel/odometry"]):

@@ -13,7 +13,8 @@ import yaml
 
 from cftwlas.errors import InputError
 from cftwlas.files.bags import types
-from cftwlas.files.bags.writing import BagWriter, header, open_bag
+from cftwlas.files.bags.writing import BagWriter, open_bag
+from cftwlas.files.messages import header
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Exchange, Range
 from cftwlas.settings import Settings

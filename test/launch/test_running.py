@@ -137,8 +137,11 @@ def test_the_robot_launch_finds_the_simulated_robot_and_publishes_map_to_odom(gr
     transforms = graph.subscribe(TFMessage, "/tf")
     graph.wait(lambda: lost and not lost[-1].data and poses and truths, "the robot to be found")
     graph.wait(lambda: math.dist(place(poses[-1]), place(truths[-1])) < NEAR, "its true place")
-    links = {(t.header.frame_id, t.child_frame_id) for m in transforms for t in m.transforms}
-    assert links == {("map", "odom"), ("odom", "base_link")}
+
+    def links():
+        return {(t.header.frame_id, t.child_frame_id) for m in transforms for t in m.transforms}
+
+    graph.wait(lambda: links() == {("map", "odom"), ("odom", "base_link")}, "both transforms")
 
 
 @pytest.mark.skipif(not HAS_LAUNCH, reason="needs ros2 launch")

@@ -1,7 +1,9 @@
 """A simulated robot, played to the localizer on simulated time as fast as that answers."""
 
 import math
+import signal
 import time
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -18,9 +20,8 @@ from tf2_msgs.msg import TFMessage
 
 from cftwlas.simulation import Simulation, load_scenario, topics
 from cftwlas.simulation.export import write_site
-from cftwlas_ros.conversions import ros_message, set_stamp
+from cftwlas_ros.conversions import filled, ros_message, set_stamp
 from cftwlas_ros.msg import AnchorRangeArray, Fix
-from cftwlas_ros.simulator import filled
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 TOLERANCE_NS = 200_000_000  # the default `transform_tolerance`
@@ -50,9 +51,15 @@ class Drive:
         self.graph, self.run, self._alter = graph, Simulation(scenario, START_NS), alter
         self.site = write_site(scenario, graph.folder)
         parameters = {"fuse_odometry": True, "tf_broadcast": True, **(parameters or {})}
-        self.process = graph.start(
-            "localizer_node", "--params-file", self.site, use_sim_time=True, **parameters
+        self._start = partial(
+            graph.start,
+            "localizer_node",
+            "--params-file",
+            self.site,
+            use_sim_time=True,
+            **parameters,
         )
+        self.process = self._start()
         self.lost = []
         graph.node.create_subscription(Bool, "lost", lambda m: self.lost.append(m.data), LATCHED)
         self.transforms = graph.subscribe(TFMessage, "/tf")
@@ -94,6 +101,12 @@ class Drive:
         message.pose.covariance[35] = 1e-6
         self._hints.publish(message)
 
+    def kill(self):
+        """And starts the node again."""
+        self.process.stop(signal.SIGKILL)
+        words, self.process = len(self.lost), self._start()
+        self.graph.wait(lambda: len(self.lost) > words, "the new node")
+
     def finish(self):
         assert self.process.stop() == 0
         assert "Traceback" not in self.process.log, self.process.log
@@ -109,7 +122,7 @@ class Drive:
             else:
                 message, fixes = ros_message(event.content), fixes + 1
             if event.topic == topics.WHEELS:
-                self._wheels, due_ns = message, time_of(message) + TOLERANCE_NS
+                self._wheels, due_ns = message, time_of(message) + TOLERANCE_NS - 30_000_000
             if self._alter:
                 self._alter(message)
             publisher.publish(message)
@@ -118,7 +131,9 @@ class Drive:
 
         def answered():
             sent = self.transforms
-            return len(self.fixes) >= fixes and (not sent or self._dated_ns() >= due_ns)
+            return len(self.fixes) >= fixes and (
+                self.lost[-1] or (sent and self._dated_ns() >= due_ns)
+            )
 
         # On a starved machine the node sheds what has waited, and then no answer is due.
         deadline = time.monotonic() + 2

@@ -100,6 +100,7 @@ class Graph:
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
             "ROS_LOG_DIR": str(self.folder),
+            "ROS_HOME": str(self.folder),
             "OMP_NUM_THREADS": "1",
             "ROS_PYTHON_CHECK_FIELDS": "1",  # as Humble always does
         }

@@ -13,7 +13,7 @@ from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
 
 from cftwlas.records import Range
-from cftwlas_ros.conversions import array_message, stamp_ns
+from cftwlas_ros.conversions import ros_message, stamp_ns
 from cftwlas_ros.msg import AnchorRangeArray, Fix
 
 ANCHORS = {
@@ -67,7 +67,7 @@ class Room:
         self.time_ns = START_NS
 
     def send(self, position=SPOT, tag="t"):
-        self.input.publish(array_message(ranges(self.time_ns, position, tag)))
+        self.input.publish(ros_message(ranges(self.time_ns, position, tag)))
 
     def feed(self, until, send=None):
         """Calls `send` once a cycle, as fast as fixes come back, until the condition holds."""

@@ -4,7 +4,7 @@ import pytest
 from pace import slow
 from ros.room import PERIOD_NS, SPOT, ranges, xyz
 
-from cftwlas_ros.conversions import array_message, set_stamp
+from cftwlas_ros.conversions import ros_message, set_stamp
 from cftwlas_ros.intake import really_lost
 
 BURST = 3000
@@ -31,7 +31,7 @@ def test_with_other_internals_it_still_localizes_and_sheds_overload(graph, start
     room = start_room()
     assert xyz(room.latest(room.poses).pose.pose.position) == pytest.approx(SPOT, abs=0.01)
     assert room.process.log.count("this rclpy differs") == 1
-    message = array_message(ranges(room.time_ns))
+    message = ros_message(ranges(room.time_ns))
 
     for _ in range(BURST):
         room.time_ns += PERIOD_NS

@@ -17,7 +17,7 @@ from cftwlas.robot.lever_arms import LeverArms
 from cftwlas.settings import Settings
 from cftwlas.simulation import simulate
 from cftwlas_ros import outputs
-from cftwlas_ros.conversions import array_message
+from cftwlas_ros.conversions import ros_message
 from cftwlas_ros.msg import Fix, TwoWayToaArray
 
 AWKWARD = {"7": (3, 3, 1), "a:b": (6, 4, 1), "a-b": (9, 5, 1), "a_b": (12, 6, 1), "": (15, 7, 1)}
@@ -31,7 +31,7 @@ def test_any_id_has_a_valid_name_of_its_own():
     assert (tag_name("7"), tag_name("robot_1")) == ("tag_7", "tag_robot_1")
 
 
-def test_each_tag_has_its_topics_and_frame_and_pose_keeps_to_the_first(graph, start_room):
+def test_each_tag_has_its_topics_and_frame_and_pose_stops_at_the_second(graph, start_room):
     tf2_msgs = pytest.importorskip("tf2_msgs.msg")
     room = start_room(per_tag_topics=True, publish_tf=True)
     transforms = graph.subscribe(tf2_msgs.TFMessage, "/tf")
@@ -55,7 +55,7 @@ def test_each_tag_has_its_topics_and_frame_and_pose_keeps_to_the_first(graph, st
         assert frame.header.frame_id == "map"
         assert xyz(frame.transform.translation) == pytest.approx(position, abs=0.01)
     assert all(xyz(p.pose.pose.position) == pytest.approx((3, 3, 1), abs=0.01) for p in room.poses)
-    assert room.process.log.count("set tag_id to choose") == 1
+    assert room.process.log.count("have stopped; set tag_id") == 1
 
 
 def test_topics_go_with_their_tag_and_past_a_limit_wait_for_a_subscriber(graph, monkeypatch):
@@ -97,7 +97,7 @@ def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph)
         batch = [next(cycles) for _ in both]
         for cycle in batch:
             publisher.publish(
-                array_message([a._replace(time_ns=a.time_ns + START_NS) for a in cycle])
+                ros_message([a._replace(time_ns=a.time_ns + START_NS) for a in cycle])
             )
         sent.append({(cycle[0].tag, cycle[0].cycle) for cycle in batch})
         due = {(tag, cycle) for tag, cycle in sent[-1] if tag in expected}

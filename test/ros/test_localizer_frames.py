@@ -11,7 +11,7 @@ from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
 
 from cftwlas.simulation import simulate
-from cftwlas_ros.conversions import array_message, set_stamp
+from cftwlas_ros.conversions import ros_message, set_stamp
 from cftwlas_ros.msg import TwoWayToaArray
 
 LARGE = 1e4
@@ -81,7 +81,7 @@ def test_two_tags_give_the_base_its_heading_with_a_variance_that_holds(graph, st
     def send():
         for _ in run.tags:
             cycle = [a._replace(time_ns=a.time_ns + START_NS) for a in next(cycles)]
-            publisher.publish(array_message(cycle))
+            publisher.publish(ros_message(cycle))
         room.time_ns = cycle[0].time_ns
 
     # Past the first corner, where the robot turns from east to north.
@@ -102,7 +102,7 @@ def test_two_tags_give_the_base_its_heading_with_a_variance_that_holds(graph, st
     assert truth.heading == pytest.approx(math.pi / 2, abs=0.1)
     assert room.odometry[-1].child_frame_id == "base_link"
     assert xyz(room.odometry[-1].twist.twist.linear) == pytest.approx((1, 0, 0), abs=0.4)
-    assert "is heard too" not in room.process.log
+    assert "several tags" not in room.process.log
 
 
 def test_tf_is_left_alone_unless_asked_for(graph, start_room):

@@ -17,7 +17,7 @@ from visualization_msgs.msg import MarkerArray
 
 from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
-from cftwlas_ros.conversions import array_message, set_stamp, toa_message
+from cftwlas_ros.conversions import ros_message, set_stamp
 from cftwlas_ros.msg import AnchorRangeArray, ClockOffset, Fix, Integrity, TwoWayToa, TwoWayToaArray
 
 LARGE = 1e4
@@ -43,7 +43,7 @@ def test_time_stamps_give_the_true_pose_and_clock_and_the_librarys_fixes(graph, 
             for cycle in run.cycles()
         ]
         for number, cycle in enumerate(cycles, 1):
-            for message in map(toa_message, cycle) if topic == "toa" else [array_message(cycle)]:
+            for message in map(ros_message, cycle) if topic == "toa" else [ros_message(cycle)]:
                 publisher.publish(message)
             graph.wait(lambda: len(room.fixes_of(topic)) >= number, "a fix")  # noqa: B023
         room.time_ns = cycles[-1][0].time_ns
@@ -81,7 +81,7 @@ def test_a_best_effort_driver_is_heard_and_no_variance_is_zero(start_room):
         assert np.isfinite(part.covariance).all()
 
     def send_one():
-        room.input.publish(array_message(ranges(room.time_ns)[:1]))
+        room.input.publish(ros_message(ranges(room.time_ns)[:1]))
 
     failed = room.latest(room.fixes, send_one)
     assert (failed.status, failed.has_position) == (failed.TOO_FEW_ANCHORS, False)
@@ -111,7 +111,7 @@ def test_a_zero_stamp_becomes_the_time_of_arrival(start_room):
     room = start_room()
 
     def send():
-        message = array_message(ranges(room.time_ns))
+        message = ros_message(ranges(room.time_ns))
         set_stamp(message.header.stamp, 0)
         room.input.publish(message)
 
@@ -130,7 +130,7 @@ def test_a_bag_that_loops_on_simulated_time_starts_afresh(graph, start_room):
         now = Clock()
         set_stamp(now.clock, room.time_ns)
         clock.publish(now)
-        message = array_message(ranges(room.time_ns, position))
+        message = ros_message(ranges(room.time_ns, position))
         if not stamped:
             set_stamp(message.header.stamp, 0)
         room.input.publish(message)
@@ -157,7 +157,7 @@ def test_a_bag_that_loops_on_simulated_time_starts_afresh(graph, start_room):
     single = graph.publisher(TwoWayToa, "toa")
     answers = next(simulate("warehouse").cycles())
     for answer in answers[:5]:
-        single.publish(toa_message(answer._replace(time_ns=room.time_ns, tag="last")))
+        single.publish(ros_message(answer._replace(time_ns=room.time_ns, tag="last")))
     graph.wait(lambda: room.fixes_of("last"), "the last cycle")
 
 
@@ -168,7 +168,7 @@ def test_malformed_messages_are_counted_and_the_node_goes_on(graph, start_room):
 
     def spoilt(**fields):
         room.time_ns += PERIOD_NS
-        return array_message([answer._replace(**fields) for answer in ranges(room.time_ns)])
+        return ros_message([answer._replace(**fields) for answer in ranges(room.time_ns)])
 
     arrays.publish(TwoWayToaArray())
     not_text = serialize_message(spoilt(tag="zzz")).replace(b"zzz", b"\xff\xfe\xfd")
@@ -179,7 +179,7 @@ def test_malformed_messages_are_counted_and_the_node_goes_on(graph, start_room):
         spoilt(anchor="nobody"),
         spoilt(range=math.nan),
         spoilt(range=-math.inf, sigma=math.nan),
-        array_message(ranges(room.time_ns + PERIOD_NS) * 9),
+        ros_message(ranges(room.time_ns + PERIOD_NS) * 9),
     ):
         room.input.publish(message)
     room.time_ns += PERIOD_NS
@@ -195,7 +195,7 @@ def test_malformed_messages_are_counted_and_the_node_goes_on(graph, start_room):
 def test_overloaded_it_drops_and_counts_and_then_goes_on(graph, start_room):
     room = start_room()
     room.latest(room.poses)
-    message, sent = array_message(ranges(room.time_ns)), 0
+    message, sent = ros_message(ranges(room.time_ns)), 0
 
     def flood():
         nonlocal sent
@@ -226,7 +226,7 @@ def test_a_blocked_anchor_shows_in_integrity_diagnostics_and_markers(graph, star
     def blocked():
         cycle = ranges(room.time_ns)
         cycle[2] = cycle[2]._replace(range=cycle[2].range + 1.5)
-        room.input.publish(array_message(cycle))
+        room.input.publish(ros_message(cycle))
 
     room.latest(reports, cycles=10)
     report = room.latest(reports, blocked, cycles=3)
@@ -248,9 +248,7 @@ def test_a_blocked_anchor_shows_in_integrity_diagnostics_and_markers(graph, star
     radii = [math.hypot(point.x, point.y) for point in shown["protection"].points]
     assert radii == pytest.approx([float(values["protection_m"])] * len(radii), rel=0.2)
 
-    report = room.latest(
-        reports, lambda: room.input.publish(array_message(ranges(room.time_ns)[:1]))
-    )
+    report = room.latest(reports, lambda: room.input.publish(ros_message(ranges(room.time_ns)[:1])))
     assert (report.status, report.protection) == (Fix.TOO_FEW_ANCHORS, math.inf)
 
 
@@ -264,7 +262,7 @@ def test_diagnostics_and_markers_tell_of_no_input_and_then_of_an_anchor_at_fault
     def send():
         cycle = ranges(room.time_ns)
         cycle[3] = cycle[3]._replace(range=cycle[3].range + 3)
-        room.input.publish(array_message(cycle))
+        room.input.publish(ros_message(cycle))
 
     room.feed(lambda: room.status("tag t") and "outlier" in room.fixes[-1].exclusions, send)
     room.feed(lambda: values_of(room.status("anchor A4"))["state"] == "suspect", send)

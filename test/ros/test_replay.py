@@ -151,7 +151,7 @@ def test_a_bag_holds_the_bytes_that_ros_itself_would_send(tmp_path):
     from rclpy.serialization import deserialize_message
 
     from cftwlas.files.bags.writing import open_bag
-    from cftwlas_ros.conversions import array_message, toa_message
+    from cftwlas_ros.conversions import ros_message
 
     exchange = Exchange(5 * 10**9 + 7, "tag", 3, "A", 1, 2, 3, 2**64 - 1, 0.5, 0.25, 0, 0, -80, -90)
     ranges = [Range(6 * 10**9, "T", 4, name, 2.5, 0.5, -80, -90) for name in ("A", "door")]
@@ -160,7 +160,7 @@ def test_a_bag_holds_the_bytes_that_ros_itself_would_send(tmp_path):
             bag.write_log(message)
     with rosbag2.Reader(tmp_path / "bag") as reader:
         stored = {topic.msgtype.split("/")[-1]: data for topic, _, data in reader.messages()}
-    for sent in (toa_message(exchange), array_message([exchange] * 2), array_message(ranges)):
+    for sent in (ros_message(exchange), ros_message([exchange] * 2), ros_message(ranges)):
         assert deserialize_message(stored[type(sent).__name__], type(sent)) == sent
 
 

@@ -1,17 +1,21 @@
 """The localizer in place of AMCL: `map -> odom`, `robot_pose` and `lost`, against the truth."""
 
 import math
+import re
 
 import pytest
 from pace import slow
 from ros.drive import LATCHED, TOLERANCE_NS, Drive, yaw_of
-from ros.room import time_of, xyz
+from ros.room import START_NS, time_of, xyz
 
 # isort: split
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
+from std_srvs.srv import Empty, Trigger
 from tf2_msgs.msg import TFMessage
+
+from cftwlas.files.anchors import write_anchors
 
 ARM = [0.3, 0.0, 0.6]
 
@@ -59,8 +63,7 @@ def test_from_any_start_it_is_localized_within_2_4_m_of_driving(graph, start, se
     drive.until(0.9)
     assert (drive.transforms, drive.lost) == ([], [True])
 
-    parked = drive.until(2)[-1]  # a best guess, so that it can drive
-    assert parked.lost and parked.error < ARM[0] + 0.2
+    assert drive.until(2)[-1].lost and not drive.transforms
     moments = drive.until(9)
     first = next(moment for moment in moments if not moment.lost)
     assert first.driven < 2.4
@@ -113,45 +116,55 @@ def test_carried_5_m_it_says_lost_within_a_second_and_is_right_within_three(star
     assert_never_wrong_unless_lost(moments)
 
 
-@pytest.mark.parametrize("also", [[], ["parked"], slow(["parked", "wheels_lost", "imu_lost"])])
-def test_twenty_seconds_without_a_range_set_lost_and_the_transform_goes_on(start, also):
-    faults = [{"kind": kind, "start": 8} for kind in ("lost", *also)]
-    drive = start(rate=2.5, faults=faults)
+def test_without_a_range_it_is_lost_and_the_transform_stops(start):
+    drive = start(rate=2.5, faults=[{"kind": "lost", "start": 8}])
     assert not drive.until(7.6)[-1].lost
-    moments = drive.until(28.8)
-    assert moments[-1].lost
+    moments = drive.until(18.8)
+    sent = len(drive.transforms)
+    assert moments[-1].lost and drive.until(20)[-1].lost and len(drive.transforms) == sent
     assert_never_wrong_unless_lost(moments)
     assert "the robot is lost" in drive.process.log
 
 
-def test_a_wrong_initial_pose_does_no_lasting_harm_and_a_right_one_helps(start):
-    drive = start(faults=[{"kind": "parked", "end": 3}])  # at (10, 8), facing -x
+def test_parked_it_takes_a_hint_and_keeps_it_through_new_anchors_and_a_kill(graph, start):
+    drive = start(faults=[{"kind": "parked"}])  # at (10, 8), facing -x
     drive.hint(0, 0, 0)
-    assert drive.until(1)[-1].error < 0.5
+    assert drive.until(2)[-1].lost and "is dropped" in drive.process.log
     drive.hint(10, 8, math.pi)
-    assert drive.until(2)[-1].yaw_error < 2
+    assert_right(drive.until(3)[-1])
 
-    moments = drive.until(8)
-    drive.hint(*drive.truth(time_of(drive.fixes[-1])).position[:2], 0)
-    moments += drive.until(10)
-    assert_right(moments[-1])
-    assert_never_wrong_unless_lost(moments)
+    write_anchors(graph.folder / "anchors.csv", [a._replace(bias=0.01) for a in drive.run.anchors])
+    assert "reloaded" in graph.call(Trigger, "reload_anchors", Trigger.Request()).message
+    assert_right(drive.until(4)[-1])
+
+    graph.wait(lambda: [*graph.folder.glob("cftwlas/*.json")], "the saved pose")
+    drive.kill()
+    graph.wait(lambda: not drive.until(0)[-1].lost, "it to resume")
+    assert_right(drive.until(0)[-1])
+
+    graph.call(Empty, "reinitialize_global_localization", Empty.Request())
+    graph.wait(lambda: drive.lost[-1], "lost")
+    assert all(drive.until(0)[-1].lost for _ in range(10))
+    assert not [*graph.folder.glob("cftwlas/*.json")]
 
 
-def test_an_initial_pose_in_the_right_place_that_faces_the_wrong_way_is_overruled(start):
-    drive = start(faults=[{"kind": "parked", "end": 2}])
-    drive.hint(10, 8, 0)
-    assert drive.until(1.5)[-1].yaw_error > 170
-    moments = drive.until(9)
-    assert_right(moments[-1])
-    assert_never_wrong_unless_lost(moments)
+def test_a_second_tag_stops_a_robot_that_has_no_tag_id(graph, start):
+    tags = [{"id": "a", "position": [5, 4, 0.6]}, {"id": "b", "position": [10, 6, 0.6]}]
+    faults = [{"kind": "lost", "tags": ["b"], "end": 1.5}]
+    drive = start({"initial_pose": [5, 4, 0]}, tags=tags, faults=faults)
+    poses = graph.subscribe(PoseWithCovarianceStamped, "pose")
+    assert_right(drive.until(1.4)[-1])
+    drive.until(2)
+    counts = len(poses), len(drive.transforms)
+    assert drive.until(3)[-1].lost and (len(poses), len(drive.transforms)) == counts
+    assert re.search("ERROR.*'a', 'b'", drive.process.log)
 
 
 def test_wheels_that_spin_do_not_take_it_along(start):
     drive = start(faults=[{"kind": "slip", "speed": 0.7, "start": 6, "end": 8}])  # by 1.4 m
     assert_right(drive.until(5.9)[-1])
     moments = drive.until(12)
-    assert max(moment.error for moment in moments) < 0.4
+    assert max(moment.error for moment in moments if not moment.lost) < 0.4
     assert not moments[-1].lost and moments[-1].error < 0.2
 
 
@@ -194,7 +207,11 @@ def test_an_imu_may_be_upside_down_by_the_setting_or_the_transform(
         static = graph.node.create_publisher(TFMessage, "/tf_static", LATCHED)
         static.publish(TFMessage(transforms=links))
         graph.wait(static.get_subscription_count, "a subscriber of /tf_static")
-    assert drive.until(14)[-1].yaw_error < 5
+    poses = graph.subscribe(PoseWithCovarianceStamped, "robot_pose")
+    drive.until(14)
+    pose = graph.wait(lambda: [one for one in poses if time_of(one) > START_NS + 13.5e9])[-1]
+    turn = yaw_of(pose.pose.pose.orientation) - drive.truth(time_of(pose)).heading
+    assert abs(math.degrees(math.remainder(turn, math.tau))) < 5
 
 
 def test_the_tags_of_an_antennas_file_localize_a_robot_at_rest_without_its_wheels(graph, start):
@@ -214,4 +231,4 @@ def test_the_tags_of_an_antennas_file_localize_a_robot_at_rest_without_its_wheel
     for pose in (poses[-1].pose.pose, tracks[-1].pose.pose):
         assert xyz(pose.position) == pytest.approx((5, 4, 0), abs=0.2)
         assert yaw_of(pose.orientation) == pytest.approx(2.5, abs=0.2)
-    assert "is heard too" not in drive.process.log
+    assert "several tags" not in drive.process.log

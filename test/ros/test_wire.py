@@ -14,7 +14,7 @@ from sensor_msgs.msg import Range as RangeMessage
 
 from cftwlas.records import Exchange, Range
 from cftwlas_ros import wire
-from cftwlas_ros.conversions import array_message, set_stamp, toa_message
+from cftwlas_ros.conversions import ros_message, set_stamp
 from cftwlas_ros.msg import TwoWayToaArray
 
 ARRIVAL_NS = 77
@@ -31,7 +31,7 @@ exchanges = st.tuples(times, names, cycles, names, *[ticks] * 4, *[numbers] * 6)
 @few
 @given(exchanges, names)
 def test_an_exchange_comes_back_as_it_was_sent(exchange, frame):
-    message = toa_message(exchange)
+    message = ros_message(exchange)
     message.header.frame_id = frame
     assert wire.read_toa(serialize_message(message), ARRIVAL_NS) == exchange
 
@@ -39,7 +39,7 @@ def test_an_exchange_comes_back_as_it_was_sent(exchange, frame):
 @few
 @given(st.lists(exchanges, min_size=1, max_size=5), names)
 def test_an_array_comes_back_as_it_was_sent(sent, frame):
-    message = array_message(sent)
+    message = ros_message(sent)
     message.header.frame_id = frame
     assert wire.read_toa_array(serialize_message(message), ARRIVAL_NS) == sent
 
@@ -48,12 +48,12 @@ def test_an_array_comes_back_as_it_was_sent(sent, frame):
 @given(times, names, cycles, st.lists(st.tuples(names, *[numbers] * 4), min_size=1, max_size=5))
 def test_ranges_come_back_as_they_were_sent(time_ns, tag, cycle, rows):
     sent = [Range(time_ns, tag, cycle, *row) for row in rows]
-    assert wire.read_range_array(serialize_message(array_message(sent)), ARRIVAL_NS) == sent
+    assert wire.read_range_array(serialize_message(ros_message(sent)), ARRIVAL_NS) == sent
 
 
 @pytest.mark.parametrize(("own", "array", "used"), [(5, 6, 5), (0, 6, 6), (0, 0, ARRIVAL_NS)])
 def test_a_zero_stamp_takes_the_arrays_and_then_the_arrival(own, array, used):
-    message = TwoWayToaArray(exchanges=[toa_message(Exchange(own, "t", 0, "a", 1, 2, 3, 4))])
+    message = TwoWayToaArray(exchanges=[ros_message(Exchange(own, "t", 0, "a", 1, 2, 3, 4))])
     set_stamp(message.header.stamp, array)
     [exchange] = wire.read_toa_array(serialize_message(message), ARRIVAL_NS)
     assert exchange.time_ns == used
@@ -67,7 +67,7 @@ def test_a_big_endian_sender_is_understood():
 
 
 def test_a_message_cut_short_is_unreadable():
-    data = serialize_message(array_message([Exchange(1, "t", 0, "a", 1, 2, 3, 4)]))
+    data = serialize_message(ros_message([Exchange(1, "t", 0, "a", 1, 2, 3, 4)]))
     for length in range(4, len(data) - 3):
         with pytest.raises(wire.UNREADABLE):
             wire.read_toa_array(data[:length], ARRIVAL_NS)

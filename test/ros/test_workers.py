@@ -20,7 +20,7 @@ from cftwlas.files.parcels import Differences, Receptions
 from cftwlas.localizer import Localizer
 from cftwlas.records import Anchor, Difference, Exchange, Range, Reception
 from cftwlas.settings import Settings
-from cftwlas_ros.conversions import array_message, ros_message, set_stamp
+from cftwlas_ros.conversions import ros_message, set_stamp
 from cftwlas_ros.intake import Intake
 from cftwlas_ros.msg import AnchorRangeArray, Fix
 from cftwlas_ros.wire_tags import tags_in
@@ -100,7 +100,7 @@ def test_an_overloaded_worker_does_not_take_the_others_for_dead(graph, start_roo
     topic = graph.publisher(String, "workers")
     beats = [String(data=json.dumps(["other", worker, "", []])) for worker in range(1, 40)]
     graph.node.create_timer(0.5, lambda: [topic.publish(beat) for beat in beats])
-    message = array_message(ranges(START_NS))
+    message = ros_message(ranges(START_NS))
 
     def flood():
         for _ in range(100):
@@ -136,7 +136,7 @@ def test_two_workers_act_as_one_and_when_one_dies_only_its_tags_pause(graph):
     def send():
         time_ns = next(stamps)
         for tag in heard:
-            publisher.publish(array_message(ranges(time_ns, SPOTS[tag], tag)))
+            publisher.publish(ros_message(ranges(time_ns, SPOTS[tag], tag)))
 
     def statuses():
         return {status.name: status for message in diagnostics for status in message.status}

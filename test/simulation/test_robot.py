@@ -94,7 +94,7 @@ def test_sensors_stop_and_come_late_each_by_itself():
     events = list(topics.events(run, topics.Frames(), False))
     tenths = {
         topic: [
-            (event.content["header"]["stamp"]["nanosec"] // 10**8, event.time_ns // 10**8)
+            (event.content["header"]["stamp"] % 10**9 // 10**8, event.time_ns // 10**8)
             for event in events
             if event.topic == topic
         ]

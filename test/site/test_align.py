@@ -172,7 +172,8 @@ def test_an_antenna_away_from_the_base_is_found_and_not_taken_for_a_lag(site, le
 def test_the_trajectory_may_be_the_poses_of_a_bag(site):
     pytest.importorskip("rosbags")
     from cftwlas.files.bags.types import POSE
-    from cftwlas.files.bags.writing import header, open_bag
+    from cftwlas.files.bags.writing import open_bag
+    from cftwlas.files.messages import header
 
     site.drive(late=100.2)
     site.truth = str(site.folder / "amcl")

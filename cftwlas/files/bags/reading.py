@@ -8,7 +8,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from cftwlas.errors import InputError
-from cftwlas.files.bags import one_way, types
+from cftwlas.files import message_records
+from cftwlas.files.bags import types
 from cftwlas.files.bags.definitions import unpack
 from cftwlas.files.bags.foreign import read_foreign
 from cftwlas.files.bags.location import split_topic
@@ -19,7 +20,7 @@ from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS
 from cftwlas.files.poses import Pose, yaw_of
 from cftwlas.files.text import PathLike, Progress
-from cftwlas.records import NS_PER_S, Answer, Entry, Exchange, Gyro, Range, Wheels
+from cftwlas.records import Entry
 
 T = TypeVar("T")
 
@@ -37,41 +38,26 @@ POSE_TYPES = (
     "geometry_msgs/msg/PointStamped",
     "geometry_msgs/msg/TransformStamped",
 )
-TWIST_TYPES = (
-    types.ODOMETRY,
-    "geometry_msgs/msg/TwistStamped",
-    "geometry_msgs/msg/TwistWithCovarianceStamped",
-)
-IMU_TYPE = "sensor_msgs/msg/Imu"
 _log = logging.getLogger(__name__)
+
+
+class NoSuchTopic(InputError):
+    """The bag holds nothing of the kind that is asked for."""
 
 
 def read_messages(path: PathLike, clues: Clues, progress: Progress | None) -> Iterator[Entry]:
     """What the localizer would make of the bag; or else the ranges in other packages' messages."""
-    bag, topics = _open(path, lambda k: k in OWN_TYPES or may_hold_ranges(k), "measurements")
+    bag, topics = open_topics(path, lambda k: k in OWN_TYPES or may_hold_ranges(k), "measurements")
     # Beside our own types, a sensor_msgs/Range is most likely a sonar's.
     known = [topic for topic in topics if topic.type in OWN_TYPES] or _by_frame(bag, topics, clues)
     others = [topic for topic in topics if topic.type not in OWN_TYPES]
     if others and (clues.columns or not known):
         return read_foreign(path, bag, others, clues, progress)
 
-    def convert(topic: Topic, message: Any, time_ns: int) -> Sequence[Entry]:
-        if topic.type == types.RECEPTION_ARRAY:
-            return one_way.receptions(message, time_ns)
-        if topic.type == types.DIFFERENCE_ARRAY:
-            return one_way.differences(message, time_ns)
-        if topic.type == types.TOA:
-            return [_exchange(message, time_ns)]
-        if topic.type == types.RANGE:
-            return [_standard_range(message, time_ns, clues.tag)]
-        if topic.type == types.RANGE_ARRAY:
-            return [[_anchor_range(message, one, time_ns) for one in message.ranges]]
-        by_tag: dict[str, list[Answer]] = {}
-        for one in message.exchanges:
-            by_tag.setdefault(one.tag_id, []).append(_exchange(one, _stamp_ns(one) or time_ns))
-        return list(by_tag.values())
+    def convert(topic: Topic, message: Any, arrival_ns: int) -> Sequence[Entry]:
+        return message_records.measurements(topic.type, message, arrival_ns, clues.tag)
 
-    return filter(None, _converted(path, bag, known, convert, progress))
+    return filter(None, converted(path, bag, known, convert, progress))
 
 
 def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
@@ -86,28 +72,15 @@ def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
 
 def read_poses(path: PathLike) -> Iterator[Pose]:
     """The poses of the only such topic, or else of the one with "truth" in its name, or AMCL's."""
-    return _read_one(path, POSE_TYPES, "poses", ["truth", "/amcl_pose$"], _pose)
+    short = ", ".join(kind.rpartition("/")[2] for kind in POSE_TYPES)
+    bag, topics = open_topics(path, POSE_TYPES.__contains__, f"poses ({short})")
+    return converted(path, bag, only_topic(path, topics, "poses", ["truth", "/amcl_pose$"]), _pose)
 
 
-def read_twists(path: PathLike) -> Iterator[Wheels]:
-    """The wheels' velocities: of the only such topic, or else of `odom` or the wheels' own."""
-    return _read_one(path, TWIST_TYPES, "odometry", ["/odom$", "wheel"], _wheels)
-
-
-def read_turn_rates(path: PathLike) -> Iterator[Gyro]:
-    """The gyro's rates: of the only such topic, or else of `imu` or `imu/data`."""
-    return _read_one(path, [IMU_TYPE], "IMU readings", ["/imu$", "/imu/data$"], _gyro)
-
-
-def _read_one(
-    path: PathLike,
-    kinds: Sequence[str],
-    what: str,
-    preferred: Sequence[str],  # patterns of names, the likeliest first
-    convert: Callable[[Topic, Any, int], Sequence[T]],
-) -> Iterator[T]:
-    short = ", ".join(kind.rpartition("/")[2] for kind in kinds)
-    bag, topics = _open(path, kinds.__contains__, f"{what} ({short})")
+def only_topic(
+    path: PathLike, topics: list[Topic], what: str, preferred: Sequence[str]
+) -> list[Topic]:
+    """At most one. `preferred` are patterns of names, the likeliest first."""
     for pattern in preferred:
         topics = [topic for topic in topics if re.search(pattern, topic.name.lower())] or topics
     if len(topics) > 1:
@@ -116,10 +89,12 @@ def _read_one(
             f"{path}: several topics hold {what}: {', '.join(names)}; "
             f"name one, as in {path}:{names[0]}"
         )
-    return _converted(path, bag, topics, convert, None)
+    return topics
 
 
-def _open(path: PathLike, wanted: Callable[[str], bool], what: str) -> tuple[Bag, list[Topic]]:
+def open_topics(
+    path: PathLike, wanted: Callable[[str], bool], what: str
+) -> tuple[Bag, list[Topic]]:
     location, name = split_topic(path)
     bag = Bag(location)
     topics = [
@@ -129,19 +104,19 @@ def _open(path: PathLike, wanted: Callable[[str], bool], what: str) -> tuple[Bag
     ]
     if not topics:
         held = ", ".join(f"{topic.name} ({topic.type})" for topic in sorted(bag.counts))
-        raise InputError(
+        raise NoSuchTopic(
             f"{location}: no topic {name + ' ' if name else ''}with {what}; "
             f"the bag has {held or 'no messages'}"
         )
     return bag, topics
 
 
-def _converted(
+def converted(
     path: PathLike,
     bag: Bag,
     topics: list[Topic],
     convert: Callable[[Topic, Any, int], Sequence[T]],
-    progress: Progress | None,
+    progress: Progress | None = None,
 ) -> Iterator[T]:
     seen = damaged = 0
     for topic, arrival_ns, data in bag.entries(topics, progress):
@@ -150,41 +125,15 @@ def _converted(
         if message is None:
             damaged += 1
         else:
-            yield from convert(topic, message, _stamp_ns(message) or arrival_ns)
+            yield from convert(topic, message, arrival_ns)
     if seen == damaged:
         raise InputError(f"{path}: none of the messages on {topics[0].name} can be read")
     if damaged:
         _log.warning("%s: skipped %d damaged of %d messages", path, damaged, seen)
 
 
-def _stamp_ns(message: Any) -> int:
-    return int(message.header.stamp.sec * NS_PER_S + message.header.stamp.nanosec)
-
-
-def _exchange(one: Any, time_ns: int) -> Exchange:
-    return Exchange(
-        time_ns, one.tag_id, one.cycle, one.anchor_id,
-        one.request_tx, one.request_rx, one.response_tx, one.response_rx,
-        one.request_sigma, one.response_sigma, one.drift, one.drift_sigma,
-        one.rx_power, one.first_path_power,
-    )  # fmt: skip
-
-
-def _anchor_range(array: Any, one: Any, time_ns: int) -> Range:
-    return Range(
-        time_ns, array.tag_id, array.cycle, one.anchor_id,
-        one.range, one.sigma, one.rx_power, one.first_path_power,
-    )  # fmt: skip
-
-
-def _standard_range(message: Any, time_ns: int, tag: str) -> Range:
-    outside = message.range < message.min_range or 0 < message.max_range < message.range
-    distance = math.nan if outside else message.range
-    sigma = _sigma(getattr(message, "variance", 0.0))
-    return Range(time_ns, tag, None, message.header.frame_id, distance, sigma)
-
-
-def _pose(_: Topic, message: Any, time_ns: int) -> list[Pose]:
+def _pose(_: Topic, message: Any, arrival_ns: int) -> list[Pose]:
+    time_ns = message_records.time_of(message, arrival_ns)
     if hasattr(message, "point"):
         point, turn = message.point, None
     elif hasattr(message, "transform"):
@@ -194,21 +143,3 @@ def _pose(_: Topic, message: Any, time_ns: int) -> list[Pose]:
         point, turn = pose.position, pose.orientation
     yaw = math.nan if turn is None else yaw_of(turn.x, turn.y, turn.z, turn.w)
     return [(time_ns, getattr(message, "child_frame_id", ""), point.x, point.y, point.z, yaw)]
-
-
-def _wheels(_: Topic, message: Any, time_ns: int) -> list[Wheels]:
-    twist = getattr(message.twist, "twist", message.twist)
-    variances = getattr(message.twist, "covariance", [0.0] * 36)
-    sigmas = (_sigma(variances[7 * axis]) for axis in (0, 1, 5))
-    return [Wheels(time_ns, twist.linear.x, twist.linear.y, twist.angular.z, *sigmas)]
-
-
-def _gyro(_: Topic, message: Any, time_ns: int) -> list[Gyro]:
-    variances = message.angular_velocity_covariance
-    if variances[0] == -1:  # by which an IMU says that it has no gyro
-        return []
-    return [Gyro(time_ns, message.angular_velocity.z, _sigma(variances[8]))]
-
-
-def _sigma(variance: float) -> float:
-    return math.sqrt(variance) if variance > 0 else 0.0

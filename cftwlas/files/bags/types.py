@@ -17,6 +17,8 @@ CLOCK_OFFSET = "cftwlas_ros/msg/ClockOffset"
 RANGE = "sensor_msgs/msg/Range"
 RANGE_WITH_VARIANCE = "cftwlas_ros/msg/RangeWithVariance"  # our name for Range after Humble
 ODOMETRY = "nav_msgs/msg/Odometry"
+IMU = "sensor_msgs/msg/Imu"
+TF = "tf2_msgs/msg/TFMessage"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 
 _HEADER = "std_msgs/Header header"

@@ -1,9 +1,8 @@
 """Writes bags that `ros2 bag play` accepts from Humble on, whole or not at all."""
 
 import logging
-import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -13,20 +12,18 @@ import numpy as np
 
 from cftwlas import __version__
 from cftwlas.errors import InputError
+from cftwlas.files import messages
 from cftwlas.files.bags import types
+from cftwlas.files.messages import LATEST_NS, Fields
 from cftwlas.files.output import staging, whole_path
-from cftwlas.files.parcels import Differences, Parcel, Receptions, records_in, topic_of
+from cftwlas.files.parcels import Parcel, records_in, topic_of
 from cftwlas.files.text import PathLike
-from cftwlas.records import NS_PER_S, Answer, Exchange, Range, Reception
-
-Fields = Mapping[str, Any]  # a message as nested dicts; what is left out is zero or empty
+from cftwlas.records import NS_PER_S
 
 NAMESPACE = "/uwb"  # that of the launch files
-LATEST_NS = 2**31 * NS_PER_S - 1  # a stamp's seconds are an int32
 # Version 9 holds QoS as a list, where Humble's player requires text.
 _VERSION: Final = 8
 _MARK = "written_by_cftwlas"
-_LARGEST_FLOAT32 = 3.4e38
 _STAMP = "builtin_interfaces/msg/Time"
 _log = logging.getLogger(__name__)
 
@@ -45,19 +42,16 @@ class BagWriter:
         if name not in self._connections:
             self._connections[name] = self._writer.add_connection(name, kind, typestore=store)
         if self._shift_ns is None:
-            stamp = fields.get("header", {}).get("stamp")
-            self._shift_ns = shift_into_range(_ns(stamp) if stamp else time_ns)
+            self._shift_ns = shift_into_range(fields.get("header", {}).get("stamp", time_ns))
         data = store.serialize_cdr(_build(kind, fields, self._shift_ns), kind)
         arrival_ns = self._arrival(name, time_ns + self._shift_ns)
         self._writer.write(self._connections[name], arrival_ns, data)
 
     def write_log(self, parcel: Parcel, arrival_ns: int | None = None) -> None:
         """On the topic on which the localizer takes it."""
-        times = [record.time_ns for record in records_in(parcel)]
-        kind, fields = _message(parcel)
-        time_ns = max(times) if arrival_ns is None else arrival_ns
-        frame = parcel.anchor if isinstance(parcel, Range) else ""
-        self.write(topic_of(parcel), kind, time_ns, {**fields, **header(min(times), frame)})
+        kind, fields = messages.measurement(parcel)
+        last_ns = max(record.time_ns for record in records_in(parcel))
+        self.write(topic_of(parcel), kind, last_ns if arrival_ns is None else arrival_ns, fields)
 
     def _arrival(self, topic: str, time_ns: int) -> int:
         """A time that only rises: players sort by it, and must keep the order of writing."""
@@ -77,15 +71,6 @@ def shift_into_range(first_ns: int) -> int:
     return shift
 
 
-def header(time_ns: int, frame: str = "") -> dict[str, Any]:
-    sec, nanosec = divmod(time_ns, NS_PER_S)
-    return {"header": {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}}
-
-
-def _ns(stamp: Fields) -> int:
-    return int(stamp["sec"] * NS_PER_S + stamp["nanosec"])
-
-
 def _stamp(time_ns: int) -> Fields:
     if not 0 <= time_ns <= LATEST_NS:
         raise InputError(
@@ -94,41 +79,6 @@ def _stamp(time_ns: int) -> Fields:
         )
     sec, nanosec = divmod(time_ns or 1, NS_PER_S)  # zero would mean "on arrival"
     return {"sec": sec, "nanosec": nanosec}
-
-
-def _message(parcel: Parcel) -> tuple[str, Fields]:
-    """Its type, and its fields but for the header."""
-    if isinstance(parcel, Receptions):
-        return types.RECEPTION_ARRAY, {"receptions": [_reception(one) for one in parcel.records]}
-    if isinstance(parcel, Differences):
-        rows = [
-            {**one._asdict(), "anchor_id": one.anchor, "reference_id": one.reference}
-            for one in parcel.records
-        ]
-        return types.DIFFERENCE_ARRAY, {"tag_id": parcel.records[0].tag, "differences": rows}
-    if isinstance(parcel, Range):
-        return types.RANGE, {"range": parcel.range}
-    if isinstance(parcel, Exchange):
-        return types.TOA, _answer(parcel)
-    answers = [_answer(answer) for answer in parcel]
-    if isinstance(parcel[0], Exchange):
-        return types.TOA_ARRAY, {"exchanges": answers}
-    return types.RANGE_ARRAY, {**answers[0], "ranges": answers}
-
-
-def _reception(one: Reception) -> dict[str, Any]:
-    names = {"sender_id": one.sender, "receiver_id": one.receiver, "has_tx": one.tx is not None}
-    return {
-        **one._asdict(),
-        **header(one.time_ns),
-        **names,
-        "sequence": (one.sequence or 0) % 2**32,
-    }
-
-
-def _answer(answer: Answer) -> dict[str, Any]:
-    names = {"tag_id": answer.tag, "anchor_id": answer.anchor, "cycle": (answer.cycle or 0) % 2**32}
-    return {**answer._asdict(), **header(answer.time_ns), **names}
 
 
 @lru_cache
@@ -145,8 +95,8 @@ def _build(kind: str, fields: Fields, shift_ns: int) -> Any:
 def _value(node: tuple[Any, Any], given: Any, shift_ns: int) -> Any:
     form, detail = node[0].name, node[1]
     if form == "NAME":
-        if detail == _STAMP and given:
-            given = _stamp(_ns(given) + shift_ns)
+        if detail == _STAMP and given is not None:
+            given = _stamp(given + shift_ns)
         return _build(detail, given or {}, shift_ns)
     if form == "SEQUENCE":  # ours hold messages
         return [_value(detail[0], item, shift_ns) for item in given or ()]
@@ -154,9 +104,9 @@ def _value(node: tuple[Any, Any], given: Any, shift_ns: int) -> Any:
         return np.zeros(detail[1]) if given is None else np.asarray(given, float).ravel()
     if given is None:
         return "" if detail[0] == "string" else 0
-    if detail[0] == "float32" and abs(given) > _LARGEST_FLOAT32:
-        return math.copysign(math.inf, given)
-    return int(given) % 2**64 if detail[0] == "uint64" else given
+    if detail[0].startswith("uint"):
+        return messages.as_unsigned(given, int(detail[0].removeprefix("uint")))
+    return messages.as_float32(given) if detail[0] == "float32" else given
 
 
 @contextmanager
