@@ -17,6 +17,7 @@ from cftwlas.files.output import write_csv
 from cftwlas.files.sensors import read_gyro, read_wheels
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Gyro, Range, Wheels
+from cftwlas.simulation.export import write_site
 
 PLACES = [(0, 0), (6, -1), (12, 0), (12, 9), (6, 10), (0, 9)]
 ANCHORS = [Anchor(f"A{i}", x, y) for i, (x, y) in enumerate(PLACES)]
@@ -201,3 +202,44 @@ def test_the_report_shows_protection_levels_blocked_anchors_and_the_heading(run)
     assert "Protection level of tag 'front'" in page and "The heading was" in page
     ((name, percent),) = set(re.findall(r"Anchor '(\w+)' seemed blocked: (\d+)", page))
     assert name == "A2" and int(percent) == pytest.approx(20, abs=2)
+
+
+def test_a_file_of_poses_serves_as_the_wheels_whatever_its_twist_says(run):
+    poses = BASE.real * 1000, BASE.imag * 1000, np.degrees(np.angle(np.exp(1j * YAWS)))
+    for twist in (), ("vx", "wz"):
+        names = ("time", "x [mm]", "y [mm]", "yaw [deg]", *twist)
+        write_csv("poses.csv", names, zip(TIMES, *poses, *(0 * TIMES for _ in twist)))
+        read = np.array([one[:4] for one in read_wheels("poses.csv")][1:]).T
+        assert read[1] == pytest.approx(np.interp(read[0] / 1e9, TIMES, SPEEDS), abs=0.01)
+        assert read[3] == pytest.approx(np.interp(read[0] / 1e9, TIMES, RATES), abs=0.01)
+
+
+def test_fuse_odometry_takes_a_bags_transforms_and_its_gyro_as_it_is_mounted(tmp_path, capsys):
+    pytest.importorskip("rosbags")
+    from robot_bags import write_robot_bag
+
+    from cftwlas.files.bags.definitions import unpack
+    from cftwlas.files.bags.storage import Bag
+
+    bag, out = tmp_path / "drive.mcap", tmp_path / "out.mcap"
+    run = write_robot_bag(bag, duration=8)
+    site = write_site(run.scenario, tmp_path)
+    assert (
+        main(
+            ["solve", str(bag), "--config", str(site), "--fuse-odometry", "true", "--out", str(out)]
+        )
+        == 0
+    )
+    assert "using the gyro" in capsys.readouterr().err
+    assert np.median([one.vx for one in read_wheels(bag)]) == pytest.approx(0.7, abs=0.05)
+    track = read_truth(f"{out}:/uwb/odometry").of()
+    truths = [run.robot(run.tags[0], round(time * 1e9)).heading for time in track.times[-40:]]
+    assert np.abs(np.angle(np.exp(1j * (track.yaws[-40:] - truths)))).max() < math.radians(5)
+
+    # As the node's, in which robot_localization's two_d_mode could not bear them.
+    assert (
+        main(["solve", str(bag), "--anchors", str(tmp_path / "anchors.csv"), "--out", str(out)])
+        == 0
+    )
+    topic, _, data = next((written := Bag(out)).entries(written.counts))
+    assert not unpack(topic, data).pose.covariance.reshape(6, 6)[:2, 2].any()

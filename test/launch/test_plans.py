@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pytest
 import yaml
+from matplotlib.image import imread
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.parameters import read_parameters
 from cftwlas.settings import Settings
+from cftwlas_ros import nav2_files
 
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLE = ROOT / "config" / "localizer.yaml"
@@ -43,6 +45,8 @@ def test_a_relative_path_is_read_from_where_it_was_written(plan, parameters, mon
         ("localizer", {"namespace": "robot-1/uwb"}, "namespace 'robot-1/uwb'"),
         ("localizer", {"node_name": "2nd"}, "node_name '2nd'"),
         ("simulation", {"scenario": "wharehouse"}, "warehouse"),
+        ("nav2", {"map": "absent.yaml"}, "absent.yaml"),
+        ("nav2", {"nav2_params_file": "absent.yaml"}, "absent.yaml"),
         ("replay", {}, "log:="),
         ("replay", {"log": "absent.mcap"}, "absent.mcap"),
         ("radio", {"port": "udp://:5000"}, "udp://ADDRESS:PORT"),
@@ -143,3 +147,44 @@ def test_an_antennas_file_is_found_beside_the_parameter_file(plan, parameters, t
     processes = plan("fusion", params_file=file, anchors=ROOT / "config" / "anchors.csv")
     assert parameters(processes["localizer"])["antennas"] == str(antennas)
     assert parameters(processes["ekf"])["pose0_config"][5]  # the yaw
+
+
+def test_a_misspelt_argument_is_named_and_an_including_files_own_is_not(plan, caplog):
+    plan("localizer", heigth=1, lidar_model="a1")
+    assert caplog.messages == ["unknown argument 'heigth'; did you mean 'height'?"]
+
+
+STOCK_NAV2 = """
+bt_navigator: {ros__parameters: {global_frame: map, odom_topic: /odom}}
+controller_server: {ros__parameters: {controller_frequency: 20.0, FollowPath: {batch_size: 2000}}}
+collision_monitor:
+  ros__parameters: {base_frame_id: base_footprint, scan: {topic: scan, enabled: true}}
+"""
+
+
+def test_nav2_gets_its_own_parameters_fitted_to_the_robot(plan, tmp_path, monkeypatch):
+    (tmp_path / "stock.yaml").write_text(STOCK_NAV2)
+    monkeypatch.setattr(nav2_files, "_STOCK", str(tmp_path / "stock.yaml"))
+    monkeypatch.setattr(nav2_files, "_CHANGES", str(ROOT / "config" / "nav2.yaml"))
+
+    def given_to_nav2(**given):
+        path = plan("nav2", namespace="r2", **given)["nav2"].launch_arguments()["params_file"]
+        return yaml.safe_load(Path(path).read_bytes())["r2"]
+
+    nodes = given_to_nav2(base_frame_id="body", frame_id="site", odom_topic="wheels")
+    navigator, controller, monitor = (
+        nodes[n]["ros__parameters"] for n in yaml.safe_load(STOCK_NAV2)
+    )
+    assert (navigator["global_frame"], navigator["odom_topic"]) == ("site", "wheels")
+    assert controller["controller_frequency"] == 20 and "batch_size" not in controller["FollowPath"]
+    assert monitor == {"base_frame_id": "body", "scan": {"topic": "scan", "enabled": False}}
+    assert given_to_nav2(nav2_params_file=tmp_path / "stock.yaml") == yaml.safe_load(STOCK_NAV2)
+
+
+def test_without_a_map_nav2_gets_free_floor_around_the_anchors(plan, parameters):
+    server = plan("nav2", scenario="robot", site_pose="[100, 0, 0, 0, 0, 0]")["map_server"]
+    path = Path(parameters(server)["yaml_filename"])
+    floor = yaml.safe_load(path.read_bytes())
+    image = imread(path.with_name(floor["image"]))
+    assert floor["origin"] == [98, -2, 0] and image.min() > 250
+    assert [side * floor["resolution"] for side in image.shape] == [14, 20]

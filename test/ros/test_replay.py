@@ -11,6 +11,7 @@ from pace import slow
 from ros.harness import Graph
 
 # isort: split
+from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 
 from cftwlas.cli.main import main
@@ -19,6 +20,7 @@ from cftwlas.files.logs import write_log
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor, Exchange, Range
 from cftwlas.simulation import simulate
+from cftwlas.simulation.export import write_site
 from cftwlas.sources import read_log
 from cftwlas_ros import msg
 from cftwlas_ros.conversions import stamp_ns
@@ -183,3 +185,23 @@ def test_one_way_logs_are_played_whole(tmp_path, scenario, kind, topic, read):
 
         graph.wait(lambda: len(heard()) >= len(records), "the whole log")
     assert heard() == [pytest.approx(record, abs=1e-5) for record in records]
+
+
+def test_a_robots_bag_gives_the_same_track_replayed_as_solved(tmp_path):
+    pytest.importorskip("rosbags")
+    from robot_bags import write_robot_bag
+    from tf2_msgs.msg import TFMessage
+
+    run = write_robot_bag(tmp_path / "drive.mcap", duration=7)
+    site = write_site(run.scenario, tmp_path)
+    last = solved(tmp_path / "drive.mcap", tmp_path, {"config": site, "fuse_odometry": True})[-1]
+    with Graph() as graph:
+        graph.start("localizer_node", "--params-file", site, use_sim_time=True, fuse_odometry=True)
+        tracks = graph.subscribe(Odometry, "odometry")
+        transforms = graph.subscribe(TFMessage, "/tf", wait=False)
+        replay = graph.start("replay_node", log=tmp_path / "drive.mcap", use_sim_time=True)
+        graph.wait(lambda: not replay.running, "the end of the bag")
+        assert replay.exit_status() == 0, replay.log
+    turn = tracks[-1].pose.pose.orientation
+    assert abs(math.remainder(2 * math.atan2(turn.z, turn.w) - float(last["yaw"]), math.tau)) < 0.02
+    assert {link.child_frame_id for one in transforms for link in one.transforms} == {"base_link"}

@@ -110,3 +110,18 @@ def test_sensors_may_leave_their_variances_at_zero():
     assert (*next(run.wheels())[4:], next(run.gyro()).sigma) == (0, 0, 0, 0)
     (wheels,) = (e for e in topics.events(run, topics.Frames(), False) if e.topic == topics.WHEELS)
     assert not any(wheels.content["twist"]["covariance"] + wheels.content["pose"]["covariance"])
+
+
+def test_a_steered_robot_obeys_through_an_outage_and_stops_without_commands():
+    faults = [{"kind": kind, "start": 0.5, "end": 2.5} for kind in ("lost", "wheels_lost")]
+    run = simulate("robot", duration=3, faults=faults)
+    robot, last = run.world.steer(), {}
+    for time_ns, topic, content in topics.events(run, topics.Frames(), True, idle=True):
+        if 1e9 <= time_ns <= 1.5e9:
+            robot.command(time_ns / 1e9, (1.0, 0.0, 0.0))
+        if content and time_ns >= 2.5e9:
+            last.setdefault(topic, content)
+    assert run.robot("1", 3 * 10**9).position == pytest.approx((9, 8, 0), abs=0.03)
+    assert last[topics.WHEELS]["pose"]["pose"]["position"]["x"] == pytest.approx(1, abs=0.08)
+    distance = math.dist(run.truth("1", 3 * 10**9).position, run.anchors[0][1:4])
+    assert last[""][0].range == pytest.approx(distance, abs=0.3)
