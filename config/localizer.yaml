@@ -34,7 +34,7 @@
     time_offset: 0.0
 
     # --- The robot
-    # The tag that `pose`, `odometry` and `clock_offset` follow. Unset, it is the first heard.
+    # The tag that `pose`, `odometry` and `clock_offset` follow. Unset, a second tag stops them.
     # tag_id: "7"
     base_frame_id: base_link
     antenna_offset: [0.0, 0.0, 0.0]

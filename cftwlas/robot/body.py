@@ -4,12 +4,14 @@ import math
 
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.tracker import Located, Tracker
-from cftwlas.records import Gyro, Vector, Wheels
+from cftwlas.records import NS_PER_S, Gyro, Vector, Wheels
 from cftwlas.results import Base
 
 # A heading that driving gave is known from this sigma on, and lost again at the larger one, which
 # is also about the best that antennas half a metre apart can do.
 _KNOWN_RAD, _LOST_RAD = math.radians(3.0), math.radians(15.0)
+# A turn on the spot gets no further than this, which will do once it has held for a while.
+_FAIR_RAD, _FAIR_NS = math.radians(8.0), 2 * NS_PER_S
 _TOLD_RAD = math.radians(30.0)  # one that it was told holds up to this, until driving confirms it
 _FASTEST_M_S, _FASTEST_RAD_S = 100.0, 100.0  # a reading past these is no reading
 _UNSTATED_FROM = 1.0  # drivers mark what they do not know by a huge sigma
@@ -22,6 +24,7 @@ class Body:
         self.tracker = Tracker(layout, antennas)
         self.configure(layout, antennas)
         self._enough_rad = _KNOWN_RAD  # the heading's sigma up to which the robot may drive
+        self._fair_ns: int | None = None  # since when it has been fair
 
     def configure(self, layout: Layout, antennas: dict[str, Vector]) -> None:
         self._layout, self.antennas = layout, antennas
@@ -63,18 +66,20 @@ class Body:
         """The base at a time, which may be past the last range. None without a track."""
         layout, located = self._layout, self.tracker.base(time_ns)
         if located is None:
-            self._enough_rad = _KNOWN_RAD
+            self._enough_rad, self._fair_ns = _KNOWN_RAD, None
             return None
         motion = located.motion
         if layout.dims == 2 and layout.has_z:
             x, y, z = motion.position
             motion = motion._replace(position=(x, y, z - next(iter(self.antennas.values()))[2]))
-        return Base(time_ns, motion, located.heading, self._why_lost(located))
+        return Base(time_ns, motion, located.heading, self._why_lost(time_ns, located))
 
-    def _why_lost(self, located: Located) -> str:
+    def _why_lost(self, time_ns: int, located: Located) -> str:
         motion, heading, passing_variance = located
         variance = heading.variance - passing_variance if heading else math.inf
-        if variance < (_LOST_RAD if len(self.antennas) > 1 else _KNOWN_RAD) ** 2:
+        self._fair_ns = (self._fair_ns or time_ns) if variance < _FAIR_RAD**2 else None
+        held = self._fair_ns is not None and time_ns - self._fair_ns >= _FAIR_NS
+        if held or variance < (_LOST_RAD if len(self.antennas) > 1 else _KNOWN_RAD) ** 2:
             self._enough_rad = _LOST_RAD
         elif not variance < self._enough_rad**2:
             self._enough_rad = _KNOWN_RAD

@@ -13,6 +13,7 @@ from cftwlas.robot.frames import Planar
 from cftwlas.robot.hints import Hint
 from cftwlas.robot.odometry import Odometry
 from cftwlas.robot.present import Present
+from cftwlas.simulation import simulate
 
 START = Planar(10, 8, math.pi)
 DOCKED = {"initial_pose": START}
@@ -121,6 +122,16 @@ def test_driving_overrules_a_wrong_heading_before_it_is_half_a_metre_off(arm, wr
     hinted = START._replace(yaw=math.pi + math.radians(wrong_by))
     moments = Driving({"initial_pose": hinted}, tags=tags, faults=[parked(end=1)]).until(7)
     assert worst(moments) < 0.5 and is_right(moments[-1])
+
+
+@pytest.mark.parametrize("arm", [0.15, slow(0.3)])
+def test_a_turn_on_the_spot_finds_the_heading(arm):
+    tags = [{"position": [6, 4, 0], "heading": 1.0, "offset": [arm, 0, 0.6]}]
+    run = simulate("robot", faults=[], tags=tags)
+    robot = run.world.steer()
+    for tenth in range(10, 73):  # once round, in six seconds
+        robot.command(tenth / 10, (0, 0, 1.0))
+    assert is_right(Driving(run=run).until(10)[-1])
 
 
 def test_a_hint_does_not_overrule_a_heading_that_was_measured():
