@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from cftwlas.estimator.assembly import judged_links, placed, track_of
-from cftwlas.estimator.history import History
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.pose import Checker
+from cftwlas.estimator.pose import Pose, moved_to, pose_of
 from cftwlas.estimator.site_frame import SiteFrame
+from cftwlas.estimator.smoother import History
 from cftwlas.estimator.tracker import Tracker
 from cftwlas.frontend.cycles import Cycle, with_lookahead
 from cftwlas.frontend.passages import Part
@@ -20,7 +20,7 @@ from cftwlas.monitor.notices import Notices
 from cftwlas.monitor.roster import FORGET_NS, Gatherers, Roster, Tag
 from cftwlas.monitor.tags import TagWatch
 from cftwlas.records import MAX_TAGS, NS_PER_S, Anchor, Answer, Exchange, Gyro, Vector, Wheels
-from cftwlas.results import AnchorHealth, Base, Counts, Fix, Notice, TagHealth
+from cftwlas.results import AnchorHealth, Base, Counts, Faults, Fix, Notice, Status, TagHealth
 from cftwlas.robot.body import Body
 from cftwlas.settings import Settings
 
@@ -50,7 +50,7 @@ class Localizer:
         self.counts, self._heights = Counts(), dict(heights or {})
         self._layout, self._antennas = Layout(anchors, settings), dict(antennas or {})
         self._health, self._notices = Health(self._layout), Notices(notify)
-        self._tags, self._checker = Roster(), Checker(self._layout)
+        self._tags = Roster()
         self._timebase = Timebase(anchors, settings)
         self._body: Body | None = None
         self._history: dict[float | None, History] | None = None  # by height
@@ -60,28 +60,34 @@ class Localizer:
 
     def _process(self, tag: Tag, cycle: Cycle) -> Fix:
         """The way of one cycle."""
-        time_ns = cycle.time_ns + self._shift_ns
+        time_ns = tag.receiver.bursts.dated(cycle.time_ns) + self._shift_ns
         rise = self._rise(tag.name)
-        self._checker.layout = layout = self._layout_of(tag.name)
+        layout = self._layout_of(tag.name)
         received = tag.receiver.receive(cycle, rise, self._timebase)
-        known = tag.tracker.calibration(tag.name)
-        checked = self._checker.explain(received.ranges, known, received.candidate)
-        if checked.swapped:
-            tag.tracker.end()
-        tracked = tag.tracker.step(time_ns, received.ranges, checked.found)
-        pose = self._checker.pose(checked, tracked.sides if tracked else None)
+        tracker, ranges = tag.tracker, received.ranges
+        tracked = tracker.step(time_ns, ranges)
+        faults, start = (
+            tracked.faults if tracked else Faults(),
+            received.solved and received.solved.position,
+        )
+        if tracked and tracked.unusable:
+            tracked, pose = None, Pose(Status.INCONSISTENT)
+        else:
+            pose = pose_of(ranges, tracker.learned(ranges), layout, tracked and tracked.lead, start)
+        if received.solved and layout.settings.method != "robust":
+            pose = moved_to(pose, start, layout)
         clock, track_clock = tag.receiver.clocks(received, pose.shared)
 
-        links = judged_links(received.links, received.ranges, pose, tracked, layout)
+        links = judged_links(received.links, ranges, pose, tracked, layout)
         track = track_of(tracked, links, pose.status, track_clock) if tracked else None
         fix = Fix(time_ns, tag.name, cycle.number, pose.status, pose.motion, clock, links, track)
-        self._watch(tag, fix, Glimpse.of(fix, received, checked))
-        if self._history is not None and tracked:
+        self._watch(tag, fix, Glimpse.of(fix, received, faults))
+        if self._history is not None and tracked and tracker.bank:
             history = self._history[layout.settings.height]
-            history.add(self.counts.cycles, tracked.estimate, tag.tracker.antenna(tag.name))
+            history.add(self.counts.cycles, tracker.review, tracker.bank, tracker.antenna(tag.name))
         self.counts.cycles += 1
         self.counts.fixes += fix.motion is not None
-        self.counts.closed_form += received.candidate is not None
+        self.counts.closed_form += start is not None and layout.settings.method != "gauss_newton"
         tag.watch.last = fix = placed(fix, self._frame, rise)
         return fix
 
@@ -93,7 +99,7 @@ class Localizer:
         if anchors is not None:
             self.reset()
         if anchors is not None or layout.meaning != self._layout.meaning:
-            self._health, self._checker = Health(layout), Checker(layout)
+            self._health = Health(layout)
         self._layout = self._health.layout = layout
         self._levels = {
             height: Layout(site, replace(layout.settings, height=height))

@@ -80,11 +80,22 @@ class Link(NamedTuple):
     delay: float  # s from the cycle's time to the instant that the range holds for
     residual: float  # m, the range less the distance from the fix (without one, from the track)
     # Empty when nothing speaks against it, else why it was left out: "impossible", "outlier",
-    # "out_of_sync" or "drift_unknown" (a clock is not known yet, as in a link's first exchange).
+    # "repeated", "out_of_sync" or "drift_unknown" (a clock is not known yet).
     excluded: str
     offset: float  # s, the tag's clock less this anchor's
     drift: float  # s/s
     blocked: float = math.nan  # the probability that the range is blocked, or wild
+
+
+class Faults(NamedTuple):
+    """A lasting fault hypothesis: which of the things that the localizer was told are false."""
+
+    wheels: bool = False
+    gyro: bool = False
+    height: bool = False
+    anchor: str = ""  # the one that is not where the anchor file says
+    swap: tuple[str, ...] = ()  # two that answer under each other's ids
+    echoes: bool = False  # the links' errors are larger than stated, and change faster
 
 
 class Track(NamedTuple):
@@ -97,6 +108,7 @@ class Track(NamedTuple):
     excluded: list[str]
     heading: Heading | None = None  # of the body that carries the tag
     range_bias: float = 0.0  # m, what all of the tag's ranges seem to have too much
+    faults: Faults = Faults()
 
 
 class Fix(NamedTuple):
@@ -187,7 +199,7 @@ class Counts:
 
     cycles: int = 0
     fixes: int = 0
-    closed_form: int = 0  # cycles in which CFTWLAS gave the first candidate
+    closed_form: int = 0  # cycles in which CFTWLAS gave a position
     malformed: int = 0
     unknown_anchor: int = 0
     duplicate: int = 0

@@ -24,7 +24,8 @@ def judged_links(
     for link in links:
         if (chance := source.faulty.get(link.anchor)) is not None:
             blocked = tracked.faulty.get(link.anchor, chance) if tracked else chance
-            verdict = "outlier" if chance > 0.5 else ""
+            displaced = tracked is not None and tracked.faults.anchor == link.anchor
+            verdict = "outlier" if chance > 0.5 or displaced else ""
             link = Link(*link[:4], residuals[link.anchor], verdict, *link[6:8], blocked)
         judged.append(link)
     return judged
@@ -34,9 +35,10 @@ def track_of(tracked: Tracked, links: list[Link], alone: Status, clock: Clock | 
     """A track is checked where its cycle `alone` is, and nothing rivals it."""
     used = [anchor for anchor, chance in tracked.faulty.items() if chance < 0.5]
     excluded = [link.anchor for link in links if link.anchor not in used]
-    checked = alone is Status.OK and tracked.estimate.rivals is None
+    checked = alone is Status.OK and not tracked.lead.rivalled
     status = Status.COASTING if not used else Status.OK if checked else Status.UNCHECKED
-    return Track(status, tracked.motion, clock, used, excluded, tracked.heading, tracked.range_bias)
+    motion, heading, _, range_bias, faults, *_ = tracked
+    return Track(status, motion, clock, used, excluded, heading, range_bias, faults)
 
 
 def placed(fix: Fix, frame: SiteFrame, rise: float) -> Fix:

@@ -3,17 +3,17 @@
     range = (1 + scale) · distance + tag's bias + anchor's bias + slow bias + excess + white noise
 
 The excess is zero while a link is clear. A link is blocked for a while now and then, and any
-single range may be wild.
+single range may be wild. Those faults pass. Others last: see `fault_nats`.
 """
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from cftwlas.results import Array
+from cftwlas.results import Array, Faults
 from cftwlas.settings import Settings
 
 # Blockage: a two-state Markov chain for each link, with an exponentially distributed excess.
@@ -22,13 +22,21 @@ BLOCKED_SPELL_S = 4.0  # a passer-by
 BLOCKED_SHARE = BLOCKED_SPELL_S / (BLOCKED_SPELL_S + CLEAR_SPELL_S)  # of the time
 MEAN_EXCESS_M = 1.0
 PASSING_WANDER = 0.12**2  # m²/s of the excess, while a link stays blocked
-STANDING_WANDER = 0.04**2  # and where it was blocked from the first, as by a wall
+STANDING_WANDER = 0.04**2  # and where it has been blocked for long or from the first: a wall
 
 NOTABLE_SIGMAS = 2.0  # of its range: a smaller excess is allowed for, but not called a blockage
 
 WILD_SHARE = 0.005  # of all ranges: a collision, or a first path found in the noise
 WILD_WIDTH_M = 3.0  # of their Cauchy distribution
 NONSENSE_SHARE = 0.01  # the odds that a cycle's ranges have nothing to do with its anchors
+
+# The log odds that a lasting fault has begun. A covariance covers that, and a protection level as
+# soon as there is any evidence. Ramps and kerbs are common, and so are slips in a new anchor file.
+LASTING_FAULT_NATS, FALSE_HEIGHT_NATS, NEW_SITE_NATS = -7.5, -4.5, 1.5
+# Among strong reflections a link's slow bias has this many times its variance, and a short memory.
+ECHOES_NATS, ECHOES_FACTOR, ECHOES_MEMORY_S = -3.0, 3.0, 1.5
+SHIFT_SIGMAS = (1.0, 1.0, 0.5)  # m, of a displaced anchor along x, y and z
+SHIFT_WANDER = 0.02**2  # 1/s, times the shift squared: what a linear model of it leaves out
 
 SLOW_BIAS_MEMORY_S = 8.0  # reflections and the antenna's pattern change as the tag moves
 CALIBRATION_MEMORY_S = 3600.0  # delays and the scale follow the temperature
@@ -37,8 +45,9 @@ ANCHOR_SHARE = 0.3  # each anchor's lasting bias: its delay, and the error of it
 LINK_SHARE = 1.0 - ANCHOR_SHARE  # each link's slow bias
 COMMON_SHARE = LINK_SHARE  # a slow bias that all of one tag's links have besides
 SCALE_PER_BIAS = 0.15  # 1/m: radios with 0.1 m of common bias err by 1.5 % of the distance
+CALIBRATED_SHARES = (0.5, 0.2)  # of the sigmas of that bias and scale, after a calibration
 
-UNCALIBRATED_SHARE = 0.03  # the odds of radios whose antenna delay was never set
+UNCALIBRATED_SHARE = 0.2  # the odds of radios whose antenna delay was never set
 UNCALIBRATED_SIGMA_M = 0.6  # and their common bias
 
 # Some error looks exactly like a shift of the tag, so no residual shows it and no averaging removes
@@ -56,23 +65,69 @@ HEIGHT_SIGMA_M = 0.05  # of a `height` that the user gave
 _EVEN_ODDS_DB, _DB_PER_NAT, _MOST_NATS, _LEAST_NATS = 8.0, 1.5, 3.0, -1.0
 
 _LEAST_VARIANCE = 1e-12  # in place of none, so that a covariance keeps its inverse
-_UNSEEN_SHAPE = np.diag(np.square(UNSEEN_SHARES))
+_MEDIAN_SQUARE = 0.455  # half of all z² lie under this
+_NOISE_MEMORY = 200.0  # ranges
+_NOISE_GAIN = 3.0  # about the inverse slope of that half against the log of the variance
+_NOISY_M = 0.2  # the white sigma of the noisiest UWB
+_LARGE_SQUARE = 1.0  # slow biases that mostly lie past this z² are larger than the model's
+_SLOW_PACE = 0.5  # 1/s, the fastest that the log of their variance changes
+
+Variance = TypeVar("Variance", float, Array)
 
 
-class Calibration(NamedTuple):
-    """What is known of one tag's links. This is all that ever flows back from a track to a pose."""
+class Noise(NamedTuple):
+    """A site's variances, as multiples of the stated ones. They have no ceiling.
 
-    mean: Array  # the tag's bias, m, and the scale
+    Each seeks the factor at which half of the z² pass a mark, which faults hardly move.
+    """
+
+    white: float = 1.0
+    slow: float = 1.0
+    scale: float = 1.0  # of an excess and of a wild range: noisy radios err more in every way
+    ranges: float = 10.0  # how many `white` rests on
+
+    def after_ranges(self, squares: Array, stated: float) -> "Noise":
+        count = min(self.ranges + len(squares), _NOISE_MEMORY)
+        lean = 2 * int(np.count_nonzero(squares > _MEDIAN_SQUARE)) - len(squares)
+        white = self.white * math.exp(_NOISE_GAIN * lean / count)
+        scale = max(math.sqrt(white * stated) / _NOISY_M, 1.0)
+        return Noise(max(white, LEAST_NOISE), self.slow, scale, count)
+
+    def after_biases(self, squares: Array, dt: float, least: float) -> "Noise":
+        """`squares` has a row for each subfilter. While any of them fits, the model does."""
+        lean = 2.0 * float((squares > _LARGE_SQUARE).mean(axis=1).min()) - 1.0
+        slow = self.slow * math.exp(_SLOW_PACE * min(dt, 1.0) * lean)
+        return self._replace(slow=max(slow, least, self.scale**2))
+
+
+# A two-way position merely shifts by slow errors, but hyperbolas magnify them. So those are taken
+# to be large until they have been seen to be small.
+ONE_WAY_NOISE = Noise(slow=3.5)
+
+
+class Learned(NamedTuple):
+    """What is known of one tag's links."""
+
+    calibration: Array  # the tag's bias, m, and the scale
     covariance: Array  # (2, 2)
-    noise: float  # the white variance, as a multiple of the stated one
-    blocked: Mapping[str, float]  # by anchor: the probability that its link is blocked
+    noise: Noise
+    faulty: Mapping[str, float] = {}  # by anchor: the probability that it is blocked or wild
+    shifts: Mapping[str, Array] = {}  # of a displaced anchor
 
 
-def uninformed(settings: Settings) -> Calibration:
+def uninformed(settings: Settings, calibrated: bool = False, noise: Noise | None = None) -> Learned:
     """What is known of a tag before its first range."""
     bias = settings.range_bias_sigma
     variances = np.array([bias, SCALE_PER_BIAS * min(bias, 0.2)]) ** 2
-    return Calibration(np.zeros(2), np.diag(variances + _LEAST_VARIANCE), 1.0, {})
+    variances *= np.square(CALIBRATED_SHARES) if calibrated else 1.0
+    return Learned(np.zeros(2), np.diag(variances + _LEAST_VARIANCE), noise or Noise())
+
+
+def fault_nats(faults: Faults) -> float:
+    """The prior log odds of some lasting faults, against none."""
+    wheels, gyro, height, anchor, swap, echoes = faults
+    others = wheels + gyro + bool(anchor) + bool(swap)
+    return FALSE_HEIGHT_NATS * height + ECHOES_NATS * echoes + LASTING_FAULT_NATS * others
 
 
 def slow_variance(settings: Settings) -> float:
@@ -90,16 +145,9 @@ def white_variance(sigma: float, settings: Settings) -> float:
     return max(stated - slow, min(stated, slow))
 
 
-def pose_variances(stated: Array, noise: float, settings: Settings) -> Array:
+def pose_variances(stated: Variance, noise: Noise, settings: Settings) -> Variance:
     """Each range's own error, for a cycle that has no history to tell its slow part by."""
-    return max(noise, 1.0) * stated + slow_variance(settings)
-
-
-def unseen_covariance(settings: Settings, velocity: Array) -> Array:
-    """What every position's covariance takes on for the errors that no range shows."""
-    lag = UNSEEN_LAG_PER_M * velocity
-    shape: Array = _UNSEEN_SHAPE + lag[:, None] * lag
-    return slow_variance(settings) * shape
+    return max(noise.white, 1.0) * stated + noise.slow * slow_variance(settings)
 
 
 def blockage_odds(rx_power: float, first_path_power: float) -> float:
@@ -124,24 +172,24 @@ def log_clear(residual: Array, variance: Array) -> Array:
     return density
 
 
-def log_blocked(residual: Array, variance: Array) -> Array:
+def log_blocked(residual: Array, variance: Array, scale: float = 1.0) -> Array:
     """The same for a link with a new excess: the Gaussian convolved with the exponential."""
-    ratio = np.sqrt(variance) / MEAN_EXCESS_M
-    scaled = residual / MEAN_EXCESS_M
+    mean = MEAN_EXCESS_M * scale
+    ratio, scaled = np.sqrt(variance) / mean, residual / mean
     density: Array = log_ndtr(scaled / ratio - ratio) + 0.5 * ratio * ratio - scaled
-    return density - math.log(MEAN_EXCESS_M)
+    return density - math.log(mean)
 
 
-def log_wild(residual: Array) -> Array:
+def log_wild(residual: Array, scale: float = 1.0) -> Array:
     """The same for a wild range, times the share of such ranges."""
-    peak = WILD_SHARE / (np.pi * WILD_WIDTH_M)
-    density: Array = np.log(peak / (1.0 + (residual / WILD_WIDTH_M) ** 2))
+    width = WILD_WIDTH_M * scale
+    density: Array = np.log(WILD_SHARE * width / np.pi / (width * width + residual * residual))
     return density
 
 
-def new_excess(residual: Array, variance: Array) -> tuple[Array, Array]:
+def new_excess(residual: Array, variance: Array, scale: float = 1.0) -> tuple[Array, Array]:
     """The mean and the variance of a new excess, given its residual: a truncated Gaussian."""
     sigma = np.sqrt(variance)
-    cut = np.maximum(residual / sigma - sigma / MEAN_EXCESS_M, -30.0)
-    hazard = np.exp(log_clear(cut, np.ones(1)) - log_ndtr(cut))
+    cut = np.maximum(residual / sigma - sigma / (MEAN_EXCESS_M * scale), -30.0)
+    hazard = np.exp(-0.5 * cut * cut - log_ndtr(cut)) / math.sqrt(math.tau)
     return sigma * (cut + hazard), variance * (1.0 - hazard * (hazard + cut))

@@ -37,6 +37,7 @@ class Problem(NamedTuple):
     moving: int  # how many components of the velocity are unknowns: none, or `dims`
     blocked: Array  # (m,) the prior probability of each link
     extent: float  # m, the size of the anchors' layout
+    scale: float = 1.0  # that of `Noise`
 
 
 class Fits(NamedTuple):
@@ -68,7 +69,7 @@ def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) ->
     bound = across * across.transpose(0, 2, 1)
     prior, of_position = precisions[:, None] * identity(size), identity(size).copy()
     of_position[dims:] = 0.0
-    excess = MEAN_EXCESS_M * left_out
+    excess = MEAN_EXCESS_M * problem.scale * left_out
     targets, variances = ranges.values - excess, ranges.variances + excess * excess
     for step in range(MOST_STEPS):
         expected, jacobian, distances = predict(problem, states)
@@ -92,9 +93,10 @@ def fit(problem: Problem, starts: Starts, left_out: Flags, precisions: Array) ->
     covariances = np.asarray(np.linalg.inv(normal), float)
     spreads = np.abs((jacobian @ covariances * jacobian).sum(axis=2))
     # Laplace's approximation: the peak of the density, times the volume of its hill.
-    own = ranges.variances + np.minimum(spreads, MOST_SPREAD)
+    own = ranges.variances + np.minimum(spreads, MOST_SPREAD * problem.scale**2)
     faulty = np.logaddexp(
-        np.log(problem.blocked) + log_blocked(residuals, own), log_wild(residuals)
+        np.log(problem.blocked) + log_blocked(residuals, own, problem.scale),
+        log_wild(residuals, problem.scale),
     )
     sound = np.log((1.0 - problem.blocked) * (1.0 - WILD_SHARE))
     sound = sound + log_clear(residuals, ranges.variances)

@@ -2,10 +2,8 @@
 
 from collections import deque
 
-from cftwlas.estimator.error_model import Calibration
-from cftwlas.estimator.explanations import Explanations
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.pose import explained, spare_anchors
+from cftwlas.estimator.pose import spare_anchors
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.records import NS_PER_S
 
@@ -17,24 +15,21 @@ class Gathering:
 
     def __init__(self) -> None:
         self._cycles: deque[tuple[int, Ranges]] = deque(maxlen=_MOST)
-        self.fresh = 0  # cycles since they were last explained
+        self._whole: Ranges | None = None  # the last cycle, if it is enough by itself
 
-    def add(self, time_ns: int, ranges: Ranges, found: Explanations | None, layout: Layout) -> None:
-        if found is not None or spare_anchors(ranges, layout) > 0:
+    def add(self, time_ns: int, ranges: Ranges, layout: Layout) -> None:
+        # Three ranges do where the side of their anchors is known. One-way offsets do not add up.
+        whole = spare_anchors(ranges, layout) >= (len(ranges.anchors) < 3) or ranges.one_way
+        self._whole = ranges if whole else None
+        if whole:
             self._cycles.clear()
-        elif ranges.anchors and not ranges.one_way:  # whose unknown offsets would not add up
+        elif ranges.anchors:
             self._cycles.append((time_ns, ranges))
-            self.fresh += 1
 
-    def explained(
-        self, time_ns: int, known: Calibration, layout: Layout
-    ) -> tuple[Ranges, Explanations] | None:
+    def latest(self, time_ns: int, layout: Layout) -> Ranges | None:
         """None until there are enough for a position and a velocity, or waiting brings no more."""
         ages = [(time_ns - at, one) for at, one in self._cycles if 0 <= time_ns - at < _KEPT_NS]
         count = sum(len(one.anchors) for _, one in ages)
         if not ages or (count < 2 * layout.dims + 2 and 2 * ages[0][0] < _KEPT_NS):
-            return None
-        self.fresh = 0
-        ranges = Ranges.joined([(-age / NS_PER_S, one) for age, one in ages])
-        found = explained(ranges, known, layout)
-        return (ranges, found) if isinstance(found, Explanations) else None
+            return self._whole
+        return Ranges.joined([(-age / NS_PER_S, one) for age, one in ages])

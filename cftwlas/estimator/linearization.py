@@ -19,15 +19,15 @@ from cftwlas.results import Array
 _HELD_WITHIN = 0.12  # of the shortest range, which turns no line of sight by over 7°
 
 
-def hold(belief: Belief, states: States) -> Belief:
+def followed(belief: Belief, states: States) -> Belief:
     """Moves each point that the tag has left."""
     positions = belief.means[:, POSITION]
     position = positions[0].tolist()
     way = _HELD_WITHIN * min(math.dist(place, position) for place in states.places)
-    left = ((positions - belief.held) ** 2).sum(axis=1) > way * way
+    left = ((positions - belief.points) ** 2).sum(axis=1) > way * way
     if not left.any():
         return belief
-    return belief._replace(held=np.where(left[:, None], positions, belief.held))
+    return belief._replace(points=np.where(left[:, None], positions, belief.points))
 
 
 def swung(belief: Belief, states: States, step: Step) -> tuple[Belief, Step]:
@@ -35,20 +35,18 @@ def swung(belief: Belief, states: States, step: Step) -> tuple[Belief, Step]:
     tag's bearing, and each point takes the bearing that the step leads to.
     """
     centre, size = states.centre, states.motion_size
-    if math.dist(belief.means[0, :2].tolist(), centre) < states.extent:
-        return belief, step
     held, corrected, predicted = (
-        _bearings(one[:, :2] - centre) for one in (belief.held, belief.means, step.means)
+        _bearings(one[:, :2] - centre) for one in (belief.points, belief.means, step.means)
     )
     turn = np.tile(identity(size), (len(held), 1, 1))
     for vector in (POSITION, VELOCITY, HEADING):
         if (x := vector.start) < size:
             turn[:, x : x + 2, x : x + 2] = rotations(corrected - held)
-    points = belief.held.copy()
+    points = belief.points.copy()
     points[:, :2] = (
         centre + (rotations(predicted - held) @ (points[:, :2] - centre)[..., None])[..., 0]
     )
-    return belief._replace(held=points), step._replace(jacobian=step.jacobian @ turn)
+    return belief._replace(points=points), step._replace(jacobians=step.jacobians @ turn)
 
 
 def _bearings(offsets: Array) -> Array:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cftwlas.estimator.error_model import uninformed
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.pose import Checked, Checker, explained
+from cftwlas.estimator.pose import pose_of
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.records import MAX_ANSWERS, Anchor, checked_anchors
 from cftwlas.results import Array, Motion, Status
@@ -57,7 +57,7 @@ def locate(
     sigmas = np.broadcast_to(np.asarray(given, dtype=float), values.shape)
     if (sigmas <= 0).any():
         raise ValueError("sigma must be positive")
-    values = values - [one.bias for one in site]
+    values = (values - [one.bias for one in site]) / [1.0 + one.range_scale for one in site]
 
     batch, size = values.shape[:-1], 3 if layout.has_z else 2
     position, covariance = np.full((*batch, size), np.nan), np.full((*batch, size, size), np.nan)
@@ -93,21 +93,4 @@ def _cycle(layout: Layout, values: Array, sigmas: Array) -> tuple[Status, Motion
         "", names, places, values[heard], sigmas[heard] ** 2,
         np.zeros(count), np.ones(count), np.zeros((count, 0)),
     )  # fmt: skip
-    found = explained(ranges, uninformed(layout.settings), layout)
-    if isinstance(found, Status):
-        return found, None
-    pose = Checker(layout).pose(Checked(ranges, found, Status.UNCHECKED), None)
-    if pose.motion is None:
-        return pose.status, None
-    x, y, z = found.means[found.best, :3].tolist()
-    return pose.status, _moved(pose.motion, np.array([x, y, z + layout.height]))
-
-
-def _moved(motion: Motion, likeliest: Array) -> Motion:
-    """From the mean of all explanations to the likeliest one, which exact ranges give exactly."""
-    shift = np.concatenate((likeliest - motion.position, np.zeros(3)))
-    return motion._replace(
-        position=tuple(likeliest),
-        covariance=motion.covariance + np.outer(shift, shift),
-        protection=motion.protection + math.hypot(*shift[:2]),
-    )
+    return pose_of(ranges, uninformed(layout.settings), layout)[:2]

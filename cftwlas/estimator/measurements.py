@@ -1,99 +1,107 @@
-"""Measurement models. Each says, for every hypothesis, what it expects and how that depends on
-the state.
+"""Measurement models. Each says, for every row of a belief, what it expects and how that depends
+on the state.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.estimator.belief import Belief, Rows
-from cftwlas.estimator.matrices import QUARTER_TURN, identity
+from cftwlas.estimator.belief import Belief
+from cftwlas.estimator.matrices import QUARTER_TURN
 from cftwlas.estimator.ranges import Ranges
-from cftwlas.estimator.states import (
-    BODY_SIZE,
-    GYRO_BIAS,
-    HEADING,
-    POINT_SIZE,
-    POSITION,
-    TURN_RATE,
-    VELOCITY,
-)
-from cftwlas.results import Array
+from cftwlas.estimator.states import GYRO_BIAS, HEADING, POSITION, TURN_RATE, VELOCITY, States
+from cftwlas.records import Vector
+from cftwlas.results import Array, Faults
 
 TINY = 1e-12  # m²
+NO_ARM = 0.0, 0.0, 0.0
 
 
 class Linearized(NamedTuple):
-    """m measurements, under each of H hypotheses."""
+    """m measurements, for each of H rows."""
 
     innovations: Array  # (H, m): measured less expected
     jacobian: Array  # (H, m, n)
     variances: Array  # (H, m)
 
 
-class Antenna(NamedTuple):
-    """Where a tag is on its body."""
-
-    motion_size: int
-    arm: Array  # (3,) m, in the body's frame
-
-    def at(self, means: Array, delays: Array) -> tuple[Array, Array]:
-        """Its positions (H, m, 3) after some delays, and their Jacobian (H or 1, m, 3, k)."""
-        count = 1 if self.motion_size == POINT_SIZE else len(means)
-        jacobian = np.zeros((count, len(delays), 3, self.motion_size))
-        jacobian[..., POSITION] = identity(3)
-        jacobian[..., VELOCITY] = identity(3) * delays[:, None, None]
-        positions = means[:, None, POSITION] + means[:, None, VELOCITY] * delays[:, None]
-        if self.motion_size > POINT_SIZE:
-            lever = self.arm[0] * identity(2) + self.arm[1] * QUARTER_TURN
-            swung = (means[:, TURN_RATE, None] * delays)[..., None, None] * (QUARTER_TURN @ lever)
-            jacobian[..., :2, HEADING] = lever + swung
-            across = means[:, None, HEADING] @ (QUARTER_TURN @ lever).T
-            jacobian[..., :2, TURN_RATE] = across * delays[:, None]
-            positions[..., :2] += ((lever + swung) @ means[:, None, HEADING, None])[..., 0]
-            positions[..., 2] += self.arm[2]
-        return positions, jacobian
+def lever_of(arm: Vector) -> Array:
+    """The matrix that takes a heading to where an arm then points."""
+    return np.array(((arm[0], -arm[1]), (arm[1], arm[0])))
 
 
-LONE_TAG, BASE = Antenna(POINT_SIZE, np.zeros(3)), Antenna(BODY_SIZE, np.zeros(3))
-
-
-def of_ranges(belief: Belief, ranges: Ranges, antenna: Antenna, columns: Rows) -> Linearized:
-    """The model of error_model.py. `columns` are `States.columns_of` the links.
-
-    The belief ends with the errors that the ranges share.
+def swing(arm: Vector, means: Array, delays: Array) -> tuple[Array, Array]:
+    """Where an arm of the body points after some delays (H, m, 3), and the Jacobian (H, m, 3, 3)
+    of that by the heading and the rate of turn.
     """
-    means, size = belief.means, antenna.motion_size
-    positions, moves = antenna.at(means, ranges.delays)
-    offsets = positions - ranges.places
-    distances = np.sqrt((offsets * offsets).sum(axis=2))
-    offsets += (belief.held - means[:, POSITION])[:, None]
-    held = np.sqrt((offsets * offsets).sum(axis=2) + TINY)
-    directions = offsets / held[..., None]
-    scale = means[:, columns[0, 0], None]
-
-    jacobian = np.zeros((*held.shape, means.shape[1]))
-    along = (directions[:, :, None] @ moves)[:, :, 0]
-    jacobian[..., :size] = along * (1.0 + scale[..., None])
-    jacobian[:, np.arange(len(columns))[:, None], columns] = 1.0
-    jacobian[..., columns[0, 0]] = held
-    expected = distances * (1.0 + scale) + means.take(columns[:, 1:], axis=1).sum(axis=2)
-    if extra := ranges.shared.shape[1]:
-        jacobian[..., -extra:] = ranges.shared
-        expected += means[:, -extra:] @ ranges.shared.T
-
-    # A distance bends: an error x across the line of sight adds x² / 2d to it.
-    spread = belief.covariances[:, :size, :size]
-    across = (moves[:, 0] @ spread * moves[:, 0]).sum(axis=(1, 2))[:, None]
-    across = across - (along @ spread * along).sum(axis=2)
-    bend = np.minimum(across * across / (2.0 * held * held), np.abs(across))
-    return Linearized(ranges.values - expected, jacobian, ranges.variances + bend)
+    lever = lever_of(arm)
+    across = QUARTER_TURN @ lever
+    jacobian = np.zeros((len(means), len(delays), 3, 3))
+    jacobian[..., :2, :2] = lever + (means[:, TURN_RATE, None] * delays)[..., None, None] * across
+    jacobian[..., :2, 2] = means[:, None, HEADING] @ across.T * delays[:, None]
+    offsets = (jacobian[..., :2] @ means[:, None, HEADING, None])[..., 0]
+    offsets[..., 2] = arm[2]
+    return offsets, jacobian
 
 
-def of_gyro(belief: Belief, rate: float, variance: float) -> Linearized:
+class RangeModel:
+    """The model of error_model.py, for one cycle. A belief ends with the errors that it shares."""
+
+    def __init__(
+        self, ranges: Ranges, arm: Vector, states: States, faults: Sequence[Faults]
+    ) -> None:
+        self._ranges, self._arm, self._states = ranges, arm, states
+        self.columns, self._sums = states.errors_of(ranges.tag, tuple(ranges.anchors))
+        if ranges.shared.shape[1]:
+            self._sums = np.concatenate((self._sums, ranges.shared), axis=1)
+        self._places = self._displaced = None  # for each subfilter, where any differs
+        if any(one.swap for one in faults):
+            self._places = np.array([ranges.swapped(one.swap).places for one in faults])
+        self.shift, self.doubts_anchors = states.shift, any(one.anchor for one in faults)
+        if self.doubts_anchors:
+            named = [[name == one.anchor for name in ranges.anchors] for one in faults]
+            self._displaced = np.array(named, dtype=float)[..., None]
+
+    def __call__(self, belief: Belief) -> Linearized:
+        ranges, states, means = self._ranges, self._states, belief.means
+        position, delays = means[:, None, POSITION], ranges.delays[:, None]
+        places = ranges.places if self._places is None else self._places[belief.owners]
+        offsets = position + means[:, None, VELOCITY] * delays - places
+        if self._displaced is not None:
+            displaced = self._displaced.take(belief.owners, axis=0)
+            offsets -= displaced * means[:, None, states.shift]
+        if self._arm != NO_ARM:
+            swung, turning = swing(self._arm, means, ranges.delays)
+            offsets += swung
+        both = np.array((offsets, offsets + (belief.points[:, None] - position)))
+        distances, linearized = np.sqrt((both * both).sum(axis=3) + TINY)
+        directions = both[1] / linearized[..., None]
+        scales = 1.0 + means[:, states.scale, None]
+        expected = distances * scales + means @ self._sums.T
+
+        jacobian, slopes = (
+            self._sums[None].repeat(len(means), axis=0),
+            directions * scales[..., None],
+        )
+        jacobian[..., POSITION], jacobian[..., VELOCITY] = slopes, slopes * delays
+        jacobian[..., states.scale] = linearized
+        if self._displaced is not None:
+            jacobian[..., states.shift] = -displaced * slopes
+        if self._arm != NO_ARM:
+            jacobian[..., HEADING.start : TURN_RATE + 1] = (slopes[:, :, None] @ turning)[:, :, 0]
+
+        # A distance bends: an error x across the line of sight adds x² / 2d to it.
+        spread = belief.covariances[:, POSITION, POSITION]
+        across = spread.trace(axis1=1, axis2=2)[:, None] - (directions @ spread * directions).sum(2)
+        bend = np.minimum(0.5 * (across / linearized) ** 2, np.abs(across))
+        return Linearized(ranges.values - expected, jacobian, ranges.variances + bend)
+
+
+def of_gyro(belief: Belief, rate: float, variances: Array) -> Linearized:
     """The gyro's mean rate over the last step."""
     count, size = belief.means.shape
     jacobian = np.zeros((count, 1, size))
-    jacobian[..., [TURN_RATE, GYRO_BIAS]] = 1.0
+    jacobian[..., TURN_RATE] = jacobian[..., GYRO_BIAS] = 1.0
     expected = belief.means[:, TURN_RATE] + belief.means[:, GYRO_BIAS]
-    return Linearized(rate - expected[:, None], jacobian, np.full((count, 1), variance))
+    return Linearized(rate - expected[:, None], jacobian, variances[:, None])

@@ -10,12 +10,11 @@ from cftwlas.results import Array
 
 RISK = 1e-3  # the chance that the error passes its protection level
 FAINTEST = RISK / 5  # a hypothesis with more than this chance is reckoned with,
-_COVERED_SIGMAS = 4.4  # and lies within this of the covariance
-_SAME_MODE = 9.0  # σ², within which two hypotheses are one hill of the density
+COVERED_SIGMAS = 4.4  # and lies within this of the covariance
 _BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
 _LEVELS = np.linspace(1.0, 0.0, 50, endpoint=False)[::-1, None]  # of the bound, tried as the level
 _LEAST_LACKING = 1e-3  # of an offset², with less of which a covariance counts as covering it
-_TINY = 1e-12  # m²
+_TINY, _PINNED = 1e-12, 0.01**2  # m²
 
 
 class Mixture(NamedTuple):
@@ -42,20 +41,9 @@ def moments(mixture: Mixture, about: Array | None = None) -> tuple[Array, Array]
     return mean, within + (offsets.T * weights) @ offsets
 
 
-def same_mode(offsets: Array, spreads: Array) -> Array:
-    """Whether positions this far apart are one mode, given the sum of their total variances."""
-    near: Array = (offsets * offsets).sum(axis=-1) <= _SAME_MODE * spreads
-    return near
-
-
-def mode_mean(mixture: Mixture) -> Array:
-    """The mean of the likeliest mode. Between two, such as mirror images, the tag surely is not."""
-    weights, means, covariances = mixture
-    spreads = covariances[:, 0, 0] + covariances[:, 1, 1] + covariances[:, 2, 2]
-    best = weights.argmax()
-    mode = weights * same_mode(means[:, :3] - means[best, :3], spreads + spreads[best])
-    mean: Array = mode @ means / mode.sum()
-    return mean
+def apart(offset: Array, covariance: Array) -> float:
+    """The squared Mahalanobis length of an offset between positions, whose z may be pinned."""
+    return float(offset @ solve(covariance + identity(3) * _PINNED, offset))
 
 
 def summarize(
@@ -69,7 +57,7 @@ def summarize(
     weights, means, covariances = mixture
     sideways = min(covariances[weights.argmax(), :3, :3].trace(), reach * reach / 4)
     if rivals is not None:
-        own = mixture._replace(weights=weights * max(1.0 - rivals.weights.sum(), 0.5))
+        own = mixture._replace(weights=weights * max(1.0 - rivals.weights.sum(), 0.1))
         rivals = rivals._replace(means=rivals.means + centre)
         weights, means, covariances = (np.concatenate(parts) for parts in zip(own, rivals))
         weights /= weights.sum()
@@ -96,7 +84,7 @@ def _covering(covariance: Array, weights: Array, offsets: Array, covariances: Ar
     for _ in range(len(offsets)):
         distances = (solve(covariance, offsets.T) * offsets.T).sum(axis=0)
         worst = distances.argmax()
-        lacking = 1.0 / _COVERED_SIGMAS**2 - 1.0 / max(distances[worst], 1.0)
+        lacking = 1.0 / COVERED_SIGMAS**2 - 1.0 / max(distances[worst], 1.0)
         if not lacking > _LEAST_LACKING:
             break
         covariance = covariance + lacking * offsets[worst, :, None] * offsets[worst]

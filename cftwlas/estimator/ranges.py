@@ -26,6 +26,7 @@ class Ranges(NamedTuple):
     # Whether all are off by one unknown offset, as when the tag only sends or only listens. That
     # is then the last column of `shared`.
     one_way: bool = False
+    least_slow: float = 1.0  # the factor on the slow variance that this kind of system always has
 
     @property
     def log_chance(self) -> float:
@@ -52,7 +53,15 @@ class Ranges(NamedTuple):
 
     def rows(self, chosen: NDArray[np.intp]) -> "Ranges":
         anchors = [self.anchors[row] for row in chosen]
-        return Ranges._make((self.tag, anchors, *(one[chosen] for one in self[2:8]), self.one_way))
+        return Ranges._make((self.tag, anchors, *(one[chosen] for one in self[2:8]), *self[8:]))
+
+    def swapped(self, pair: Sequence[str]) -> "Ranges":
+        """With two of its anchors in each other's places."""
+        if not (pair and set(pair) <= set(self.anchors)):
+            return self
+        other = dict(zip(pair, reversed(pair)))
+        rows = [self.anchors.index(other.get(name, name)) for name in self.anchors]
+        return self._replace(places=self.places[rows])
 
     @staticmethod
     def joined(cycles: Sequence[tuple[float, "Ranges"]]) -> "Ranges":
@@ -61,4 +70,4 @@ class Ranges(NamedTuple):
         arrays = (np.concatenate(columns) for columns in zip(*(one[2:7] for one in parts)))
         anchors = [anchor for one in parts for anchor in one.anchors]
         shared = block_diag(*(one.shared for one in parts))
-        return Ranges._make((parts[0].tag, anchors, *arrays, shared, False))
+        return Ranges._make((parts[0].tag, anchors, *arrays, shared, False, 1.0))

@@ -1,60 +1,145 @@
-"""What a belief says of one antenna, and of the body's heading."""
+"""What a bank says of one antenna, of the body's heading, and of the links."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.estimator.error_model import UNSEEN_LAG_PER_M, unseen_covariance
+from cftwlas.estimator.bank import Bank, Origin
+from cftwlas.estimator.belief import collapsed
+from cftwlas.estimator.error_model import NOTABLE_SIGMAS, UNSEEN_LAG_PER_M, Learned, pose_variances
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.matrices import QUARTER_TURN
-from cftwlas.estimator.measurements import Antenna
-from cftwlas.estimator.mixture import Mixture, mode_mean, moments, summarize
-from cftwlas.estimator.states import HEADING, POINT_SIZE, TURN_RATE
-from cftwlas.results import Array, Heading, Motion
+from cftwlas.estimator.matrices import identity
+from cftwlas.estimator.measurements import NO_ARM, swing
+from cftwlas.estimator.mixture import COVERED_SIGMAS, FAINTEST, Mixture, moments, summarize
+from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.states import HEADING, POINT_SIZE, POSITION, TURN_RATE, VELOCITY
+from cftwlas.records import Vector
+from cftwlas.results import Faults, Heading, Motion
 
 _USELESS_VARIANCE = 1.0  # rad²: a heading this uncertain is none
+_LIKELY = 0.02  # the weight from which a rival that has no heading counts against the leader's
+_NEAR_M = 1.0
+_NOTABLE_M = 0.3  # a smaller shift of an anchor, or error of a height, is allowed for but not named
 
 
-def of_antenna(motion: Mixture, antenna: Antenna, later_s: float) -> Mixture:
-    """The position and velocity of an antenna, from a mixture that begins with the motion."""
+class Rivals(NamedTuple):
+    """The subfilters that are not refuted, besides the leader."""
+
+    motions: Mixture  # with their probabilities as weights
+    offsets: Mixture  # their positions and velocities, less the leader's; then the alternatives
+    origins: Sequence[Origin]
+
+    def of(self, origins: Sequence[object]) -> Mixture | None:
+        """The offsets of those that come from these origins."""
+        rows = [row for row, origin in enumerate(self.origins) if origin in origins]
+        return Mixture(*(part[rows] for part in self.offsets)) if rows else None
+
+
+def rivals_of(bank: Bank) -> Rivals | None:
+    odds = [0.0 if one.failing and one.nats else math.exp(one.nats) for one in bank.subfilters]
+    total = sum(odds)
+    rows = [row for row, one in enumerate(odds) if row and one > FAINTEST]
+    if not (rows or bank.alternatives):
+        return None
+    _, means, covariances = collapsed(bank.belief, bank.states.motion_size)
+    weights = np.array([max(odds[row] / total, 1.01 * FAINTEST) for row in rows])
+    motions = Mixture(weights, means.take(rows, axis=0), covariances.take(rows, axis=0))
+    offsets = Mixture(weights, (motions.means - means[0])[:, :6], motions.covariances[:, :6, :6])
+    if bank.alternatives:
+        offsets = Mixture(*map(np.concatenate, zip(offsets, bank.alternatives)))
+        rows += [0] * len(bank.alternatives.weights)
+    return Rivals(motions, offsets, [bank.subfilters[row].origin for row in rows])
+
+
+def motion_rows(bank: Bank) -> Mixture:
+    """The leader's rows, cut to the motion."""
+    (weights, means, covariances), size = bank.belief.of(0), bank.states.motion_size
+    return Mixture(weights, means[:, :size], covariances[:, :size, :size])
+
+
+def of_antenna(motion: Mixture, arm: Vector, later_s: float) -> Mixture:
+    """The position and velocity of the end of an arm, a little later."""
     weights, means, covariances = motion
-    size = antenna.motion_size
-    if size == POINT_SIZE and not later_s:
-        return Mixture(weights, means[:, :size], covariances[:, :size, :size])
-    # The antenna moves in a straight line over its delay, so a second's way is its velocity.
-    places, jacobian = antenna.at(means, np.array([later_s, later_s + 1.0]))
-    places[:, 1] -= places[:, 0]
-    jacobian[:, 1] -= jacobian[:, 0]
-    jacobian = jacobian.reshape(-1, 6, size)
-    spread = jacobian @ covariances[:, :size, :size] @ jacobian.transpose(0, 2, 1)
-    return Mixture(weights, places.reshape(-1, 6), spread)
+    if arm == NO_ARM and not later_s:
+        return Mixture(weights, means[:, :6], covariances[:, :6, :6])
+    jacobian = identity(means.shape[1])[None, :6].repeat(len(means), axis=0)
+    jacobian[:, POSITION, VELOCITY] = identity(3) * later_s
+    places = (jacobian @ means[..., None])[..., 0]
+    if arm != NO_ARM:  # which swings along a straight line, so a second's way is its velocity
+        swung, turning = swing(arm, means, np.array([later_s, later_s + 1.0]))
+        swung[:, 1] -= swung[:, 0]
+        turning[:, 1] -= turning[:, 0]
+        places += swung.reshape(-1, 6)
+        jacobian[..., HEADING.start : TURN_RATE + 1] = turning.reshape(-1, 6, 3)
+    return Mixture(weights, places, jacobian @ covariances @ jacobian.transpose(0, 2, 1))
 
 
-def motion_of(mixture: Mixture, rivals: Mixture | None, reach: float, layout: Layout) -> Motion:
-    unseen = unseen_covariance(layout.settings, mixture.weights @ mixture.means[:, 3:])
-    return layout.motion(summarize(mixture, mode_mean(mixture), unseen, reach, rivals), True)
+def motion_of(
+    mixture: Mixture, rivals: Mixture | None, reach: float, slow: float, layout: Layout
+) -> Motion:
+    """The mean of the leader and the rivals near it. Between two places the tag surely is not."""
+    mean = leader = mixture.weights @ mixture.means
+    if rivals:
+        near = (rivals.means[:, :3] ** 2).sum(axis=1) < _NEAR_M**2 * slow
+        weights = rivals.weights * near
+        mean = leader + weights @ rivals.means / (
+            max(1.0 - rivals.weights.sum(), 0.1) + weights.sum()
+        )
+        rivals = rivals._replace(means=rivals.means + (leader - mean))
+    unseen = layout.unseen_covariance(slow, mean[VELOCITY])
+    return layout.motion(summarize(mixture, mean, unseen, reach, rivals), True)
 
 
-def heading_of(motion: Mixture, size: int, layout: Layout) -> Heading | None:
+def heading_of(motion: Mixture, rivals: Rivals | None, layout: Layout) -> Heading | None:
     """None for a lone tag, and until the heading's vector is long beside its own error."""
-    if size == POINT_SIZE:
+    if motion.means.shape[1] == POINT_SIZE:
         return None
-    weights, means, covariances = motion
-    mean, covariance = moments(Mixture(weights, means[:, :size], covariances[:, :size, :size]))
-    vector, spread = mean[HEADING], covariance[HEADING, HEADING]
-    length = vector @ vector
-    if not np.trace(spread) < _USELESS_VARIANCE * length:
+    mean, covariance = moments(motion)
+    if (own := _yaw(mean[HEADING].tolist(), covariance[HEADING, HEADING].tolist())) is None:
         return None
-    slope: Array = QUARTER_TURN @ vector / length
+    (yaw, variance), covering = own, 0.0
+    for weight, other, spread in zip(*rivals.motions) if rivals else ():
+        theirs = _yaw(other[HEADING].tolist(), spread[HEADING, HEADING].tolist())
+        turn = math.remainder(theirs[0] - yaw, math.tau) if theirs else 0.0
+        covering = max(covering, (turn / COVERED_SIGMAS) ** 2)
+        if weight > _LIKELY:
+            variance += weight * (turn * turn + (theirs[1] if theirs else _USELESS_VARIANCE))
+    rate = float(mean[TURN_RATE])
+    variance = max(variance, covering) + lag_variance(rate, layout)
+    return Heading(yaw, float(variance), rate, float(covariance[TURN_RATE, TURN_RATE]))
+
+
+def _yaw(vector: list[float], spread: list[list[float]]) -> tuple[float, float] | None:
+    (x, y), ((xx, xy), (_, yy)) = vector, spread
+    square = x * x + y * y
+    if not xx + yy < _USELESS_VARIANCE * square:
+        return None
+    across = (y * y * xx - 2.0 * x * y * xy + x * x * yy) / square**2
     # A vector that may be much shorter may also point elsewhere.
-    variance = slope @ spread @ slope + (vector @ spread @ vector / length**2) ** 2 * 4.0
-    variance += lag_variance(float(mean[TURN_RATE]), layout)
-    return Heading(
-        math.atan2(vector[1], vector[0]), float(variance),
-        float(mean[TURN_RATE]), float(covariance[TURN_RATE, TURN_RATE]),
-    )  # fmt: skip
+    return math.atan2(y, x), across + 4.0 * ((xx + yy) / square - across) ** 2
 
 
 def lag_variance(turn_rate: float, layout: Layout) -> float:
     """What an unseen lag of the stamps adds to the heading's variance, while the body turns."""
     return (UNSEEN_LAG_PER_M * layout.settings.anchor_bias_sigma * turn_rate) ** 2
+
+
+def learned_of(bank: Bank, ranges: Ranges, layout: Layout) -> tuple[Learned, Faults]:
+    """What the leader knows of a tag's links, and those of its faults that are worth naming."""
+    states, faults, rows = bank.states, bank.subfilters[0].faults, bank.belief.of(0)
+    mean, covariance = moments(rows)
+    at = [states.bias_of(ranges.tag), states.scale]
+    variance = pose_variances(ranges.mean_variance, bank.noise, layout.settings)
+    chances = (rows.weights @ (rows.means > NOTABLE_SIGMAS * math.sqrt(variance))).tolist()
+    faulty = {
+        name: chances[one[-1]] for (tag, name), one in states.columns.items() if tag == ranges.tag
+    }
+    shifts = {faults.anchor: mean[states.shift]} if faults.anchor else {}
+    if faults.anchor and math.hypot(*mean[states.shift]) < _NOTABLE_M:
+        faults = faults._replace(anchor="")
+    if faults.height and abs(mean[2]) < max(_NOTABLE_M, 2.0 * math.sqrt(abs(covariance[2, 2]))):
+        faults = faults._replace(height=False)
+    spread = covariance.take(at, axis=0).take(at, axis=1)
+    return Learned(mean.take(at), spread, bank.noise, faulty, shifts), faults

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from cftwlas.estimator.error_model import blockage_odds, slow_variance, white_variance
+from cftwlas.estimator.error_model import blockage_odds, white_variance
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.frontend.clock_filter import MAX_DRIFT
@@ -30,9 +30,6 @@ _MOST_EXCESS_M = 5.0  # by which two ranges may differ more than their anchors a
 _OFFSET_SPANS = 3.0  # the sigma of b, in widths of the anchors' layout: it then pulls no position
 _NEGLIGIBLE = 0.01  # of a range's variance; a shared error that is smaller gets no column
 _GATE_SIGMAS = 5.0
-# Recorded arrivals have this many times the model's slow variance besides. A two-way position
-# merely shifts by such errors, but hyperbolas magnify them, so each cycle must allow for them.
-_MORE_SLOW = 2.5
 
 
 class Arrivals(NamedTuple):
@@ -168,8 +165,7 @@ def ranges_of(
         centring = np.eye(len(rows)) - 1.0 / len(rows)
         width = float(apart[np.ix_(rows, rows)].max()) + 1.0
         values = values - np.median(values[rows]) + width / 2
-        more = _MORE_SLOW * slow_variance(layout.settings) * np.eye(len(rows))
-        sizes, axes = np.linalg.eigh(centring @ (covariance[np.ix_(rows, rows)] + more) @ centring)
+        sizes, axes = np.linalg.eigh(centring @ covariance[np.ix_(rows, rows)] @ centring)
         large = sizes > _NEGLIGIBLE * variances.min()
         offset = np.full(len(rows), _OFFSET_SPANS * width)
         shared = np.column_stack((axes[:, large] * np.sqrt(sizes[large]), offset))

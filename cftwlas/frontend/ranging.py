@@ -124,10 +124,11 @@ class Ranger:
     def _range(self, answer: Range, time_ns: int) -> Link:
         settings, anchor = self.settings, self._anchors.get(answer.anchor)
         bias, sigma = (anchor.bias, anchor.sigma) if anchor else (0.0, 0.0)
+        distance = (answer.range - settings.range_bias - bias) / _stretch(anchor)
         sigma = answer.sigma or sigma or settings.range_sigma
         sigma = max(sigma, settings.anchor_bias_sigma, _LEAST_SIGMA)
         return Link(
-            answer.anchor, answer.range - settings.range_bias - bias, sigma,
+            answer.anchor, distance, sigma,
             (answer.time_ns - time_ns) * 1e-9, NAN,
             "" if 0 < answer.range < FARTHEST else "impossible", NAN, NAN,
         )  # fmt: skip
@@ -148,6 +149,12 @@ class Ranger:
         delay = waited * counter.tick_s
         half_sum = (((waited - response_tx + request_rx + half) & mask) - half) * tick_m / 2
         lever = delay / 2
+        if (anchor := self._anchors.get(name)) and anchor.range_scale:
+            clock = self.clocks.get(name)
+            distance = (
+                half_sum - bias - (clock.drift * lever if clock and clock.known else half_sum)
+            )
+            bias += distance * (1.0 - 1.0 / _stretch(anchor))
         farthest = FARTHEST if request_rx or response_tx else _FARTHEST_IF_BLANK
         if not waited or abs(half_sum) > farthest + MAX_DRIFT * lever:
             return Link(name, half_sum - bias, sigma, lag, NAN, "impossible", NAN, NAN)
@@ -191,6 +198,10 @@ class Ranger:
         if usual:
             self._usual[name] = errors
         return errors
+
+
+def _stretch(anchor: Anchor | None) -> float:
+    return 1.0 + anchor.range_scale if anchor else 1.0
 
 
 def measure_log(

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from cftwlas.estimator.error_model import blockage_odds, white_variance
+from cftwlas.estimator.error_model import ONE_WAY_NOISE, blockage_odds, white_variance
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.frontend import one_way
@@ -13,12 +13,13 @@ from cftwlas.frontend.cycles import Cycle
 from cftwlas.frontend.network_time import AnchorClocks, Ticks
 from cftwlas.frontend.passages import Beacon, Blink, Pair, Part
 from cftwlas.frontend.ranging import Measured, Ranger
+from cftwlas.frontend.solving import Solved, solved
+from cftwlas.frontend.staleness import Bursts, Repeats
 from cftwlas.frontend.synchrony import Shared, Synchrony
 from cftwlas.frontend.tag_clock import TagClock
 from cftwlas.frontend.tied import on_network_time
 from cftwlas.frontend.timebase import Timebase
 from cftwlas.results import Array, Clock, ClockVerdict, Link
-from cftwlas.solver.candidate import first_candidate
 
 _UNDECIDED_CYCLES = 10  # for which the clock waits to learn whether the anchors share one
 
@@ -26,10 +27,10 @@ _UNDECIDED_CYCLES = 10  # for which the clock waits to learn whether the anchors
 class Received(NamedTuple):
     links: list[Link]  # one for each answer
     ranges: Ranges  # of the links that are not excluded
-    candidate: Array | None  # the position that CFTWLAS found, if the anchors share a clock
     measured: Measured | None = None  # None one way
     shared: Shared | None = None
     on_anchor_time: bool = False  # whether the ranges rest on it, as those of blinks and beacons do
+    solved: Solved | None = None  # where one request was answered on a shared clock
 
 
 class Receiver:
@@ -40,6 +41,7 @@ class Receiver:
         self.clock = TagClock(self._ranger.counter, epoch)
         self._polled = 0  # cycles in a row in which the tag asked its anchors one by one
         self._cycles = 0
+        self._repeats, self.bursts = Repeats(), Bursts()
         self._listener = one_way.Listener(Ticks(layout.settings))
         self._tied = False  # whether the anchors heard each other at the time of the last cycle
 
@@ -63,7 +65,9 @@ class Receiver:
         else:
             return self._two_way(cycle, rise, network)
         links, ranges = one_way.ranges_of(self._tag, arrivals, layout, rise)
-        return Received(links, ranges, None, on_anchor_time=not isinstance(parts[0], Pair))
+        if isinstance(parts[0], Pair):
+            return Received(links, ranges._replace(least_slow=ONE_WAY_NOISE.slow))
+        return Received(links, ranges, on_anchor_time=True)
 
     def _two_way(self, cycle: Cycle, rise: float, network: AnchorClocks | None) -> Received:
         layout, measured = self._layout, self._ranger.measure(cycle)
@@ -75,16 +79,14 @@ class Receiver:
         else:
             shared = self.synchrony.examine(measured, layout)
         if shared is None:
-            ranges = ranges_of(self._tag, measured.links, cycle, layout, rise)
-            return Received(measured.links, ranges, None, measured, None)
+            links = measured.links if measured.timed else self._repeats.judged(measured.links)
+            return Received(links, ranges_of(self._tag, links, cycle, layout, rise), measured)
         # The cycle's own drift is uncertain, which moves each range that rests on it.
         ranges = ranges_of(self._tag, shared.links, cycle, layout, rise)
         levers = [shared.levers.get(anchor, 0.0) for anchor in ranges.anchors]
         drift = np.array(levers)[:, None] * math.sqrt(shared.line.drift_variance)
-        candidate = None
-        if measured.broadcast:
-            candidate = first_candidate(shared.table, layout.dims, layout.settings.speed_sigma)
-        return Received(shared.links, ranges._replace(shared=drift), candidate, measured, shared)
+        found = solved(shared.table, layout, rise) if measured.broadcast else None
+        return Received(shared.links, ranges._replace(shared=drift), measured, shared, False, found)
 
     @property
     def has_clocks(self) -> bool:
@@ -116,6 +118,8 @@ class Receiver:
             drift = line.drift + error * math.sqrt(line.drift_variance)
             line = line._replace(drift=drift, drift_variance=variance * line.drift_variance)
             alone = self.clock.shared(measured, shared.whole, line, shared.epoch)
+            if received.solved and received.solved.clock:
+                alone = self.clock.of_line(measured, shared.whole, received.solved.clock)
         elif not measured.stamped:
             return None, None
         elif self._tied:  # the reference stays network time, though this cycle cannot read it

@@ -32,6 +32,11 @@ class TagClock:
         later, offset, variance, drift, drift_variance = line
         reading = Reading(measured.time_s + later, whole, offset, variance)
         self._follow(reading, measured, drift, drift_variance)
+        return self.of_line(measured, whole, line)
+
+    def of_line(self, measured: Measured, whole: int, line: Line) -> Clock:
+        """At the time of the request."""
+        later, offset, variance, drift, drift_variance = line
         offset, variance = offset - drift * later, variance + drift_variance * later**2
         return self._clock(measured, whole, offset, variance, drift, drift_variance)
 

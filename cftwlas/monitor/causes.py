@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.estimator.error_model import uninformed
-from cftwlas.estimator.explanations import Explanations, explain
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.pose import Checked, spare_anchors
+from cftwlas.estimator.pose import spare_anchors
 from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.snapshot import Snapshot, search
 from cftwlas.frontend.receiver import Received
-from cftwlas.results import Fix, Status, Track
+from cftwlas.results import Faults, Fix, Status, Track
 
 _UNITS = {"millimetres": 1e3, "centimetres": 1e2, "inches": 1 / 0.0254, "feet": 1 / 0.3048}
 _TICKS = (1 / 63.8976e9, 1e-9, 1e-12, 1e-15)  # s; Qorvo's, and those that drivers convert to
@@ -30,19 +30,16 @@ class Glimpse(NamedTuple):
     answers: int
     ranges: Ranges
     request_tx: int | None  # None for ranges
-    sided: bool  # whether `tag_side` chose the position, with every anchor in one plane
-    swapped: tuple[str, str] | None
+    faults: Faults
     on_anchor_time: bool  # whether its ranges are nothing without the anchors' common time
 
     @classmethod
-    def of(cls, fix: Fix, received: Received, checked: Checked) -> "Glimpse":
+    def of(cls, fix: Fix, received: Received, faults: Faults) -> "Glimpse":
         measured = received.measured
         stamp = measured.request_tx if measured and measured.timed else None
-        found = checked.found
-        sided = bool(found and found.sided and not found.left_out[found.best].any())
         return cls(
             fix.time_ns, fix.status, fix.track, len(fix.links), received.ranges,
-            stamp, sided, checked.swapped, received.on_anchor_time,
+            stamp, faults, received.on_anchor_time,
         )  # fmt: skip
 
     @property
@@ -102,7 +99,7 @@ def likely_cause(recent: Sequence[Glimpse], layout: Layout) -> tuple[str, str]:
             "four stamps are in the right fields" if stamped else
             "the ranges are zero, negative or not numbers: check the driver"
         )  # fmt: skip
-    if swapped := recent[-1].swapped:
+    if swapped := recent[-1].faults.swap:
         return "swapped", (
             f"the ranges fit only if anchors '{swapped[0]}' and '{swapped[1]}' change places: "
             "check their ids in the anchor file"
@@ -115,7 +112,7 @@ def likely_cause(recent: Sequence[Glimpse], layout: Layout) -> tuple[str, str]:
             "the anchors that answer are nearly in a line, or far away and close together: "
             "add one off that line" + (", or set height" if layout.dims == 3 else "")
         )  # fmt: skip
-    if name := _lone_misfit(usable, layout):
+    if name := _lone_misfit(usable, layout) or recent[-1].faults.anchor:
         return "wild_anchor", (
             f"the ranges of anchor '{name}' are far from what the others allow: check that radio, "
             "and its line in the anchor file"
@@ -145,15 +142,15 @@ def _tick_ratio(recent: Sequence[Glimpse], layout: Layout) -> float:
     return ratio if abs(math.log(ratio)) > 3.0 * scatter else 1.0
 
 
-def _explanations(ranges: Ranges, layout: Layout) -> Explanations | None:
-    return explain(ranges, uninformed(layout.settings), layout)
+def _snapshot(ranges: Ranges, layout: Layout) -> Snapshot | None:
+    return search(ranges, uninformed(layout.settings), layout)
 
 
 def _lone_misfit(cycles: list[Ranges], layout: Layout) -> str:
     """The one anchor without which nearly every cycle fits, if there is one."""
     blamed: Counter[str] = Counter()
     for ranges in cycles:
-        if (found := _explanations(ranges, layout)) is not None:
+        if (found := _snapshot(ranges, layout)) is not None:
             sure = np.flatnonzero(found.weights @ found.left_out > 0.8)
             blamed.update(ranges.anchors[row] for row in sure if len(sure) == 1)
     return next((name for name, count in blamed.items() if count > 0.5 * len(cycles)), "")
@@ -173,7 +170,7 @@ def _wrong_unit(cycles: list[Ranges], layout: Layout, stamped: bool) -> str:
             scaled = ranges._replace(
                 places=ranges.places * shrink, values=ranges.values * scale * shrink
             )
-            found = _explanations(scaled, layout)
+            found = _snapshot(scaled, layout)
             if found is None or found.left_out[found.best].any() or np.ptp(scaled.values) < 0.5:
                 return -math.inf
             least = min(least, found.log_evidence - scaled.log_chance * spare / len(scaled.values))

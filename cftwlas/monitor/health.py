@@ -78,12 +78,13 @@ class Health:
             if not self._suspect(anchor) or _silent(anchor, notices.now_ns):
                 anchor.sound_ns = notices.now_ns
             elif notices.now_ns - anchor.sound_ns > _PASSING_NS:
-                notices.warn(
-                    "suspect_anchor",
+                text = (
+                    f"anchor '{name}' keeps repeating one range: check that radio, and the driver"
+                    if anchor.link and anchor.link.excluded == "repeated" else
                     f"the ranges of anchor '{name}' keep disagreeing with the others: "
-                    "obstructed, moved, or under a wrong id; `cftwlas calibrate` tells which",
-                    name,
-                )
+                    "obstructed, moved, or under a wrong id; `cftwlas calibrate` tells which"
+                )  # fmt: skip
+                notices.warn("suspect_anchor", text, name)
 
     def residual(self, name: str) -> float:
         anchor = self._anchors[name]

@@ -16,6 +16,27 @@ _PATIENCE_NS = 2 * NS_PER_S  # before it is said, since radios take a while to s
 _SILENT_NS, _SILENT_CYCLES = 2 * NS_PER_S, 3
 _UNCALIBRATED_M = 0.2  # of common bias
 _NO_NETWORK = "no packets between anchors are heard, so their clocks cannot be tied together"
+_ONE_LEVEL_M = 0.5  # anchors whose heights differ by less cannot tell above from below
+_PASSING_NS = 3 * NS_PER_S // 2
+_DISTRUSTED = {
+    "wheels": "the wheels disagree with the ranges, and are not used while they do: the robot is "
+    "stuck, slipping or pushed, or its odometry has a wrong scale or clock",
+    "gyro": "the gyro disagrees with how the robot turns, and is not used while it does: check "
+    "that it gives rad/s, and imu_upside_down",
+    "height": "tag '{tag}' is not at the height that is set, so its z is taken from the ranges: "
+    "correct height, or leave it unset where there are ramps",
+}
+
+
+def _assumed_side(recent: list[Glimpse], layout: Layout) -> str:
+    """Where the tag is, if anchors in one level plane have left that to a prior."""
+    last = recent[-1] if recent and layout.dims == 3 else None
+    if not (last and last.track and last.placed):
+        return ""
+    heights = [z for one in recent for z in one.ranges.places[:, 2].tolist()]
+    if max(heights) - min(heights) > _ONE_LEVEL_M:
+        return ""
+    return "above" if last.track.motion.position[2] > max(heights) else "below"
 
 
 class TagWatch:
@@ -26,6 +47,7 @@ class TagWatch:
         self._cause, self._untied = "", False
         self._cycles = self._fixes = 0
         self._failing_ns: int | None = None  # since when it has had no position
+        self._distrusted_ns: dict[str, int] = {}  # since when each of _DISTRUSTED has been
 
     def add(self, glimpse: Glimpse) -> bool:
         """Whether a review is due."""
@@ -59,13 +81,13 @@ class TagWatch:
         failing_ns, self._failing_ns = self._failing_ns, None
         track = recent[-1].track if recent else None
         self._say_clocks(clocks, layout.settings.anchor_clocks)
-        if recent and all(one.sided for one in recent):
-            side = "above" if layout.side > 0 else "below"
+        if side := _assumed_side(recent, layout):
             notices.tell(
                 "tag_side",
                 f"the anchors that answer lie in one plane, so the tag is taken to be {side} them; "
                 "set height if it is known, or else tag_side",
             )
+        self._say_faults(recent)
         if len(recent) < _RECENT and not (last and recent and not self._fixes):
             return
         if not clocks.network and self._lacks_network(layout.settings.anchor_clocks):
@@ -89,6 +111,18 @@ class TagWatch:
             lasting = abs(recent[-1].time_ns - self._failing_ns) > _PATIENCE_NS or last
             if lasting and not (track and key == "too_few_anchors"):  # which a track may outlast
                 notices.warn("no_fix", f"{fits} for tag '{self._name}': {self._cause}", key)
+
+    def _say_faults(self, recent: list[Glimpse]) -> None:
+        """Names what the track has distrusted for longer than a bump lasts."""
+        for name, text in _DISTRUSTED.items():
+            if not (
+                recent and all(one.track and getattr(one.track.faults, name) for one in recent)
+            ):
+                self._distrusted_ns.pop(name, None)
+                continue
+            since_ns = self._distrusted_ns.setdefault(name, recent[0].time_ns)
+            if abs(recent[-1].time_ns - since_ns) > _PASSING_NS:
+                self._notices.warn(name, text.format(tag=self._name), self._name)
 
     @property
     def _fix_share(self) -> float:

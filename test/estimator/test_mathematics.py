@@ -9,12 +9,15 @@ from cftwlas.estimator.belief import Belief
 from cftwlas.estimator.error_model import MEAN_EXCESS_M
 from cftwlas.estimator.fits import Problem, predict
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.measurements import LONE_TAG, Antenna, of_gyro, of_ranges
+from cftwlas.estimator.measurements import NO_ARM, RangeModel, lever_of, of_gyro
 from cftwlas.estimator.mixture import RISK, protection_levels
-from cftwlas.estimator.motion import ConstantVelocity, WheelOdometry
+from cftwlas.estimator.motion import AGILE, LEVEL, FreeMotion, WheelOdometry, turned
+from cftwlas.estimator.nearby import nearby
 from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.snapshot import search
 from cftwlas.estimator.states import BODY_SIZE, POINT_SIZE, States
 from cftwlas.records import Anchor
+from cftwlas.results import Faults
 from cftwlas.settings import Settings
 
 PLACES = np.array([(0, 0, 2.7), (9, 0, 0.4), (9, 7, 2.7), (0, 7, 0.4)])
@@ -42,7 +45,7 @@ def belief_at(state):
     size = len(state)
     return Belief(
         np.ones(1), state[None], np.zeros((1, size, size)), np.zeros((1, size)),
-        np.zeros(1, dtype=np.intp), state[None, :3],
+        state[None, :3], *np.zeros((2, 1), dtype=np.intp),
     )  # fmt: skip
 
 
@@ -52,46 +55,54 @@ def assert_measurement_has_its_slope(model, size):
     assert model(belief_at(state)).jacobian[0] == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    "antenna",
-    [LONE_TAG, Antenna(BODY_SIZE, np.array([0.4, -0.2, 0.5]))],
-    ids=["lone", "body"],
-)
-def test_the_jacobian_of_ranges(antenna):
+@pytest.mark.parametrize("faults", [Faults(), Faults(anchor="B", swap=("A", "C"))], ids=str)
+@pytest.mark.parametrize(("size", "arm"), [(POINT_SIZE, NO_ARM), (BODY_SIZE, (0.4, -0.2, 0.5))])
+def test_the_jacobian_of_ranges(size, arm, faults):
     layout = Layout([Anchor(name, *place) for name, place in zip(NAMES, PLACES)], Settings())
-    links = [("1", name) for name in NAMES]
-    states = States(antenna.motion_size, links, layout)
-    columns = states.columns_of(links)
-    assert_measurement_has_its_slope(
-        lambda belief: of_ranges(belief, RANGES, antenna, columns), states.size + 1
-    )
+    states = States(size, [("1", name) for name in NAMES], layout, 1.0)
+    assert_measurement_has_its_slope(RangeModel(RANGES, arm, states, [faults]), states.size + 1)
 
 
 def test_the_jacobian_of_the_gyro():
-    assert_measurement_has_its_slope(lambda belief: of_gyro(belief, 0.3, 1.0), BODY_SIZE)
+    assert_measurement_has_its_slope(lambda belief: of_gyro(belief, 0.3, np.ones(1)), BODY_SIZE)
+
+
+def step_of(model, state, dt, arm=NO_ARM, kept=1.0):
+    size = len(state)
+    step = model.step(state[None], np.array([AGILE]), np.array([LEVEL]), dt)
+    if size == POINT_SIZE:
+        return step
+    return turned(step, np.zeros((1, size, size)), lever_of(arm)[None], np.array([kept]), dt)
 
 
 @pytest.mark.parametrize(
     ("model", "size"),
     [
-        (ConstantVelocity((1, 1, 1), 1, 3), POINT_SIZE),
-        (ConstantVelocity((1, 1, 1), 1, 3), BODY_SIZE),
-        (WheelOdometry(0.8, 0.1, -0.6, 0, 0, 0), BODY_SIZE),
+        (FreeMotion(0.8, 0.04, False), POINT_SIZE),
+        (FreeMotion(0.8, 0.04, False), BODY_SIZE),
+        (WheelOdometry(0.8, 0.1, -0.6, 0, 0), BODY_SIZE),
     ],
 )
 def test_the_jacobian_of_a_motion(model, size):
-    state, still = some_state(size), np.zeros((1, size, size))
-    expected = slope_of(lambda one: model.step(one[None], still, 0.1).means[0], state)
-    jacobian = model.step(state[None], still, 0.1).jacobian
-    assert jacobian.reshape(size, size) == pytest.approx(expected, abs=1e-7)
+    state, more = some_state(size), (0.1, (0.4, -0.2, 0), 0.9)
+    expected = slope_of(lambda one: step_of(model, one, *more).means[0], state)
+    assert step_of(model, state, *more).jacobians[0] == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_turn_on_the_spot_swings_an_antenna_about_the_axis():
+    state = np.zeros(BODY_SIZE)
+    state[:2], state[6:8] = (0.4, 0), (1, 0)
+    for _ in range(25):
+        state = step_of(WheelOdometry(0, 0, 1.0, 0, 0), state, np.pi / 50, (0.4, 0, 0)).means[0]
+    assert state[:5] == pytest.approx((0, 0.4, 0, -0.4, 0), abs=1e-9)
 
 
 def test_wheels_drive_round_a_circle_and_back_to_the_start():
-    state, still = np.zeros((1, BODY_SIZE)), np.zeros((1, BODY_SIZE, BODY_SIZE))
-    state[0, 6:8], places = (0, 1), []
+    state, places = np.zeros(BODY_SIZE), []
+    state[6:8] = 0, 1
     for _ in range(100):
-        state = WheelOdometry(2.0, 0, 1.0, 0, 0, 0).step(state, still, 2 * np.pi / 100).means
-        places.append(state[0, :2])
+        state = step_of(WheelOdometry(2.0, 0, 1.0, 0, 0), state, 2 * np.pi / 100).means[0]
+        places.append(state[:2])
     assert places[49] == pytest.approx((-4, 0), abs=1e-3)
     assert places[-1] == pytest.approx((0, 0), abs=1e-9)
 
@@ -102,6 +113,19 @@ def test_the_jacobian_of_a_single_cycle(dims, moving):
     state = some_state(dims + moving + 1)
     expected = slope_of(lambda one: predict(problem, one[None])[0][0], state)
     assert predict(problem, state[None])[1][0] == pytest.approx(expected, abs=1e-7)
+
+
+def test_the_short_cut_of_a_cycle_gives_the_fit_and_the_odds_of_the_full_search():
+    places = np.vstack((PLACES, PLACES[:, [1, 0, 2]] + (1, -1, 0.5)))
+    names, truth = list("ABCDEFGH"), np.array([3.0, 2.0, 1.0])
+    layout = Layout([Anchor(name, *place) for name, place in zip(names, places)], Settings())
+    values = np.linalg.norm(places - truth, axis=1) + np.eye(8)[2] * 0.25
+    zeros = np.zeros(8)
+    ranges = Ranges("1", names, places, values, zeros + 0.01, zeros, zeros + 1, np.zeros((8, 0)))
+    known = error_model.uninformed(layout.settings)._replace(faulty=dict.fromkeys(names, 0.0))
+    quick, full = nearby(ranges, known, layout, truth), search(ranges, known, layout, truth)
+    assert quick.means[quick.best] == pytest.approx(full.means[full.best], abs=0.01)
+    assert quick.weights @ quick.left_out == pytest.approx(full.weights @ full.left_out, abs=0.03)
 
 
 @pytest.mark.parametrize("residual", [-0.3, 0.0, 0.15, 1.5])

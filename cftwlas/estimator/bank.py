@@ -1,0 +1,138 @@
+"""A track is a bank of subfilters, one for each lasting fault hypothesis.
+
+The likeliest one leads, and gives the position. The others are its rivals, which the covariance
+and the protection level cover. There are two kinds:
+
+- A challenger is a copy of the leader that doubts one thing more, or one less. It stands by at the
+  prior odds of that fault however well the leader does, as in a CUSUM test.
+- Any other began at another place, such as a mirror image, and stays until evidence refutes it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from cftwlas.estimator.belief import Belief, joined, selected
+from cftwlas.estimator.error_model import LASTING_FAULT_NATS, Noise, fault_nats
+from cftwlas.estimator.mixture import Mixture
+from cftwlas.estimator.paths import Path
+from cftwlas.estimator.states import Link, States
+from cftwlas.results import Array, Faults
+
+REFUTED_NATS = -9.0  # log odds that are too faint for a covariance to cover
+# Errors last, so cycles are no independent witnesses. One counts for only so much, and what they
+# add up to leaks away: a real fault gives evidence faster. But a gyro shows its fault only in
+# turns, and a height only near anchors.
+_MOST_NATS, _MOST_NATS_PER_S = 4.0, 40.0
+_LEAK_PER_S, _SLOW_LEAK_PER_S = 0.7, 0.1
+# A subfilter that cannot sink further runs up a deficit, and ends when that passes a margin.
+# Ranges alone always predict less sharply than sound wheels, and must outlast that.
+_DEFICIT_MEMORY_S, _MARGIN_NATS, _ALONE_MARGIN_NATS = 2.0, 9.0, 18.0
+_REFUTED_FOR_S = 4.0  # after which one that is no challenger has used up its margin
+_NO_SIGN_NATS = 1.0  # above its floor
+MOST_SUBFILTERS = 14
+
+
+class Origin:
+    """A first impression, which a subfilter shares with its challengers."""
+
+    def __init__(self, nats: float, presumed: bool) -> None:
+        self.nats = nats  # its log odds, but for its faults and its side of the anchors
+        self.presumed = presumed  # whether it needed a fault, which it therefore did not see begin
+
+
+class Subfilter(NamedTuple):
+    faults: Faults
+    origin: Origin
+    nats: float  # its log odds against the leader
+    side_nats: float = 0.0  # the part of them that its side of the anchors has added
+    deficit: float = 0.0
+    failing: bool = False  # whether it has just lost all that one cycle can take
+    path: Path = None  # the way here, where it is recorded for the smoother
+
+    @property
+    def prior(self) -> float:
+        return self.origin.nats + fault_nats(self.faults) + self.side_nats
+
+    def challenges(self, leader: "Subfilter") -> bool:
+        changes = sum([mine != other for mine, other in zip(self.faults, leader.faults)])
+        return self.origin is leader.origin and changes == 1
+
+    def stands_by(self, leader: "Subfilter") -> bool:
+        """Whether it is a challenger whose fault shows no sign of having begun."""
+        return self.challenges(leader) and self.nats < self.floor(leader) + _NO_SIGN_NATS
+
+    def floor(self, leader: "Subfilter") -> float:
+        """The least log odds that it can have."""
+        if not self.challenges(leader):
+            return REFUTED_NATS
+        added = fault_nats(self.faults) - fault_nats(leader.faults)
+        return added if added < 0 else LASTING_FAULT_NATS
+
+
+class Bank(NamedTuple):
+    """A track at one instant."""
+
+    time_ns: int
+    belief: Belief
+    subfilters: Sequence[Subfilter]  # the leader is first
+    states: States
+    noise: Noise
+    heard: Mapping[Link, int]  # when each link of the state last gave a range
+    fed_ns: int  # when a range was last taken
+    reach: float = math.inf  # m, the mean distance of the anchors that answered last
+    # Offsets to other places that a cycle fits as well, where that is a matter of the anchor file.
+    alternatives: Mixture | None = None
+
+    def keeping(self, numbers: Sequence[int]) -> "Bank":
+        if list(numbers) == list(range(len(self.subfilters))):
+            return self
+        subfilters = [self.subfilters[number] for number in numbers]
+        return self._replace(belief=selected(self.belief, numbers), subfilters=subfilters)
+
+    def adding(self, seeds: Sequence[tuple[Subfilter, Belief]]) -> "Bank":
+        seeds = seeds[: MOST_SUBFILTERS - len(self.subfilters)]
+        if not seeds:
+            return self
+        subfilters, beliefs = zip(*seeds)
+        belief = joined([self.belief, *beliefs])
+        return self._replace(belief=belief, subfilters=[*self.subfilters, *subfilters])
+
+
+def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
+    """Adds each subfilter's log likelihood over `dt`, ends the hopeless, and finds the leader."""
+    leader, *rivals = bank.subfilters
+    if not rivals:
+        return bank
+    most = min(_MOST_NATS, _MOST_NATS_PER_S * dt) if dt else _MOST_NATS
+    fading, prior = math.exp(-dt / _DEFICIT_MEMORY_S), leader.prior
+    subfilters, kept = [leader], [0]
+    for number, (one, gain) in enumerate(zip(rivals, (evidence[1:] - evidence[0]).tolist()), 1):
+        floor, nats = one.floor(leader), one.nats + min(max(gain, -most), most)
+        seldom = one.faults[1:3] != leader.faults[1:3] and one.origin is leader.origin
+        leak = dt * (_SLOW_LEAK_PER_S if seldom else _LEAK_PER_S)
+        nats += min(max(max(one.prior - prior, floor) - nats, -leak), leak)
+        deficit = one.deficit * fading + max(floor - nats, 0.0)
+        if floor == REFUTED_NATS and nats < floor + _NO_SIGN_NATS:
+            deficit += one.deficit * (1.0 - fading) + _MARGIN_NATS * dt / _REFUTED_FOR_S
+        failing = nats < floor and gain < -most
+        subfilters.append(
+            Subfilter(*one[:2], max(nats, floor), one.side_nats, deficit, failing, one.path)
+        )
+        alone = one.faults.wheels and not leader.faults.wheels
+        if deficit < (_ALONE_MARGIN_NATS if alone else _MARGIN_NATS):
+            kept.append(number)
+    return led(bank._replace(subfilters=subfilters).keeping(kept))
+
+
+def led(bank: Bank) -> Bank:
+    """With the likeliest subfilter first, and all odds counted from it."""
+    odds = [one.nats for one in bank.subfilters]
+    best = max(odds)
+    if best == 0.0 == odds[0]:
+        return bank
+    subfilters = [one._replace(nats=one.nats - best) for one in bank.subfilters]
+    leader = subfilters[odds.index(best)]
+    subfilters = [one._replace(nats=max(one.nats, one.floor(leader))) for one in subfilters]
+    order = sorted(range(len(odds)), key=lambda number: -odds[number])
+    return bank._replace(subfilters=subfilters).keeping(order)

@@ -1,0 +1,175 @@
+"""A few times a second, a track looks at what its leader takes for granted."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from cftwlas.estimator.bank import REFUTED_NATS, Bank
+from cftwlas.estimator.belief import collapsed, mean_of_each
+from cftwlas.estimator.challengers import challenged, mirror_image, sided, with_heading_shared
+from cftwlas.estimator.error_model import LASTING_FAULT_NATS, Learned, Noise
+from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.mixture import Mixture, apart, moments
+from cftwlas.estimator.odometry import Odometry
+from cftwlas.estimator.ranges import Ranges
+from cftwlas.estimator.seeds import Impression, impressions, seeded
+from cftwlas.estimator.smoother import ended
+from cftwlas.estimator.states import POSITION, States
+from cftwlas.records import NS_PER_S, Vector
+from cftwlas.results import Array, Faults
+
+_FEW_SPARE = 2  # with no more anchors to spare, one that is wrong may not stand out
+_MOST_SUSPECTS = 2  # anchors that are doubted at once, where more answer
+_SUSPECT_SQUARE = 5.0  # z² of a link's slow bias
+_SUSPECT_AFTER_NS = 2 * NS_PER_S  # a link that is blocked for less is left to the passers-by
+_GROSS_M = 2.5  # more than a wall adds, or a bump moves an anchor
+_ALTERNATIVE = 0.05  # the probability of the likeliest alternative
+_COVERED = 9.0  # σ², within which a subfilter already holds a place that a search finds
+_WORTH_SEEDING_NATS, _MOST_SEEDS = -2.0, 2  # against the likeliest hypothesis of a search
+
+
+class Review:
+    """What one track remembers between its reviews."""
+
+    def __init__(self, time_ns: int) -> None:
+        self.time_ns = self.searched_ns = time_ns
+        self.strained = False  # whether the leader needs a fault, or a large bias, to fit
+        self.mistyped = False
+        self._faulty_ns: dict[str, int] = {}  # since when each anchor has seemed so
+        self._in_plane: States | None = None  # the anchors in whose plane the leader has been
+
+    def of(
+        self, bank: Bank, ranges: Ranges, faulty: Mapping[str, float], wild: list[str],
+        odometry: Odometry, layout: Layout,
+    ) -> Bank:  # fmt: skip
+        """`faulty` and `wild` are the leader's verdicts on the anchors."""
+        dt, self.time_ns = abs(bank.time_ns - self.time_ns) / NS_PER_S, bank.time_ns
+        mean, covariance = moments(bank.belief.of(0))
+        squares = bank.states.slow_squares(
+            mean_of_each(bank.belief), [int(one.faults.echoes) for one in bank.subfilters]
+        )
+        anchors = self._suspect_anchors(bank, faulty, wild, squares[0], layout)
+        bank = sided(
+            _with_noise(bank, bank.noise.after_biases(squares, dt, ranges.least_slow)), layout
+        )
+        wheels, gyro = odometry.over(bank.time_ns - 1, bank.time_ns)
+        faults = bank.subfilters[0].faults
+        if self._left_plane(bank.states, mean, covariance) and not (wheels and not faults.wheels):
+            bank = bank.adding(list(mirror_image(bank, layout)))
+        told = {
+            "wheels": wheels,
+            "gyro": gyro,
+            "height": layout.height_given,
+            "echoes": self.strained,
+        }
+        suspects = [
+            _toggled(faults, name) for name, given in told.items() if given or getattr(faults, name)
+        ]
+        suspects += [
+            faults._replace(anchor=name) for name in ("", *anchors) if name != faults.anchor
+        ]
+        suspects += [faults._replace(swap=())] * bool(faults.swap)
+        bank = challenged(
+            bank if self.mistyped else bank._replace(alternatives=None), suspects, layout
+        )
+        return with_heading_shared(bank) if wheels and not odometry.two_antennas else bank
+
+    def _suspect_anchors(
+        self,
+        bank: Bank,
+        faulty: Mapping[str, float],
+        wild: list[str],
+        squares: Array,
+        layout: Layout,
+    ) -> list[str]:
+        now_ns, names = bank.time_ns, [anchor for _, anchor in bank.states.columns]
+        biased = [name for name, z2 in zip(names, squares.tolist()) if z2 > _SUSPECT_SQUARE]
+        since = {a: self._faulty_ns.get(a, now_ns) for a in names if faulty.get(a, 0.0) > 0.5}
+        self._faulty_ns, self.strained = (
+            since,
+            bool(since or biased or bank.subfilters[0].faults.anchor),
+        )
+        self.mistyped = mistyped(bank)
+        if len(set(names)) - layout.dims <= _FEW_SPARE:
+            return list(dict.fromkeys(names))
+        lasting = [
+            a for a in sorted(since, key=since.__getitem__) if now_ns - since[a] > _SUSPECT_AFTER_NS
+        ]
+        return list(dict.fromkeys([a for a in wild if a in names] + biased + lasting))[
+            :_MOST_SUSPECTS
+        ]
+
+    def _left_plane(self, states: States, mean: Array, covariance: Array) -> bool:
+        """Whether the leader was in its anchors' plane, and has now come out on one side."""
+        plane = states.plane
+        height = abs(plane.height_of(mean[POSITION]))
+        sigma = np.sqrt(abs(plane.normal @ covariance[POSITION, POSITION] @ plane.normal))
+        if height < sigma:
+            self._in_plane = states
+        elif self._in_plane and height > max(1.5 * sigma, plane.two_sided_from):
+            left, self._in_plane = self._in_plane.columns is states.columns, None
+            return left
+        return False
+
+
+def _toggled(faults: Faults, name: str) -> Faults:
+    return Faults(**{**faults._asdict(), name: not getattr(faults, name)})
+
+
+def _with_noise(bank: Bank, noise: Noise) -> Bank:
+    """What the slow errors have gained in variance is not known yet."""
+    if noise.slow == bank.noise.slow:
+        return bank
+    states = bank.states.with_slow(noise.slow)
+    growth = np.diag(np.maximum(states.variances[0] - bank.states.variances[0], 0.0))
+    belief = bank.belief._replace(covariances=bank.belief.covariances + growth)
+    return bank._replace(belief=belief, states=states, noise=noise)
+
+
+def mistyped(bank: Bank) -> bool:
+    """Whether the leader has needed a gross fault from its start: the anchor file is wrong, and
+    the ranges may not tell in which line. A wrong sign mirrors the site, for one.
+    """
+    if not bank.subfilters[0].origin.presumed:
+        return False
+    mean = np.matmul(*bank.belief.of(0)[:2])
+    sizes = [
+        math.hypot(*mean[bank.states.shift]),
+        *(mean[at[-1]] for at in bank.states.columns.values()),
+    ]
+    return any(size > _GROSS_M * bank.noise.scale for size in sizes)
+
+
+def searched(
+    bank: Bank, ranges: Ranges, arm: Vector, known: Learned, failing: bool, layout: Layout
+) -> Bank:
+    """With a subfilter for each place that these ranges alone favour, and that none holds yet.
+
+    The covariance covers those at once if the leader is `failing`, and else when they gain on it.
+    """
+    groups, places = impressions(ranges, known, layout), collapsed(bank.belief, 3)
+    reach, seeds = np.eye(3) * (arm[0] ** 2 + arm[1] ** 2 + arm[2] ** 2), []
+    for group in groups[:_MOST_SEEDS]:
+        head = group[0]
+        held = any(
+            one.faults.swap == head.faults.swap
+            and apart(mean - head.mean[:3], covariance + head.covariance + reach) < _COVERED
+            for one, mean, covariance in zip(bank.subfilters, *places[1:])
+        )
+        if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
+            nats = LASTING_FAULT_NATS if failing else REFUTED_NATS
+            one, belief = seeded(group, nats, ranges, arm, known, bank.states, layout)
+            one.origin.nats += bank.subfilters[0].prior
+            seeds.append((one._replace(path=ended(bank)), belief))
+    alternatives = _alternatives(groups, places.means[0]) if groups and mistyped(bank) else None
+    return bank.adding(seeds)._replace(alternatives=alternatives)
+
+
+def _alternatives(groups: list[list[Impression]], position: Array) -> Mixture:
+    """Their evidence is that of one cycle, so that they cannot be outlasted."""
+    nats, _, means, spreads, *_ = zip(*(group[0] for group in groups))
+    offsets, covariances = np.zeros((len(groups), 6)), np.zeros((len(groups), 6, 6))
+    offsets[:, :3], covariances[:, :3, :3] = np.array(means)[:, :3] - position, spreads
+    weights = _ALTERNATIVE * np.exp((np.array(nats) - nats[0]) / 2.0)
+    return Mixture(weights, offsets, covariances)
