@@ -1,7 +1,7 @@
 """The figures of docs/site.md, each from the `cftwlas` command itself.
 
-    scripts/env python benchmarks/site.py survey|faults|coverage [--runs N] [--seed FIRST]
-    scripts/env python benchmarks/site.py calibrate|align --data FOLDER
+    scripts/env python benchmarks/site.py hall|poor|survey|faults|coverage [--runs N] [--seed FIRST]
+    scripts/env python benchmarks/site.py map|calibrate|align --data FOLDER
 
 FOLDER holds one folder a recorded run, each with anchors.csv, log.csv and truth.csv.
 """
@@ -14,8 +14,11 @@ import io
 import itertools
 import math
 import re
+import resource
+import shutil
 import sys
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,12 +34,20 @@ from cftwlas.files.output import write_csv
 from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor
 
-# What is known of each run beforehand. Hanyang's ranges are stamped 0.17 s late.
-RUNS = {
-    "ucla": [],
-    "lias": ["--height", "0.97"],
-    "hanyang_los": ["--height", "1", "--time-offset", "-0.17"],
-    "hanyang_nlos": ["--height", "1", "--time-offset", "-0.17"],
+sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+import site_maps
+
+# What is known of each run beforehand, and what else a user with surveyed anchors would have set.
+RUNS: dict[str, tuple[list[object], list[object]]] = {
+    "ucla": ([], ["--range-bias", 0.5]),
+    "lias": (["--height", 0.97], ["--range-bias", 0.23]),
+    "hanyang_los": (["--height", 1], ["--time-offset", -0.17]),
+    "hanyang_nlos": (["--height", 1], ["--time-offset", -0.17]),
+    "inrol": ([], []),
+    "isas": ([], []),
+    "inha_6": ([], []),
+    "labyrinth": ([], []),
+    "plaza": ([], []),
 }
 SYSTEMS: dict[str, dict[str, Any]] = {
     "synchronized": {},
@@ -182,34 +193,77 @@ def coverage(work: Path, seeds: range) -> Iterator[str]:
         yield row(layout, name, len(values), within, f"{min(values):.2f} to {max(values):.2f}")
 
 
-def calibrate(work: Path, runs: list[Path]) -> Iterator[str]:
-    """The track's RMSE. In the unseen columns each half is calibrated on the other one."""
-    yield header("run", "RMSE", "as listed", "no truth", "unseen", "with truth", "unseen")
+def hall(work: Path, seeds: range) -> Iterator[str]:
+    """Ten minutes in 100 x 40 m, on wheels alone."""
+    yield header("seed", "anchors", "error", "claimed", "CPU time", "memory so far")
+    for seed in seeds:
+        site_maps.hall(work, seed)
+        began, wheels = time.process_time(), ("--odometry", work / "odometry.csv")
+        found = site_maps.mapped(work / "log.csv", work / "anchors.csv", work / "site", *wheels)
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+        errors = (f"{site_maps.rms(values):.3f} m" for values in (found.errors, found.sigmas))
+        yield row(
+            seed, len(found.ids), *errors, f"{time.process_time() - began:.0f} s", f"{memory} MB"
+        )
+
+
+def poor(work: Path, seeds: range) -> Iterator[str]:
+    """Lines, bends, small loops and pieces of laps."""
+    maps: dict[str, list[Any]] = {"odometry": [], "truth": []}
+    for seed in seeds:
+        site_maps.poor_drive(work, seed)
+        for source, found in maps.items():
+            files = work / "log.csv", work / "anchors.csv", work / "site"
+            flags = f"--{source}", work / f"{source}.csv"
+            found.append(site_maps.mapped(*files, *flags, aligned=source != "truth"))
+    yield header("path by", "drives", "accepted", "worst anchor", "error", "claimed")
+    for source, found in maps.items():
+        kept = [one for one in found if not one.code]
+        errors, sigmas = (np.concatenate([one[k] for one in kept]) for k in (3, 4))
+        figures = max(errors), site_maps.rms(errors), site_maps.rms(sigmas)
+        yield row(source, len(found), len(kept), *(f"{value:.2f} m" for value in figures))
+
+
+def mapping(work: Path, runs: list[Path]) -> Iterator[str]:
+    """Mapped on the first half, and tracked on the second. A map by wheels is aligned first."""
+    yield header("run", "path by", "anchors' error", "claimed", "track", "with surveyed anchors")
     for folder in runs:
-        lines = (folder / "log.csv").read_text().splitlines(keepends=True)
-        halves = work / "first.csv", work / "second.csv"
-        halves[0].write_text("".join(lines[: len(lines) // 2]))
-        halves[1].write_text("".join(lines[:1] + lines[len(lines) // 2 :]))
-        log = folder / "log.csv"
-        errors = [track_error(folder, log, folder / "anchors.csv")]
-        for truth in [], ["--truth", folder / "truth.csv"]:
-            found = []
-            for seen, scored in (log, log), halves, halves[::-1]:
-                files = "--anchors", folder / "anchors.csv", "--out", work / "anchors.csv"
-                run("calibrate", seen, *files, *truth, *RUNS[folder.name])
-                found.append(track_error(folder, scored, work / "anchors.csv"))
-            errors += [found[0], math.hypot(*found[1:]) / math.sqrt(2)]
-        yield row(f"`{folder.name}`", axes_of(folder), *(f"{error:.3f}" for error in errors))
+        (seen, unseen), (known, more) = site_maps.halves(folder, work), RUNS[folder.name]
+        listed = folder / "anchors.csv"
+        surveyed = site_maps.track_error(unseen, folder, "--anchors", listed, *known, *more)
+        for source in ("truth", "odometry")[: 1 + (folder / "odometry.csv").exists()]:
+            flags = f"--{source}", folder / f"{source}.csv", *known
+            found = site_maps.mapped(seen, listed, work / "site", *flags, aligned=source != "truth")
+            flags = "--config", work / "site" / "robot.yaml", "--site-pose", *found.pose
+            errors = (f"{site_maps.rms(values):.2f}" for values in (found.errors, found.sigmas))
+            tracked = site_maps.track_error(unseen, folder, *flags)
+            yield row(f"`{folder.name}`", source, *errors, tracked, surveyed)
 
 
-def axes_of(folder: Path) -> str:
-    return "2D" if "--height" in RUNS[folder.name] else "3D"
-
-
-def track_error(folder: Path, log: Path, anchors: Path) -> float:
-    flags = "--track", "--truth", folder / "truth.csv", *RUNS[folder.name]
-    said = run("solve", log, "--anchors", anchors, *flags)
-    return float(re.findall(rf"{axes_of(folder)} RMSE +([\d.]+)", said)[0])
+def calibrate(work: Path, runs: list[Path]) -> Iterator[str]:
+    """The track's 2D RMSE on each half, when calibrated on the other one."""
+    yield header("run", "as listed", "without truth", "with truth")
+    for folder in runs:
+        halves, (known, more) = site_maps.halves(folder, work), RUNS[folder.name]
+        flags, errors = [*known, *more * ("--time-offset" in more)], []
+        for truth in None, [], ["--truth", folder / "truth.csv"]:
+            for seen, unseen in halves, halves[::-1]:
+                out = shutil.copyfile(folder / "anchors.csv", work / "anchors.csv")
+                if truth is not None:
+                    run(
+                        "calibrate",
+                        seen,
+                        "--anchors",
+                        folder / out.name,
+                        "--out",
+                        out,
+                        *truth,
+                        *flags,
+                    )
+                errors.append(site_maps.track_error(unseen, folder, "--anchors", out, *flags))
+        yield row(
+            f"`{folder.name}`", *(f"{site_maps.rms(errors[k : k + 2]):.3f}" for k in (0, 2, 4))
+        )
 
 
 def align(work: Path, runs: list[Path]) -> Iterator[str]:
@@ -221,7 +275,7 @@ def align(work: Path, runs: list[Path]) -> Iterator[str]:
         plan = truth.positions @ [1, 1j, 0] * cmath.exp(1j * yaw) + shift
         write_csv(work / "map.csv", ["time", "x", "y"], zip(truth.times, plan.real, plan.imag))
         files = "--anchors", folder / "anchors.csv", "--truth", work / "map.csv"
-        said = run("align", folder / "log.csv", *files, *RUNS[folder.name][:2])
+        said = run("align", folder / "log.csv", *files, *RUNS[folder.name][0])
         pose, lag = (
             yaml.safe_load(re.findall(rf"^ +{name}: (.*)", said, re.M)[0])
             for name in ("site_pose", "time_offset")
@@ -233,19 +287,23 @@ def align(work: Path, runs: list[Path]) -> Iterator[str]:
 
 def main() -> int:
     simulated = {"survey": (survey, 100), "faults": (faults, 10), "coverage": (coverage, 20)}
-    recorded = {"calibrate": calibrate, "align": align}
+    simulated |= {"hall": (hall, 5), "poor": (poor, 100)}
+    recorded = {"map": mapping, "calibrate": calibrate, "align": align}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("table", choices=[*simulated, *recorded])
     parser.add_argument("--runs", type=int, help="How many simulated sites.")
     parser.add_argument("--seed", type=int, default=0, help="That of the first site.")
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="The recorded runs.")
+    parser.add_argument("--only", nargs="+", default=RUNS, metavar="RUN", help="Of those.")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         if args.table in simulated:
             measure, usual = simulated[args.table]
             lines = measure(Path(work), range(args.seed, args.seed + (args.runs or usual)))
         else:
-            runs = [args.data / name for name in RUNS if args.data and (args.data / name).is_dir()]
+            runs = [
+                args.data / name for name in args.only if args.data and (args.data / name).is_dir()
+            ]
             if not runs:
                 parser.error(f"--data must be a folder with one of {', '.join(RUNS)}")
             lines = recorded[args.table](Path(work), runs)

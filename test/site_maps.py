@@ -41,7 +41,7 @@ def simulated(folder, anchors, path, duration, seed=0, faults=(), tag=(), radio=
 
 def mapped(log, surveyed, out, *flags, aligned=True):
     """With `aligned`, the errors are those left after the best turn and shift."""
-    code, said = command("map", log, "--out", out, *flags)
+    code, said = command("map", *(log if isinstance(log, tuple) else [log]), "--out", out, *flags)
     if code:
         return Found(code, said)
     rows = list(csv.DictReader((out / "anchors.csv").read_text().splitlines()))

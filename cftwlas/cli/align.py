@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_logs, add_settings, add_truth, settings_from
+from cftwlas.cli.options import add_logs, add_settings, add_truth, changed_settings, settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.cli.solve import NO_POSITION, localize
 from cftwlas.errors import InputError
+from cftwlas.files.output import refuse_overwriting
 from cftwlas.files.parameters import write_parameters
 from cftwlas.settings import Settings
 
@@ -25,6 +26,11 @@ _GOOD_ERROR = 0.5  # m
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_logs(parser)
     add_truth(parser, "The robot's trajectory in its map, from AMCL or SLAM", required=True)
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        help="Write a whole parameter file, with the other settings too, in place of printing.",
+    )
     add_settings(parser)
 
 
@@ -37,7 +43,9 @@ def run(args: argparse.Namespace) -> int:
     from cftwlas.site.align.fit import align
 
     settings = settings_from(args)
-    anchors, truth = read_anchors(settings.anchors), read_truth(args.truth)
+    inputs = args.log, *args.more_logs, args.truth, args.config, settings.anchors
+    refuse_overwriting(args.out, *inputs, settings.antennas, settings.heights)
+    anchors, truth = read_anchors(settings.anchors), read_truth(args.truth, settings)
     antennas = antennas_of(settings)
     if settings.antennas and not settings.tag_id:
         settings = settings.updated({"tag_id": next(iter(antennas))})
@@ -75,7 +83,8 @@ def run(args: argparse.Namespace) -> int:
                 result = align(fixes, Path(trajectory, of_base=False), arm, done)
         except InputError as error:
             raise InputError(f"{args.log} and {args.truth}: {error}") from None
-    write_parameters(None, _parameters(result, settings))
+    found = _parameters(result, settings)
+    write_parameters(args.out, {**changed_settings(settings), **found} if args.out else found)
     for line in _describe(result, settings, trajectory.has_heading or not any(arm[:2])):
         say(line)
     return 0

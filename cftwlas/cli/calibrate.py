@@ -1,51 +1,56 @@
-"""`cftwlas calibrate`: the anchor file again, with each anchor's `bias` and `sigma`."""
+"""`cftwlas calibrate`: the anchor file again, with each anchor's errors and its true place."""
 
 import argparse
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, add_truth, read_inputs
-from cftwlas.cli.progress import bar, reading, say
-from cftwlas.cli.solve import NO_POSITION, past_limit
-from cftwlas.records import MAX_ANCHORS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor, Message
+from cftwlas.cli.options import add_logs, add_settings, add_truth, read_inputs
+from cftwlas.cli.progress import bar, say
+from cftwlas.cli.solve import NO_POSITION
+from cftwlas.errors import listed
+from cftwlas.records import Anchor
 from cftwlas.settings import Settings
 
 if TYPE_CHECKING:
     from cftwlas.site.calibrate.diagnosis import Diagnosis
-    from cftwlas.site.calibrate.drive import Sampler
-
-_AT_ONCE_NS = 2 * NS_PER_S  # a tag that is silent for longer leaves its place to another
+    from cftwlas.site.drive import Sampler
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_log(parser, "A log or a bag of a drive among the anchors.")
+    add_logs(parser)
     add_truth(parser, "Where the tag or the robot was, if known")
     parser.add_argument("--out", metavar="FILE", required=True, help="The new anchor file.")
     add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    from cftwlas.cli.drives import sampled
     from cftwlas.files.anchors import write_anchors
+    from cftwlas.files.heights import listed_heights
     from cftwlas.site.calibrate import words
-    from cftwlas.site.calibrate.diagnosis import diagnose
-    from cftwlas.site.calibrate.truth import truth_on_site
-    from cftwlas.site.truths import OF_BASE
+    from cftwlas.site.calibrate.diagnosis import diagnose, sampler_for
+    from cftwlas.site.truths import OF_BASE, on_site
 
     settings, anchors, truths = read_inputs(args)
-    sampler, first_tag = _sample(args, anchors, settings)
-    true = [truth_on_site(truth, settings, settings.tag_id or first_tag) for truth in truths]
+    sampler = sampled(args, settings, sampler_for(anchors), anchors)
+    true = [
+        on_site(one, settings, settings.tag_id or "".join(sampler.tags()[:1])) for one in truths
+    ]
     with bar("fitting") as done:
-        diagnosis = diagnose(sampler, anchors, settings, true, done)
+        heights = listed_heights(settings)
+        diagnosis = diagnose(sampler, anchors, settings, heights, true, done, raw=True)
     if diagnosis.truth.used and truths[diagnosis.reading].of_base:
         say(OF_BASE)
 
     if diagnosis.fits:
         write_anchors(args.out, diagnosis.calibrated())
-        _say_table(diagnosis)
+        _say_table(diagnosis, anchors)
     for finding in words.findings(diagnosis):
         kind = "note" if finding.level is words.Level.NOTE else "warning"
         say(f"{kind}: {finding.title}. {finding.advice}")
+    for name, why in list(diagnosis.unplaced.items())[: words.MOST_NAMED]:
+        say(f"warning: '{name}' is not in the anchor file, and was not added: {why}")
     if not diagnosis.fits:
         why = "" if diagnosis.cycles else ": " + _why_no_cycles(sampler, anchors, settings)
         say(f"nothing was calibrated, and {args.out} was not written{why}")
@@ -54,77 +59,34 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _sample(
-    args: argparse.Namespace, anchors: Sequence[Anchor], settings: Settings
-) -> "tuple[Sampler, str]":
-    """The log's cycles, and the first tag heard."""
-    from cftwlas.frontend.ranging import measure_log
-    from cftwlas.results import Counts
-    from cftwlas.site.calibrate.drive import Sampler
-    from cftwlas.site.calibrate.words import listing
-
-    sampler, first_tag = Sampler(anchors, subtract_bias=True), None
-    offset_ns = round(settings.time_offset * NS_PER_S)
-    counts, unknown = Counts(), set[str]()
-    for cycle, links in measure_log(_served(args, anchors, settings, unknown), settings, counts):
-        if counts.over_limit:
-            raise past_limit(args.log)
-        tag = cycle.answers[0].tag
-        first_tag = tag if first_tag is None else first_tag
-        sampler.add(tag, cycle.time_ns + offset_ns, links)
-    if unknown:
-        say(f"warning: not in the anchor file, and ignored: {listing(sorted(unknown))}")
-    return sampler, first_tag or ""
-
-
-def _served(
-    args: argparse.Namespace, anchors: Sequence[Anchor], settings: Settings, unknown: set[str]
-) -> Iterator[Message]:
-    """The answers that `solve` would use, within its limits. Other anchors go into `unknown`."""
-    listed, tags = {anchor.id for anchor in anchors}, set(settings.tags)
-    heard: dict[str, int] = {}  # each tag's latest time
-    for message in reading(args, settings, anchors):
-        kept = []
-        for answer in message if isinstance(message, list) else [message]:
-            if tags and answer.tag not in tags:
-                continue
-            if max(len(answer.tag), len(answer.anchor)) > MAX_ID_LENGTH:
-                raise past_limit(args.log)
-            if answer.anchor in listed:
-                kept.append(answer)
-                heard[answer.tag] = answer.time_ns
-            elif len(unknown) < MAX_ANCHORS:
-                unknown.add(answer.anchor)
-            if len(heard) > MAX_TAGS:
-                heard = {tag: at for tag, at in heard.items() if answer.time_ns - at <= _AT_ONCE_NS}
-                if len(heard) > MAX_TAGS:
-                    raise past_limit(args.log)
-        if kept:
-            yield kept if isinstance(message, list) else message
-
-
 def _why_no_cycles(sampler: "Sampler", anchors: Sequence[Anchor], settings: Settings) -> str:
-    if not sampler.cycles:
-        return "the log has no cycle of these anchors" + (" and tags" if settings.tags else "")
-    if not any(sampler.answers):
-        return "the log has no possible range from these anchors; check the ids and tick_period"
+    if not any(sampler.answers[anchor.id] for anchor in anchors):
+        heard = f", only from {listed(list(sampler.answers))}" if sampler.answers else ""
+        return f"the log has no range from these anchors{heard}; check ids, tags and tick_period"
     if anchors[0].z is None or settings.height is not None:
         return "too few cycles hear three anchors or more; drive for longer, or give --truth"
     return "too few cycles hear four anchors or more; drive for longer, or give --height or --truth"
 
 
-def _say_table(diagnosis: "Diagnosis") -> None:
+def _say_table(diagnosis: "Diagnosis", anchors: Sequence[Anchor]) -> None:
     from cftwlas.site.calibrate.diagnosis import Outcome
 
     width = max(len("anchor"), *(len(result.anchor.id) for result in diagnosis.anchors))
-    say(f"{'anchor':{width}}   ranges   bias, m       ±   sigma, m")
+    before = {anchor.id: anchor for anchor in anchors}
+    say(f"{'anchor':{width}}   ranges   bias, m       ±   sigma, m   changed")
     for result, row in zip(diagnosis.anchors, diagnosis.calibrated()):
+        cells, was = f"left alone: {result.outcome.value}", before.get(row.id)
         if result.outcome is Outcome.SHOWN:
-            sigma = "left alone" if math.isnan(result.sigma) else f"{row.sigma:8.3f}"
-            cells = f"{row.bias:+7.3f}   {result.excess_sigma:5.3f}   {sigma}"
-        else:
-            cells = f"left alone: {result.outcome.value}"
+            sigma = "" if math.isnan(result.sigma) else f"{row.sigma:.3f}"
+            change = f"bias by {row.bias - was.bias:+.3f}" if was else "added"
+            cells = f"{row.bias:+7.3f}   {result.excess_sigma:5.3f}   {sigma:>8}   {change}"
+        if was is None or was[1:4] != row[1:4]:
+            cells += f"; {f'from {_place(was)} to' if was else 'at'} {_place(row)}"
         say(f"{row.id:{width}}  {result.answers:7}   {cells}")
+
+
+def _place(anchor: Anchor) -> str:
+    return f"({', '.join(f'{value:.2f}' for value in anchor[1:4] if value is not None)})"
 
 
 def _say_outcome(diagnosis: "Diagnosis", settings: Settings, out: str) -> None:
@@ -139,8 +101,10 @@ def _say_outcome(diagnosis: "Diagnosis", settings: Settings, out: str) -> None:
                 f"note: On average the ranges read {long_or_short(diagnosis.common)}; until then, "
                 f"set range_bias to {settings.range_bias + diagnosis.common:.2f}."
             )
-        say(f"wrote {out}, with every anchor left alone")
+        say(f"wrote {out}, with every bias left alone")
         return
+    if diagnosis.scale:
+        say(f"range_scale changed by {diagnosis.scale:+.1%} of the distance")
     if settings.range_bias:
         say(f"note: The biases add to range_bias; keep that at {settings.range_bias:g}.")
     how = "with" if diagnosis.truth.used else "without"

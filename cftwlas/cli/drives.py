@@ -15,11 +15,10 @@ _AT_ONCE_NS = 2 * NS_PER_S  # a tag that is silent for longer leaves its place t
 
 
 def sampled(
-    args: argparse.Namespace, settings: Settings, most: int, anchors: Sequence[Anchor] = ()
+    args: argparse.Namespace, settings: Settings, sampler: Sampler, anchors: Sequence[Anchor] = ()
 ) -> Sampler:
-    """At `most` so many ranges, less `range_bias`, on the robot's clock."""
-    sampler, counts = Sampler(most), Counts()
-    offset_ns = round(settings.time_offset * NS_PER_S)
+    """The sampler with the ranges, less `range_bias`, on the robot's clock."""
+    counts, offset_ns = Counts(), round(settings.time_offset * NS_PER_S)
     for cycle, links in measure_log(_served(args, settings, anchors), settings, counts):
         if counts.over_limit:
             raise past_limit(args.log)

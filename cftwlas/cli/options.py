@@ -129,6 +129,14 @@ def settings_from(args: argparse.Namespace, need_anchors: bool = True) -> Settin
     return settings
 
 
+def changed_settings(settings: Settings) -> dict[str, Any]:
+    """What a parameter file in any folder needs to give these settings."""
+    usual = Settings()
+    values = {n: getattr(settings, n) for n in SPECS if getattr(settings, n) != getattr(usual, n)}
+    paths = values.keys() & {"anchors", "antennas", "heights"}
+    return values | {name: str(resolve_path(values[name]).absolute()) for name in paths}
+
+
 def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], list[Truth]]":
     """What a command reads beside its log, with each reading of the truth, if there is one.
 
@@ -147,5 +155,5 @@ def read_inputs(args: argparse.Namespace) -> "tuple[Settings, Sequence[Anchor], 
     anchors = read_anchors(settings.anchors)
     if not args.truth:
         return settings, anchors, []
-    truth = read_truth(args.truth)
+    truth = read_truth(args.truth, settings)
     return settings, anchors, readings(truth, antennas_of(settings), settings, args.truth_of)

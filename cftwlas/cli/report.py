@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from cftwlas.files.heights import listed_heights
     from cftwlas.site.calibrate.diagnosis import diagnose
-    from cftwlas.site.calibrate.truth import truth_on_site
     from cftwlas.site.report.findings import findings, verdict
     from cftwlas.site.report.page import page
     from cftwlas.site.report.summary import Summary
-    from cftwlas.site.truths import OF_BASE
+    from cftwlas.site.truths import OF_BASE, on_site
 
     settings, anchors, truths = read_inputs(args)
     summary = Summary(anchors, settings, truths)
@@ -36,11 +36,13 @@ def run(args: argparse.Namespace) -> int:
         summary.anchor_clocks = [one.clock for one in localizer.anchor_health(0) if one.clock]
         true = []
         if accuracy := summary.accuracy:
-            true.append(truth_on_site(accuracy.truth, settings, summary.tag or ""))
+            true.append(on_site(accuracy.truth, settings, summary.tag or ""))
             if accuracy.truth.of_base:
                 say(OF_BASE)
         with bar("checking the anchors") as done:
-            diagnosis = diagnose(summary.sampler, anchors, settings, true, done)
+            diagnosis = diagnose(
+                summary.sampler, anchors, settings, listed_heights(settings), true, done
+            )
         found = findings(summary, diagnosis)
         name = os.path.basename(os.path.normpath(args.log))
         stream.write(page(name, summary, diagnosis, found, localizer.counts))

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
 
     links, moving = baselines(reading(args, settings), settings)
     for name in moving:
-        say(f"note: left out '{name}', which never answers and seems to move")
+        say(f"note: left out '{name}', which seems to move; `cftwlas map` uses a drive too")
     heard = sorted({name for link in links for name in link[:2]})
     if not heard:
         raise InputError(
@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         known = {name: (*known.get(name, nowhere)[:2], 0.0) for name in [*heard, *known]}
     with bar("surveying") as done:
         try:
-            result = survey(links, known, _bias_sigma(settings), done)
+            result = survey(links, known, (settings.range_sigma, _bias_sigma(settings)), done)
         except InputError as error:
             raise InputError(f"{args.log}: {error}") from None
     _write(args.out, result, given, "xy" if flat_site else "xyz")

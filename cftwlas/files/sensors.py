@@ -40,15 +40,24 @@ def read_wheels(
     The settings name a bag's frames. `guessed` is for a bag that may hold no wheels.
     """
     settings = settings or Settings()
+    sensed = Odometer(settings).run(_wheel_readings(path, settings, guessed))
+    return (one for one in sensed if isinstance(one, Wheels))
+
+
+def read_start(path: PathLike, settings: Settings, guessed: bool = False) -> Planar:
+    """Where the odometry has the robot at the first of those readings."""
+    odometer = Odometer(settings)
+    next(odometer.run(_wheel_readings(path, settings, guessed)), None)
+    return odometer.place.pose if odometer.place else Planar()
+
+
+def _wheel_readings(path: PathLike, settings: Settings, guessed: bool) -> Iterator[Reading]:
     if is_bag(path):
         from cftwlas.files.bags.robot import wheel_messages
 
-        readings = _readings(wheel_messages(path, settings, guessed))
-    else:
-        layouts = (TIME, *_TWIST, *_optional(_POSE)), (TIME, *_optional(_TWIST), *_POSE)
-        rows = _rows(Text(path), *layouts)
-        readings = (Odometry(Wheels(*row[:4]), Planar(*row[4:])) for row in rows)
-    return (one for one in Odometer(settings).run(readings) if isinstance(one, Wheels))
+        return _readings(wheel_messages(path, settings, guessed))
+    layouts = (TIME, *_TWIST, *_optional(_POSE)), (TIME, *_optional(_TWIST), *_POSE)
+    return (Odometry(Wheels(*row[:4]), Planar(*row[4:])) for row in _rows(Text(path), *layouts))
 
 
 def read_gyro(path: PathLike, settings: Settings | None = None) -> Iterator[Gyro]:

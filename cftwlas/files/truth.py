@@ -23,6 +23,7 @@ from cftwlas.files.rows import Header, first_rows
 from cftwlas.files.table import Table
 from cftwlas.files.text import PathLike, Text
 from cftwlas.records import NS_PER_S, Vector
+from cftwlas.settings import Settings
 
 # Over a longer gap, a straight line is no longer the truth about a walker or a robot.
 MAX_GAP_S = 0.3
@@ -132,13 +133,16 @@ class Truth:
         return trajectory.at(times, max_gap_s)
 
 
-def read_truth(path: PathLike) -> Truth:
-    """Rows may be in any order. Of a repeated time the last counts; a row without x or y none."""
+def read_truth(path: PathLike, settings: Settings | None = None, guessed: bool = False) -> Truth:
+    """Rows may be in any order. Of a repeated time the last counts; a row without x or y none.
+
+    The settings name a bag's frames. `guessed` is for a bag that may hold no path.
+    """
     samples: Iterable[Pose]
     if is_bag(path):
-        from cftwlas.files.bags.reading import read_poses
+        from cftwlas.files.bags.poses import read_poses
 
-        samples = read_poses(path)
+        samples = read_poses(path, settings or Settings(), guessed)
     else:
         samples = _read_table(Text(path))
     packed: dict[str, array[float]] = {}

@@ -8,22 +8,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
+from cftwlas.estimator.error_model import BLOCKED_SHARE
 from cftwlas.records import MAX_ANCHORS, NS_PER_S
 from cftwlas.results import Array, Flags, Indices, Link
 from cftwlas.site.solver import robust_sigma
 
-KNOT_S = 0.25  # the path is straight for this long, and each anchor gives it one range
+KNOT_S = 0.25  # the path is straight for this long
+_SLOT_S = KNOT_S / 3  # an anchor's ranges that come faster than this share their noise
 LEAST_RANGES = 20  # of an anchor, to say anything of it
 _STRETCH_S = 4.0  # a long log is sampled in pieces of this length
 _APART_S = 1000.0  # between two runs on the drive's time axis
 _WIDEST = 16  # ranges that place one knot
 _NEAR_S = 1.0  # and how far from it in time they may be
+_SPELL_RANGES = 15
 _PARKED_M = 0.4
 # Other exclusions are the localizer's opinion, which rests on the anchor file that is in doubt.
 _NO_RANGE = ("impossible", "drift_unknown")
 
-_Stretch = dict[tuple[str, int], tuple[float, float, float]]  # by anchor and knot: time, m, sigma
+_Stretch = dict[tuple[str, int], tuple[float, float, float]]  # by anchor and slot: time, m, sigma
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Drive:
     times: Array  # (n,) s
     anchor: Indices  # (n,)
     ranges: Array  # (n,) m
+    blocked: Array  # (n,) the chance of that, before the range itself is seen
     sigma: float  # m, of a typical range, as configured or as it scatters
     knots: Array  # (K,) s
     run: Indices  # (K,)
@@ -48,20 +53,26 @@ class Drive:
 
     def part(self, rows: Flags | Indices) -> "Drive":
         """With fewer ranges, and the same knots."""
-        times, anchor, ranges = self.times[rows], self.anchor[rows], self.ranges[rows]
-        return replace(self, times=times, anchor=anchor, ranges=ranges)
+        names = "times", "anchor", "ranges", "blocked"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def with_spells(self, blocked: Array) -> "Drive":
+        """Blockage comes in spells, so a range is likely blocked where its neighbours seem so."""
+        order, chances = np.argsort(self.anchor, kind="stable"), np.empty(len(blocked))
+        chances[order] = uniform_filter1d(blocked[order], _SPELL_RANGES)
+        return replace(self, blocked=np.clip(2 * chances, 0.05, 0.95))
 
     def window(self, knots: slice) -> "Drive":
         inside = replace(self, knots=self.knots[knots], run=self.run[knots])
         return inside.part((self.times >= inside.knots[0]) & (self.times <= inside.knots[-1]))
 
-    def knotted(self, span: float) -> "Drive":
-        """With knots this far apart wherever there are ranges, and one of each anchor between."""
+    def knotted(self, span: float, thin: bool = True) -> "Drive":
+        """With knots this far apart wherever there are ranges; `thin`, one of each anchor."""
         cells = np.floor(self.times / span)
         kept = np.sort(np.unique(cells * 4 * MAX_ANCHORS + self.anchor, return_index=True)[1])
         knots, first = np.unique(np.append(cells, cells + 1), return_index=True)
         run = np.tile(self.run[np.searchsorted(self.knots, self.times, "right") - 1], 2)[first]
-        return replace(self.part(kept), knots=span * knots, run=run)
+        return replace(self.part(kept) if thin else self, knots=span * knots, run=run)
 
     def between(self, lag: float = 0.0) -> tuple[Indices, Array]:
         """The knot before each range, and the share of the way to the next."""
@@ -110,7 +121,7 @@ class Sampler:
             if known and link.excluded not in _NO_RANGE and math.isfinite(link.range):
                 self.answers[link.anchor] += 1
                 stretch = self._stretches.setdefault((tag, restarts, int(time // _STRETCH_S)), {})
-                if (key := (link.anchor, int(time // KNOT_S))) not in stretch:
+                if (key := (link.anchor, int(time // _SLOT_S))) not in stretch:
                     stretch[key] = time + link.delay, link.range, link.sigma
                     self._count += 1
         if self._count > 1.15 * self._most:
@@ -139,8 +150,8 @@ class Sampler:
             if rows and tag in tags:
                 tables.setdefault((tag, restarts if only is None else 0), []).extend(rows)
         runs, parts, end = [], [np.zeros((0, 5))], 0.0
-        for number, ((tag, _), rows) in enumerate(tables.items()):
-            table = np.array([(*row, number) for row in sorted(rows)])
+        for number, ((tag, _), heard) in enumerate(tables.items()):
+            table = np.array([(*row, number) for row in sorted(heard)])
             runs.append((tag, table[0, 0] - end))
             table[:, 0] -= runs[-1][1]
             parts.append(table)
@@ -149,8 +160,10 @@ class Sampler:
         # Motion hardly shows in the second differences of an anchor's ranges, and noise does.
         bends = np.diff(ranges[np.argsort(anchor, kind="stable")], 2)
         sigma = max(np.median(sigmas), robust_sigma(bends) / 6**0.5) if len(bends) else 0.0
-        drive = Drive(times, anchor.astype(int), ranges, float(sigma), times, run.astype(int), runs)
-        return drive.knotted(KNOT_S)
+        blocked = np.full(len(times), BLOCKED_SHARE)
+        columns = times, anchor.astype(int), ranges, blocked
+        drive = Drive(*columns, float(sigma), times, run.astype(int), runs)
+        return drive.knotted(KNOT_S, thin=False)
 
     def _thin(self) -> None:
         seen: Counter[object] = Counter()
@@ -158,7 +171,8 @@ class Sampler:
         random.Random(0).shuffle(keys)
         for key in keys:
             # The two nearest anchors and their metres name a region, with no need of a position.
-            ranges = {name: int(row[1]) for (name, _), row in self._stretches[key].items()}
+            rows = [*self._stretches[key].items()]
+            ranges = {name: int(row[1]) for (name, _), row in rows[: len(rows) // 2 + 1]}
             region = tuple(sorted((metres, name) for name, metres in ranges.items())[:2])
             seen[region] += 1
             ranks[key] = seen[region]

@@ -8,6 +8,7 @@ that a thousand ranges from one corner do not count as a thousand.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,23 +16,37 @@ import numpy as np
 from cftwlas.results import Array, Flags, Indices
 from cftwlas.site.drive import Drive
 from cftwlas.site.locate import lengths
-from cftwlas.site.solver import Noise, Rows, Slope, State, ranging, student
+from cftwlas.site.solver import (
+    Noise,
+    Rows,
+    Slope,
+    State,
+    Verdict,
+    gaussian,
+    prior,
+    ranging,
+    student,
+)
 
 WHITE = Noise("white", 0.1, 0.01)  # m, of one range
-SLOW = Noise("slow", 0.07, 0.045)  # m, of the field; no radio is steadier, whatever a fit says
+SLOW = Noise("slow", 0.05, 0.02, 0.05)  # m, of the field. A larger one would take in passers-by
+ANY_SLOW = Noise("slow", 0.07, 0.045)  # the same, where all misfit must show in the sigmas
+DELAYS = Noise("delays", 0.1, 0.04)  # m, of the anchors' offsets
 LINK = Noise("link", 0.1, 0.005)  # m, the lasting error of a clear link between two anchors
 AGILITY = Noise("agility", 0.8, 0.1)  # m/s/√s, of a tag's velocity
-CLIMB = Noise("climb", 0.1, 0.003)  # m/√s, of its height
-STRAY = Noise("stray", 0.05, 0.01)  # m, of another localizer's path
+CLIMB = Noise("climb", 0.2, 0.003)  # m/√s, of its height
+LEVEL = Noise("climb", 0.003, 0.003, 0.003)  # the same, on a floor
+STRAY = Noise("stray", 0.04, 0.01, 0.04)  # m, of another localizer's path
 SLIDE = Noise("slide", 0.03, 0.005)  # m/√m, of the wheels' steps
 VEER = Noise("veer", 0.03, 0.003)  # rad/√rad, of their turns
-SPREAD = Noise("spread", 1.5, 0.7)  # m, of the anchors' heights
+NOISES = WHITE, SLOW, DELAYS, LINK, AGILITY, CLIMB, STRAY, SLIDE, VEER
 
 TAPE_SIGMA_M = 0.01  # of a coordinate measured by hand
 OFFSET_SIGMA_M = 0.1  # radios of one make differ by about this much
 # An antenna's delay varies with direction, most of all with elevation, and that looks exactly like
 # a shift of the anchor. How large a one, along x, y and z, in units of the slow error:
-PATTERN = np.array([0.5, 0.5, 2.0])
+_PATTERN = np.array([0.5, 0.5, 2.0])
+HEIGHT_SPREAD_M = 1.5  # of the anchors. It counts as two of them, so a tall site overrules it
 _STRAY_MEMORY_S = 20.0
 _LEAST_CELL_M, _CELLS_IN_RANGE = 0.7, 3.0
 
@@ -42,8 +57,7 @@ def start(anchors: Array, knots: int = 0, **values: Any) -> State:
     state = {name: np.zeros(size) for name, size in sizes.items()}
     state |= {name: np.zeros(1) for name in ("bias", "scale", "lag", "height", "ceiling")}
     state["link_bias"] = np.zeros(1)
-    noises = WHITE, SLOW, LINK, AGILITY, CLIMB, STRAY, SLIDE, VEER, SPREAD
-    state |= {noise.name: np.array([noise.usual]) for noise in noises}
+    state |= {noise.name: np.array([noise.usual]) for noise in NOISES}
     return changed(state, anchors=anchors, **values)
 
 
@@ -73,7 +87,7 @@ class Grid(NamedTuple):
 
     nodes: Indices  # (4, n) the corners of its cell
     shares: Array  # (4, n)
-    looks: Array  # (N,) the cells from which each anchor was heard
+    looks: Indices  # (N,) the cells from which each anchor was heard
 
     @classmethod
     def under(cls, drive: Drive, state: State) -> "Grid":
@@ -95,9 +109,16 @@ class Grid(NamedTuple):
         return cls(nodes, shares, np.bincount(own, None, size))
 
 
-def field(state: State) -> Rows:
-    at = np.arange(len(state["field"]))
-    return Rows(-state["field"], state["slow"], [("field", at, 1.0)], student, SLOW)
+def field(state: State, noise: Noise = SLOW, loss: Any = gaussian) -> Rows:
+    slopes = [("field", np.arange(len(state["field"])), 1.0)]
+    return Rows(-state["field"], state["slow"], slopes, loss, noise)
+
+
+wide_field = partial(field, noise=ANY_SLOW, loss=student)
+
+
+def offsets(state: State) -> Rows:
+    return prior("offsets", state["delays"], loss=student)(state)._replace(noise=DELAYS)
 
 
 def ranges(drive: Drive, grid: Grid | None, state: State) -> Rows:
@@ -105,9 +126,9 @@ def ranges(drive: Drive, grid: Grid | None, state: State) -> Rows:
     path, anchor = state["path"], drive.anchor
     step = path[before + 1] - path[before]
     poses = path[before] + share[:, None] * step
-    offsets = antenna(state, poses) - state["anchors"][anchor]
-    distance = lengths(offsets) + 1e-9
-    unit = (1 + state["scale"]) * offsets / distance[:, None]
+    gaps = antenna(state, poses) - state["anchors"][anchor]
+    distance = lengths(gaps) + 1e-9
+    unit = (1 + state["scale"]) * gaps / distance[:, None]
     ahead = plan(unit) * np.exp(-1j * poses[:, 3])  # the same direction, on the robot
     by_pose = [*unit.T, (ahead * plan(state["lever"]).conjugate()).imag]
     rate = (np.transpose(by_pose) * step).sum(axis=1) / np.diff(drive.knots)[before]
@@ -124,14 +145,28 @@ def ranges(drive: Drive, grid: Grid | None, state: State) -> Rows:
         slopes += [("field", at, by) for at, by in zip(grid.nodes, grid.shares)]
     heights = ("anchors", 3 * anchor + 2), ("path", 4 * before + 2), ("height", 0 * anchor)
     bends = [(name, at, 1 / distance) for name, at in heights]
-    return Rows(drive.ranges - expected, state["white"], slopes, ranging, WHITE, bends)
+    loss = partial(ranging, share=drive.blocked)
+    return Rows(drive.ranges - expected, state["white"], slopes, loss, WHITE, bends)
+
+
+def pattern(state: State) -> Array:
+    """The (3, 3) covariance of an anchor that no residual shows."""
+    return np.diag(np.square(_PATTERN * max(float(state["slow"][0]), ANY_SLOW.least)))
 
 
 def ceiling(state: State) -> Rows:
     """Ranges say little of heights, and a fit would bend the site to make room for a long one."""
     z = state["anchors"][:, 2]
     slopes = [("anchors", 3 * np.arange(len(z)) + 2, 1.0), ("ceiling", 0, -1.0)]
-    return Rows(state["ceiling"] - z, state["spread"], slopes, noise=SPREAD)
+    return Rows(state["ceiling"] - z, HEIGHT_SPREAD_M, slopes, _pooled)
+
+
+def _pooled(residual: Array, variance: float) -> Verdict:
+    """Gaussian, with the variance that the residuals and two usual ones suggest together."""
+    count = len(residual)
+    pooled = (residual @ residual + 2 * variance) / (count + 2)
+    cost = np.full(count, (0.5 + 1 / count) * np.log(pooled))
+    return gaussian(residual, pooled)._replace(cost=cost)
 
 
 def _along(path: Array, axes: Sequence[int], *parts: tuple[Indices, Any]) -> tuple[Array, Any]:
@@ -151,14 +186,17 @@ def smooth(drive: Drive, unheld: Flags, state: State) -> Rows:
     parts = (at, early), (at + 1, -early - late), (at + 2, late)
     residual, slopes = _along(state["path"], (0, 1), *parts)
     sigma = state["agility"] * np.tile(np.sqrt((spans[at] + spans[at + 1]) / 2), 2)
-    return Rows(residual, sigma, slopes, noise=AGILITY)
+    # In the radios' metres. In the site's, a large scale would make the path seem smoother.
+    slopes = [(name, k, by * (1 + state["scale"])) for name, k, by in slopes]
+    slopes.append(("scale", 0, -residual))
+    return Rows(residual * (1 + state["scale"]), sigma, slopes, noise=AGILITY)
 
 
-def level(drive: Drive, state: State) -> Rows:
-    """And so does its height: for a robot on a floor, the fit learns that it never does."""
+def climbing(drive: Drive, noise: Noise, state: State) -> Rows:
+    """And so does its height."""
     at = np.flatnonzero(drive.run[1:] == drive.run[:-1])
     residual, slopes = _along(state["path"], (2,), (at, -1.0), (at + 1, 1.0))
-    return Rows(residual, state["climb"] * np.sqrt(np.diff(drive.knots)[at]), slopes, noise=CLIMB)
+    return Rows(residual, state["climb"] * np.sqrt(np.diff(drive.knots)[at]), slopes, noise=noise)
 
 
 def follows(knots: Array, truth: Array, state: State) -> Rows:

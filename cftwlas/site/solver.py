@@ -17,7 +17,7 @@ from cftwlas.results import Array, Flags, Indices
 State = Mapping[str, Array]
 Slope = tuple[str, Any, Any]  # an array of the state, flat indices into it, and derivatives
 
-_DENSE_ENTRIES = 40_000  # a smaller Jacobian is faster without SciPy's sparse matrices
+_DENSE_ENTRIES = 200_000  # a smaller Jacobian is faster without SciPy's sparse matrices
 _RIDGE = 1e-4  # what nothing holds is still within 100 m
 _PROBES = 16  # random vectors that measure the redundancy of the rows
 _TAIL = 4.0  # Student's degrees of freedom
@@ -45,7 +45,7 @@ def student(residual: Array, variance: Any) -> Verdict:
     return Verdict(cost, clear * residual / variance, clear / variance, clear)
 
 
-def ranging(residual: Array, variance: Any, share: float = errors.BLOCKED_SHARE) -> Verdict:
+def ranging(residual: Array, variance: Any, share: Any = errors.BLOCKED_SHARE) -> Verdict:
     """The estimator's error model. A long range may be blocked, but a short one only wild."""
     normal = np.exp(errors.log_clear(residual, variance))
     clear, blocked = (1 - share) * normal, share * np.exp(errors.log_blocked(residual, variance))
@@ -68,6 +68,7 @@ class Noise(NamedTuple):
     name: str
     usual: float
     least: float
+    most: float = np.inf
 
 
 class Rows(NamedTuple):
@@ -110,9 +111,9 @@ class Fit:
         other.columns, other._size, other._order = self.columns, self._size, self._order
         return other
 
-    def solved(self, steps: int = 30, tolerance: float = 0.02) -> "Fit":
+    def solved(self, steps: int = 30, tolerance: float = 0.02, damping: float = 0.0) -> "Fit":
         """Gauss-Newton on reweighted least squares, damped whenever a whole step fails."""
-        fit, damping = self, 0.0
+        fit = self
         for _ in range(steps):
             jacobian, pulls, _ = fit.linear
             descent = jacobian.T @ pulls
@@ -137,7 +138,7 @@ class Fit:
                     # The usual value counts as one row more.
                     squares = clear @ (rows.residual / rows.sigma) ** 2 * now**2 + noise.usual**2
                     variance = squares / (clear @ fit.redundancy[name] + 1)
-                    state[noise.name] = np.maximum(np.sqrt(variance), noise.least)
+                    state[noise.name] = np.clip(np.sqrt(variance), noise.least, noise.most)
                     change = max(change, abs(np.log(state[noise.name] / now)).max())
             fit = fit.at(state).solved(steps)
             if change < 0.1:
@@ -200,17 +201,20 @@ class Fit:
     def _size(self) -> int:
         return sum(int((columns >= 0).sum()) for columns in self.columns.values())
 
-    def _inverse(self, damping: float) -> Callable[[Any], Any]:
+    def information(self, damping: float = 0.0) -> Any:
         jacobian, _, weights = self.linear
         bent = np.zeros(self._size + 1)  # the last takes what is held
         for term, rows in self.rows.items():
             for name, at, by in (bend for bend in rows.bends if bend[0] in self.free):
                 np.subtract.at(bent, self.columns[name][at], self.verdicts[term].pull * by)
         diagonal = np.maximum(bent[:-1], 0) + damping + _RIDGE
-        if not sparse.issparse(jacobian):
-            matrix = (jacobian.T * weights) @ jacobian + np.diag(diagonal)
+        if sparse.issparse(jacobian):
+            return jacobian.T @ (sparse.diags(weights) @ jacobian) + sparse.diags(diagonal)
+        return (jacobian.T * weights) @ jacobian + np.diag(diagonal)
+
+    def _inverse(self, damping: float) -> Callable[[Any], Any]:
+        if not sparse.issparse(matrix := self.information(damping)):
             return lambda right: np.linalg.solve(matrix, right)
-        matrix = jacobian.T @ (sparse.diags(weights) @ jacobian) + sparse.diags(diagonal)
         if self._order is None:  # which costs more to find than to use, and serves every state
             self._order = np.argsort(_factors(matrix, "MMD_AT_PLUS_A").perm_c)
         order, back = self._order, np.argsort(self._order)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from transforms3d.euler import euler2mat
 
 from cftwlas.errors import InputError, listed
 from cftwlas.files.truth import MAX_GAP_S, Truth
@@ -72,3 +73,17 @@ def followed(
 
     x, y, z = arm
     return at, (x * turns, y * turns, z * (turns or planar or owner == "base"))
+
+
+def on_site(truth: Truth, settings: Settings, own_tag: str) -> TruthAt:
+    """The antennas' paths in the anchors' frame. A truth that names no tag is `own_tag`'s alone."""
+    origin, turn = settings.site_pose[:3], euler2mat(*settings.site_pose[3:])
+
+    def at(tag: str, times: Array) -> Array:
+        poses = np.full((len(times), 4), np.nan)
+        if tag == own_tag or truth.names(tag):
+            offsets = truth.at(times, tag) - origin
+            poses[:, :3] = np.where(np.isnan(offsets), np.nan, np.nan_to_num(offsets) @ turn)
+        return poses
+
+    return at

@@ -7,6 +7,7 @@ import numpy as np
 
 from cftwlas.records import NS_PER_S, Gyro, Wheels
 from cftwlas.results import Array
+from cftwlas.site.frame import moved
 from cftwlas.site.model import SLIDE, VEER, plan
 from cftwlas.site.solver import Rows, Slope, State, student
 
@@ -42,11 +43,12 @@ class Odometry(NamedTuple):
     times: Array  # s
     moves: Any  # since the reading before
     turns: Array
+    start: tuple[float, float, float]  # x, y and yaw at the first
 
     @classmethod
-    def of(cls, wheels: Iterable[Wheels]) -> "Odometry":
+    def of(cls, wheels: Iterable[Wheels], start: tuple[float, float, float]) -> "Odometry":
         times, (vx, vy, turns) = _increments(wheels, 3)
-        return cls(times, vx + 1j * vy, turns)
+        return cls(times, vx + 1j * vy, turns, start)
 
     def with_gyro(self, gyro: Iterable[Gyro]) -> "tuple[Odometry, int]":
         """Turning by the gyro while it speaks, and its sign; 0 if it does not follow the wheels."""
@@ -65,6 +67,7 @@ class Odometry(NamedTuple):
 
     def poses(self, times: Array) -> Array:
         whole = Steps(self.moves, self.turns, 0 * self.times, self.times).reckoned(np.zeros(4))[1:]
+        whole = moved(whole, self.start[2], complex(*self.start[:2]))
         return np.column_stack([np.interp(times, self.times, values) for values in whole.T])
 
     def steps(self, knots: Array) -> Steps:
@@ -96,13 +99,13 @@ def rolls(steps: Steps, state: State) -> Rows:
     """In the wheels' own metres. In the map's, a smaller map would seem to have quieter wheels."""
     path, at, gain = state["path"], np.arange(len(steps.moves)), 1 + state["wheels"][0]
     heading = gain * np.exp(0.5j * (path[1:, 3] + path[:-1, 3]))
-    moved = np.diff(plan(path)) / heading
-    parts = [("wheels", 0 * at, -moved / gain)]
+    rolled = np.diff(plan(path)) / heading
+    parts = [("wheels", 0 * at, -rolled / gain)]
     for end, sign in (at, -1), (at + 1, 1):
         parts += [("path", 4 * end, sign / heading), ("path", 4 * end + 1, sign * 1j / heading)]
-        parts += [("path", 4 * end + 3, -0.5j * moved)]
+        parts += [("path", 4 * end + 3, -0.5j * rolled)]
     slopes = [(name, np.tile(k, 2), np.append(by.real, by.imag)) for name, k, by in parts]
-    gaps, sigma = steps.moves - moved, state["slide"] * _effort(steps, 1.0) + steps.silent
+    gaps, sigma = steps.moves - rolled, state["slide"] * _effort(steps, 1.0) + steps.silent
     return Rows(np.append(gaps.real, gaps.imag), np.tile(sigma, 2), slopes, student, SLIDE)
 
 
@@ -117,4 +120,5 @@ def turns(steps: Steps, state: State) -> Rows:
 
 def _effort(steps: Steps, per_metre: float) -> Array:
     """Errors are random walks in the way driven, the angle turned and, a little, in time."""
-    return np.sqrt(per_metre * np.abs(steps.moves) + np.abs(steps.turns) + 0.05 * steps.spans)
+    effort: Array = per_metre * np.abs(steps.moves) + np.abs(steps.turns) + 0.05 * steps.spans
+    return np.sqrt(effort)

@@ -124,6 +124,18 @@ def test_clocks_that_differ_by_any_amount_are_matched(site, late):
     assert found["time_offset"] + late == pytest.approx(0, abs=0.01)
 
 
+def test_out_is_a_whole_parameter_file(site):
+    site.drive(late=0.3)
+    site.localize()
+    out = site.folder / "more" / "robot.yaml"
+    files = [site.log, "--anchors", site.anchors, "--truth", site.truth, "--height", "1"]
+    assert main(["align", *files, "--out", str(out)]) == 0
+    found = yaml.safe_load(out.read_text())["/**"]["ros__parameters"]
+    assert_pose(found)
+    assert (found["anchors"], found["height"]) == (site.anchors, 1)
+    assert main(["align", *files, "--out", site.truth]) == 2
+
+
 def test_anchors_in_utm_lose_nothing_to_rounding(site):
     site.write_anchors(PLACES + np.array([448_000, 5_411_000, 0]))
     site.drive()

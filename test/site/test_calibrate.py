@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from pace import slow
 from site_drives import LAP, ROOM, command, drive, long_by, write_truth_of
@@ -97,15 +98,57 @@ def test_a_parked_tag_changes_nothing_without_truth_and_gives_biases_with_it(tmp
     assert biases(anchors) == pytest.approx(BIASES, abs=0.03)
 
 
-def test_a_moved_anchor_is_named_and_left_alone_and_the_rest_are_calibrated(tmp_path):
+def test_a_moved_anchor_is_named_and_written_where_it_stands(tmp_path):
     moved = {"kind": "moved", "anchors": ["A3"], "by": [0.6, 0.8, 0]}
     drive(tmp_path, faults=[*UNCALIBRATED, moved])
     result, anchors = calibrate(tmp_path)
     assert re.findall(r"Anchor '(\w+)' seems to have moved", result.said) == ["A3"]
     x, y = re.search(r"put it at \(([-\d.]+), ([-\d.]+)", result.said).groups()
     assert (float(x), float(y)) == pytest.approx((16.6, 0.8), abs=0.2)
-    assert anchors.pop("A3")[1:6] == (16, 0, 4, 0, 0)
+    assert anchors.pop("A3")[1:4] == pytest.approx((16.6, 0.8, 4), abs=0.15)
     assert biases(anchors) == pytest.approx({a: BIASES[a] for a in anchors}, abs=0.05)
+    assert all(list(anchor[1:4]) == ROOM[name] for name, anchor in anchors.items())
+    assert re.search(r"A3 .* from \(16.00, 0.00, 4.00\) to \(16.[5-7]", result.said)
+
+
+@pytest.mark.parametrize(
+    ("name", "by"),
+    [("A1", [0.35, 0, 0]), slow("A4", [0, 0.35, 0]), slow("A6", [0, 0.35, 0]), ("A7", [0, 9, 0]),
+     slow("A2", [0, 0, 3.6])],
+)  # fmt: skip
+def test_a_bump_or_a_slip_of_the_pen_is_put_right(tmp_path, name, by):
+    moved = {"kind": "moved", "anchors": [name], "by": by}
+    drive(tmp_path, faults=[*UNCALIBRATED, moved], duration=60, sigma=0.06, slow_sigma=0.03)
+    result, anchors = calibrate(tmp_path, "--height", 1)
+    assert re.findall(r"Anchor '(\w+)' seems", result.said) == [name]
+    assert anchors[name][1:3] == pytest.approx(np.add(ROOM[name], by)[:2], abs=0.15)
+    assert anchors[name].z == pytest.approx(ROOM[name][2] + by[2], abs=0.4)
+
+
+def test_an_anchor_that_is_heard_but_not_listed_is_added(tmp_path):
+    run = drive(tmp_path, faults=UNCALIBRATED)
+    write_anchors(tmp_path / "anchors.csv", [one for one in run.anchors if one.id != "A5"])
+    result, anchors = calibrate(tmp_path, "--height", 1)
+    assert anchors["A5"][1:3] == pytest.approx(ROOM["A5"][:2], abs=0.2)
+    assert anchors["A5"].sigma_z > 1  # it may as well be under the floor
+    assert re.search(r"A5 .* added; at", result.said)
+
+
+def test_a_second_calibration_changes_little_and_says_by_how_much(tmp_path):
+    drive(tmp_path, SQUARE, FLAT_LAP, [long_by(0.5)])
+    _, first = calibrate(tmp_path)
+    (tmp_path / "calibrated.csv").replace(tmp_path / "anchors.csv")
+    result, second = calibrate(tmp_path)
+    changes = [float(one) for one in re.findall(r"bias by (\S+)", result.said)]
+    assert changes == pytest.approx([second[a].bias - first[a].bias for a in SQUARE], abs=1e-6)
+    assert np.abs(changes).max() < 0.01
+
+
+def test_ranges_that_grow_with_the_distance_get_a_scale(tmp_path):
+    drive(tmp_path, SQUARE, FLAT_LAP, [long_by(0.2)], scale_error=0.02)
+    _, anchors = calibrate(tmp_path, "--truth", tmp_path / "truth.csv")
+    assert anchors["a"].range_scale == pytest.approx(0.02, abs=0.003)
+    assert biases(anchors) == pytest.approx(dict.fromkeys(SQUARE, 0.2), abs=0.04)
 
 
 def test_swapped_ids_are_named_where_only_the_nearest_four_anchors_answer(tmp_path):
@@ -115,13 +158,16 @@ def test_swapped_ids_are_named_where_only_the_nearest_four_anchors_answer(tmp_pa
     drive(tmp_path, hall, path, faults, duration=35, max_anchors=4)
     result, anchors = calibrate(tmp_path, "--height", 1)
     assert re.findall(r"warning: (.*?)\. ", result.said) == ["Anchors 'N6' and 'S18' seem swapped"]
-    assert anchors.pop("N6").bias == anchors.pop("S18").bias == 0
+    assert {name: list(anchor[1:4]) for name, anchor in anchors.items()} == {
+        **hall, "N6": hall["S18"], "S18": hall["N6"]
+    }  # fmt: skip
     assert biases(anchors) == pytest.approx(dict.fromkeys(anchors, 0.5), abs=0.08)
 
 
 def test_a_swap_that_a_mirror_image_explains_too_is_given_with_its_rival(tmp_path):
     drive(tmp_path, SQUARE, FLAT_LAP, [{"kind": "swapped", "anchors": ["a", "b"]}])
-    result, _ = calibrate(tmp_path)
+    result, anchors = calibrate(tmp_path)
+    assert {name: list(anchor[1:3]) for name, anchor in anchors.items()} == SQUARE
     title = re.search(r"Anchors (.*) seem swapped, or else (.*?)\.", result.said)
     assert set(title.groups()) == {"'a' and 'b'", "'c' and 'd'"}
 

@@ -86,6 +86,15 @@ def test_a_lost_anchor_an_unknown_id_and_a_silence_are_all_told(tmp_path):
     assert re.search(r"no position for 5\.\d s", header)
 
 
+@pytest.mark.parametrize(("other", "advice"), [(1, "setting height"), (2.5, "them in heights")])
+def test_one_height_is_advised_only_for_tags_that_share_one(tmp_path, other, advice):
+    site = dict(list(ROOM.items())[:6:2], A8=ROOM["A8"])
+    tags = [{"waypoints": [[6, 4, z], [12, 5, z]]} for z in (1, other)]
+    drive(tmp_path, site, duration=3, tags=tags, faults=[{"kind": "lost", "probability": 0.1}])
+    header = text_of(report(tmp_path)[1], "header")
+    assert set(re.findall("setting height|them in heights", header)) == {advice}
+
+
 def test_blinks_and_the_anchors_own_log_give_a_page_that_names_a_blocked_anchor(tmp_path):
     wall = long_by(1.5, ["A2"], tags="T", start=2)
     network = {"anchor_clocks": "free_running", "network": "two_way", "network_rate": 3}

@@ -1,7 +1,6 @@
-"""Measurements and poses from a bag. Topics are found by their type."""
+"""Measurements from a bag. Topics are found by their type."""
 
 import logging
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -18,7 +17,6 @@ from cftwlas.files.bags.storage import Bag
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS
-from cftwlas.files.poses import Pose, yaw_of
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.records import Entry
 
@@ -30,13 +28,6 @@ OWN_TYPES = (
     types.RANGE_ARRAY,
     types.RECEPTION_ARRAY,
     types.DIFFERENCE_ARRAY,
-)
-POSE_TYPES = (
-    types.ODOMETRY,
-    types.POSE,
-    "geometry_msgs/msg/PoseStamped",
-    "geometry_msgs/msg/PointStamped",
-    "geometry_msgs/msg/TransformStamped",
 )
 _log = logging.getLogger(__name__)
 
@@ -68,13 +59,6 @@ def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
     named = {(t, frame) for t, frame in heard if frame in (clues.anchors or {frame}) and frame}
     shared = len({frame for _, frame in named}) == 1 < len(named)  # then it is the tag's own
     return standard if named and not shared else []
-
-
-def read_poses(path: PathLike) -> Iterator[Pose]:
-    """The poses of the only such topic, or else of the one with "truth" in its name, or AMCL's."""
-    short = ", ".join(kind.rpartition("/")[2] for kind in POSE_TYPES)
-    bag, topics = open_topics(path, POSE_TYPES.__contains__, f"poses ({short})")
-    return converted(path, bag, only_topic(path, topics, "poses", ["truth", "/amcl_pose$"]), _pose)
 
 
 def only_topic(
@@ -130,16 +114,3 @@ def converted(
         raise InputError(f"{path}: none of the messages on {topics[0].name} can be read")
     if damaged:
         _log.warning("%s: skipped %d damaged of %d messages", path, damaged, seen)
-
-
-def _pose(_: Topic, message: Any, arrival_ns: int) -> list[Pose]:
-    time_ns = message_records.time_of(message, arrival_ns)
-    if hasattr(message, "point"):
-        point, turn = message.point, None
-    elif hasattr(message, "transform"):
-        point, turn = message.transform.translation, message.transform.rotation
-    else:
-        pose = getattr(message.pose, "pose", message.pose)
-        point, turn = pose.position, pose.orientation
-    yaw = math.nan if turn is None else yaw_of(turn.x, turn.y, turn.z, turn.w)
-    return [(time_ns, getattr(message, "child_frame_id", ""), point.x, point.y, point.z, yaw)]

@@ -14,6 +14,7 @@ from cftwlas.files.bags.reading import NoSuchTopic, converted, only_topic, open_
 from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
 from cftwlas.files.text import PathLike
+from cftwlas.robot.frames import Transform
 from cftwlas.robot.odometry import Odometer, Reading
 from cftwlas.settings import Settings
 
@@ -100,6 +101,11 @@ def robot_messages(path: PathLike, settings: Settings) -> tuple[list[Sent], list
                 break
             static.append(sent)
     return static, [*moving]
+
+
+def transforms_in(path: PathLike, bag: Bag) -> Iterator[Transform]:
+    for sent in _sent(path, bag, _tree(bag, split_topic(path)[1])):
+        yield from message_records.transforms(sent.message, sent.time_ns, sent.topic == TF_STATIC)
 
 
 def _tree(bag: Bag, sensor: str) -> dict[Topic, str]:

@@ -7,6 +7,7 @@ with points in the plane as complex numbers. A driver that stamps late has a neg
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from cftwlas.records import Vector
 from cftwlas.results import Array
 from cftwlas.site.align.drive import Fixes, Path
 from cftwlas.site.align.search import MIN_PAIRS, Guess, at_lag, guess
+from cftwlas.site.model import changed, plan
+from cftwlas.site.solver import Fit, Noise, Rows, State, prior, student
 
 _MIN_SIZE = 0.25  # m RMS: a smaller drive is lost in the slow errors of the ranges
 _MAX_MISMATCH = 0.15  # errors of 40 % of the drive's size: unrelated paths fit about as well
@@ -23,12 +26,11 @@ _MIN_LEVER = 0.04  # m: an antenna's own pattern moves its centre by this much
 _PROBE_S = 1.0  # a lag is seen if being wrong by this much makes the fit clearly worse
 _PATH_SIGMA = 0.02  # m, the least error of the robot's own trajectory
 _GOOD_HEIGHT = 0.1  # m
-_CAUCHY_WIDTH = 2.4  # in sigmas: keeps 95 % of the efficiency of least squares on Gaussian noise
-_SHIFT, _YAW, _LAG, _LEVER = slice(0, 2), 2, 3, slice(4, 6)
+_SCATTER = Noise("scatter", 1.0, 1e-3)  # of the fixes, in their own sigmas
 
 
 @dataclass(frozen=True)
-class Fit:
+class Match:
     yaw: float
     centre: complex  # of the fixes
     target: complex  # where that centre lies in the robot's map
@@ -42,7 +44,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Alignment:
-    fit: Fit
+    fit: Match
     rise: float | None  # to add to the fixes' z; None where the drive does not show it
     lag_found: bool  # else the drive does not show it, and it was held at zero
     lever_found: bool  # else it is as configured
@@ -63,11 +65,11 @@ def align(
     if path.has_heading:
         with_lever = _fit(fixes, path, start, lever, free_lag=True, free_lever=True)
         change = with_lever.lever - lever
-        significance = np.hypot(*(np.array([change.real, change.imag]) / with_lever.sigmas[_LEVER]))
+        significance = np.hypot(*(np.array([change.real, change.imag]) / with_lever.sigmas[4:]))
         if significance > 4 and abs(change) > _MIN_LEVER:
             fit, lever_found = with_lever, True
 
-    def held_at(lag: float) -> Fit:
+    def held_at(lag: float) -> Match:
         return _fit(fixes, path, at_lag(fixes, path, fit.lever, lag), fit.lever, False, False)
 
     # On a line or a circle at constant speed, a lag looks like a shift or a turn. The noise of the
@@ -113,9 +115,9 @@ def _start(
 
 
 def _fit(
-    fixes: Fixes, path: Path, start: Guess, prior: complex, free_lag: bool, free_lever: bool
-) -> Fit:
-    """Gauss-Newton, each fix weighted by its covariance and by Cauchy's loss."""
+    fixes: Fixes, path: Path, start: Guess, lever: complex, free_lag: bool, free_lever: bool
+) -> Match:
+    """Each fix is weighted by its covariance, times a noise that the fit learns."""
     paired = path.covers(fixes.times + start.lag)
     if paired.sum() < MIN_PAIRS // 2:
         raise InputError("too few fixes fall on the trajectory; record a longer drive")
@@ -124,45 +126,37 @@ def _fit(
     # Far from a cluster of anchors, a fix is sharp in range and vague in bearing.
     covariances = fixes.covariances[paired, :2, :2] + _PATH_SIGMA**2 * np.eye(2)
     whiten = np.linalg.inv(np.linalg.cholesky(covariances))
-    free = np.array([True, True, True, free_lag, free_lever, free_lever])
-    priors = np.diag(
-        [0, 0, 0, _PROBE_S**-2 / 100, _LEVER_SIGMA**-2, _LEVER_SIGMA**-2]
-    ) + 1e-9 * np.eye(6)
-    yaw, target = float(np.angle(start.turn)), start.turn * centre + start.shift
-    lag, lever = start.lag, prior
-    for _ in range(40):
-        turn, when, one = np.exp(1j * yaw), times + lag, np.ones(len(times))
-        gaps = path.antenna(when, lever) - turn * source - target
-        heading = path.heading(when)
-        slopes = [
-            one,
-            1j * one,
-            1j * turn * source,
-            -path.velocity(when, lever),
-            -heading,
-            -1j * heading,
-        ]
-        local = np.column_stack([*slopes, gaps]) / turn
-        rows = whiten @ np.stack([local.real, local.imag], axis=1)  # (n, 2, 7)
-        squares = (rows[:, :, 6] ** 2).sum(axis=1)
-        variance = max(float(np.median(squares)) / (2 * np.log(2)), 1e-6)
-        rows /= np.sqrt(variance + squares / _CAUCHY_WIDTH**2)[:, None, None]
-        # Errors that last for many fixes count once.
-        rows /= np.sqrt(_correlation_length(rows[:, :, 6]))
-        flat = rows.reshape(-1, 7)
-        pull = priors @ np.array([0, 0, 0, 0, (prior - lever).real, (prior - lever).imag])
-        covariance = np.linalg.inv((flat[:, :6].T @ flat[:, :6] + priors)[np.ix_(free, free)])
-        step, sigmas = np.zeros(6), np.zeros(6)
-        step[free] = covariance @ (flat[:, :6].T @ flat[:, 6] + pull)[free]
-        sigmas[free] = np.sqrt(np.diag(covariance))
-        step[_LAG] = np.clip(step[_LAG], -0.2, 0.2)
-        target, yaw = target + complex(*step[_SHIFT]), yaw + float(step[_YAW])
-        lag, lever = lag + float(step[_LAG]), lever + complex(*step[_LEVER])
-        if (np.abs(step) <= 0.02 * sigmas + 1e-6).all():
-            break
-    scatter = float(np.exp(np.mean(np.log(squares + 2 * variance))))
-    error = float(np.median(np.abs(gaps)))
-    return Fit(yaw, centre, target, lag, lever, sigmas, scatter, error, len(times))
+
+    def gaps(state: State) -> Rows:
+        (x, y, yaw), when, one = state["pose"], times + state["lag"], np.ones(len(times))
+        turn, lever, heading = np.exp(1j * yaw), plan(state["lever"]), path.heading(when)
+        gap = path.antenna(when, lever) - turn * source - complex(x, y)
+        parts = [("pose", 0, one), ("pose", 1, 1j * one), ("pose", 2, 1j * turn * source)]
+        parts += [("lag", 0, -path.velocity(when, lever))]
+        parts += [("lever", 0, -heading), ("lever", 1, -1j * heading)]
+
+        def whitened(values: Any) -> Array:
+            local = (values / turn).view(float).reshape(-1, 2)
+            return np.asarray(np.einsum("nij,nj->ni", whiten, local).ravel())
+
+        slopes = [(name, at, whitened(by)) for name, at, by in parts]
+        return Rows(whitened(gap), state["scatter"], slopes, student, _SCATTER)
+
+    target, arm = start.turn * centre + start.shift, np.array([lever.real, lever.imag])
+    pose = target.real, target.imag, np.angle(start.turn)
+    state = changed({}, pose=pose, lag=start.lag, lever=arm, scatter=_SCATTER.usual)
+    terms = {"gaps": gaps, "lever": prior("lever", _LEVER_SIGMA, arm)}
+    fit = Fit(terms, state, {"pose": True, "lag": free_lag, "lever": free_lever}).tuned()
+    residuals, (x, y, yaw) = fit.rows["gaps"].residual.reshape(-1, 2), fit.state["pose"].tolist()
+    # Errors that last for many fixes count once.
+    worth = _correlation_length(residuals * fit.verdicts["gaps"].clear.reshape(-1, 2) ** 0.5)
+    sigmas = np.sqrt(worth * fit.covariance("pose", "lag", "lever").diagonal())
+    squares = (residuals**2).sum(axis=1)
+    scatter = float(np.exp(np.mean(np.log(squares + 1.5 * np.median(squares) + 1e-6))))
+    lag, lever = float(fit.state["lag"][0]), complex(plan(fit.state["lever"]))
+    left = np.abs(path.antenna(times + lag, lever) - np.exp(1j * yaw) * source - complex(x, y))
+    figures = sigmas, scatter, float(np.median(left)), len(times)
+    return Match(yaw, centre, complex(x, y), lag, lever, *figures)
 
 
 def _correlation_length(residuals: Array) -> float:

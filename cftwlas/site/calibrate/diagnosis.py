@@ -1,6 +1,6 @@
 """What a drive has shown of each anchor, and what it has not."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from itertools import count
@@ -8,23 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cftwlas.files.anchors import natural_order
 from cftwlas.records import Anchor, Vector
+from cftwlas.results import Array
 from cftwlas.settings import Settings
-from cftwlas.site.calibrate import faults
-from cftwlas.site.calibrate.choice import (
-    KNOWN_BIAS_M,
-    PLAIN_SIGMAS,
-    Fit,
-    TruthUse,
-    best_fit,
-    erratic,
-    fit_to_truth,
-)
-from cftwlas.site.calibrate.drive import Sampler, TruthAt
-from cftwlas.site.calibrate.fit import Site
+from cftwlas.site import model, placing
+from cftwlas.site.calibrate import faults, fitting
+from cftwlas.site.calibrate.fitting import Solved, TruthUse
+from cftwlas.site.drive import LEAST_RANGES, Sampler
+from cftwlas.site.links import Links
+from cftwlas.site.locate import lengths
+from cftwlas.site.problem import Problem
+from cftwlas.site.truths import TruthAt
 
-USUAL_FITS = 10
-LEAST_RANGES_FOR_SIGMA = 50  # gives it to about 10 %
+PLAIN_SIGMAS = 4.0  # a difference of this many times its uncertainty is beyond doubt
+# Biases less certain than these do about as much harm as good: what all anchors have in common, how
+# far one is apart from the others, and that where the tag's height can take it in.
+_KNOWN_COMMON_M, _APART_M, _BLIND_APART_M = 0.06, 0.045, 0.03
+_RANGES_FOR_SIGMA = 50  # give it to about 10 %
 
 
 class Outcome(Enum):
@@ -37,14 +38,14 @@ class Outcome(Enum):
 
 
 class AnchorResult(NamedTuple):
-    anchor: Anchor  # as listed
+    anchor: Anchor  # where it stands, as far as that is certain, with its biases as listed
     outcome: Outcome
     answers: int  # in the whole log
     excess: float = np.nan  # m that its ranges read long, beyond the biases configured
     excess_sigma: float = np.nan
     sigma: float = np.nan  # m; NaN where the drive does not show it
     outliers: float = np.nan  # share of its ranges
-    erratic: bool = False  # obstructed, most likely
+    erratic: bool = False
 
 
 class Move(NamedTuple):
@@ -57,17 +58,19 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    anchors: list[AnchorResult]
+    anchors: list[AnchorResult]  # the listed ones, then those that were added
     cycles: int = 0  # of the sample, with a range to spare
     fits: bool = False
     scatter: float = np.nan  # m, of a typical range about the fit
     common: float = np.nan  # m, the mean excess
     common_sigma: float = np.nan
+    scale: float = 0.0  # the share of the distance that the ranges read long besides
     parked: bool = False
     truth: TruthUse = TruthUse.NOT_GIVEN
     moved: list[Move] = field(default_factory=list)
     swapped: list[tuple[str, str]] = field(default_factory=list)
-    rivals: list[tuple[str, ...]] = field(default_factory=list)  # explanations that fit as well
+    rivals: list[tuple[str, ...]] = field(default_factory=list)  # hypotheses that fit as well
+    unplaced: dict[str, str] = field(default_factory=dict)  # heard, not listed, and not added
     reading: int = 0  # which of the truths was used
 
     @property
@@ -78,123 +81,158 @@ class Diagnosis:
         """The anchor file with what the drive has shown, and all else as it was."""
         rows = []
         for result in self.anchors:
-            row = result.anchor
+            row, gain = result.anchor, 1 + result.anchor.range_scale
             if result.outcome is Outcome.SHOWN:
-                row = row._replace(bias=round(row.bias + result.excess, 3))
-                if np.isfinite(result.sigma):
-                    row = row._replace(sigma=round(result.sigma, 3))
+                bias, scale = row.bias + gain * result.excess, gain * (1 + self.scale) - 1
+                sigma = result.sigma if np.isfinite(result.sigma) else row.sigma
+                row = row._replace(bias=round(bias, 3), sigma=round(sigma, 3))
+                row = row._replace(range_scale=round(scale, 4))
             rows.append(row)
         return rows
+
+
+def sampler_for(anchors: Sequence[Anchor]) -> Sampler:
+    """More ranges would average only the noise, not the slow errors."""
+    return Sampler(max(8000, 300 * len(anchors)))
 
 
 def diagnose(
     sampler: Sampler,
     anchors: Sequence[Anchor],
     settings: Settings,
-    truths: Sequence[TruthAt] = (),
-    done: Callable[[float], None] = lambda share: None,
+    heights: Mapping[str, float],
+    truths: Sequence[TruthAt],
+    done: Callable[[float], None],
+    raw: bool = False,
 ) -> Diagnosis:
     """Fits the sampled drive, first on its own and then, if that agrees, to the truth.
 
-    `truths` are the ways to read one truth, of which the best fit is kept.
+    `truths` are the ways to read one truth. `raw` ranges still hold the anchor file's biases.
     """
-    flat = anchors[0].z is None
-    listed = np.array([(anchor.x, anchor.y, anchor.z or 0.0) for anchor in anchors])
-    fits = count(1)
+    flat, rounds, listed = anchors[0].z is None, count(1), {anchor.id for anchor in anchors}
+    others = sorted(sampler.answers.keys() - listed, key=natural_order)
+    rows = [*anchors, *(Anchor(name, np.nan, np.nan, anchors[0].z) for name in others)]
+    ids, home = [row.id for row in rows], np.array([(a.x, a.y, a.z or 0.0) for a in rows])
+    drive = sampler.drive(ids)
+    if raw:
+        bias, scale = np.array([(row.bias, row.range_scale) for row in rows])[drive.anchor].T
+        drive = replace(drive, ranges=(drive.ranges - bias) / (1 + scale))
 
-    def tick() -> None:
-        # How many fits it takes depends on what they find, so the share only nears its end.
-        done(1 - 0.5 ** (next(fits) / USUAL_FITS))
+    def with_heights(truth: TruthAt | None) -> TruthAt:
+        def at(tag: str, times: Array) -> Array:
+            poses = truth(tag, times) if truth else np.full((len(times), 4), np.nan)
+            if (height := 0.0 if flat else heights.get(tag, settings.height)) is not None:
+                poses[:, 2] = height
+            return poses
 
-    site = Site(listed, flat, -1.0 if settings.tag_side == "below" else 1.0, tick)
-    drive, true = sampler.drive(0.0 if flat else settings.height, truths)
+        return at
 
-    alone = best_fit(drive, site)
-    tried = [fit_to_truth(drive, one, site, alone) for one in true] or [(alone, TruthUse.NOT_GIVEN)]
-    reading = int(np.argmin([fit.scatter if fit and use.used else np.inf for fit, use in tried]))
-    fit, use = tried[reading]
-    if fit is None or not fit.fits:
-        outcome = Outcome.TOO_FEW if fit is None else Outcome.NO_FIT
-        results = [
-            AnchorResult(anchor, outcome if answers else Outcome.NOT_HEARD, answers)
-            for anchor, answers in zip(anchors, sampler.answers)
-        ]
-        if fit is None:
-            return Diagnosis(results, truth=use)
-        return Diagnosis(results, len(fit.drive), scatter=fit.scatter, truth=use)
-    return replace(_conclude(fit, site, anchors, sampler.answers, use), reading=reading)
+    def solved(problem: Problem) -> Solved | None:
+        # How many rounds it takes depends on what they find, so the share only nears its end.
+        return fitting.solve(problem, home, flat, settings, lambda: done(1 - 0.7 ** next(rounds)))
+
+    links = Links.of(sampler.between_anchors(), ids, drive.sigma)
+    # Without a truth, a scale trades against every bias, and both do more harm than good.
+    whole = Problem(drive, links, truth=with_heights(None), scale_sigma=1e-6)
+    whole = replace(whole, climbs=model.CLIMB if np.isnan(whole.true_path[:, 2]).any() else None)
+    problem, readings = whole.among(np.isfinite(home[:, 0])), [*map(with_heights, truths)]
+    best, use, reading = fitting.with_truth(problem, readings, solved(problem), solved)
+    if best is None or not best.fits:
+        outcomes = Outcome.NOT_HEARD, Outcome.NO_FIT if best else Outcome.TOO_FEW
+        heard = [sampler.answers[anchor.id] for anchor in anchors]
+        results = [AnchorResult(one, outcomes[n > 0], n) for one, n in zip(anchors, heard)]
+        scatter = float(np.mean(np.abs(best.fit.rows["ranges"].residual))) if best else np.nan
+        return Diagnosis(results, len(drive.knots) if best else 0, scatter=scatter, truth=use)
+    best, unplaced = fitting.with_unlisted(best, replace(best.problem, drive=drive, links=links))
+    found = _conclude(fitting.finished(best), rows, home, sampler.answers, use)
+    return replace(found, reading=reading, unplaced={ids[k]: why for k, why in unplaced.items()})
 
 
 def _conclude(
-    fit: Fit, site: Site, anchors: Sequence[Anchor], answers: Sequence[int], use: TruthUse
+    solved: Solved, rows: Sequence[Anchor], listed: Array, answers: Mapping[str, int], use: TruthUse
 ) -> Diagnosis:
-    model, errors, size = fit.model, fit.errors, len(anchors)
-    misplaced = (model.place != site.listed).any(axis=1)
-    enough = fit.counts >= faults.LEAST_RANGES
-    share = (enough & ~misplaced) / max(np.sum(enough & ~misplaced), 1)
-    common = float(share @ model.bias)
-    common_sigma = float(np.sqrt(share @ errors.covariance[:size, :size] @ share))
-
+    problem, layout, fit = solved[:3]
+    state, size, errors = fit.state, len(rows), problem.errors(fit)
+    counts, excess = problem.drive.counts(size), state["bias"] + state["offsets"]
+    summed = np.column_stack([np.ones(size), np.eye(size)])
+    # Offsets that the drive does not show come out alike, which must not pass for knowing them.
+    usual = fit.at(model.changed(state, delays=model.DELAYS.usual))
+    covariance = summed @ usual.covariance("bias", "offsets") @ summed.T
+    sigmas, enough = np.sqrt(covariance.diagonal()), counts >= LEAST_RANGES
+    share = enough / max(enough.sum(), 1)
+    common, common_sigma = float(share @ excess), float(np.sqrt(share @ covariance @ share))
     # Positions rest on the differences between biases, so that taking some and leaving others
     # can be worse than either. The drive is judged as a whole.
-    parked = fit.drive.parked
-    certain = share @ (errors.bias_sigma < KNOWN_BIAS_M) >= 0.5
-    plain = abs(common) > PLAIN_SIGMAS * common_sigma and not misplaced.any()
-    shown = (certain or plain) and (use.used or not parked) and not (fit.rivals and misplaced.any())
+    parked, blind = problem.drive.parked, np.isnan(problem.true_path[:, 2]).all()
+    apart = np.sqrt(max(np.median(sigmas[counts > 0]) ** 2 - common_sigma**2, 0))
+    if not use.used and _is_far_outside(state["path"], state["anchors"][counts > 0]):
+        common_sigma = np.inf
+    each = common_sigma < _KNOWN_COMMON_M and apart < (_BLIND_APART_M if blind else _APART_M)
+    plain = abs(common) > PLAIN_SIGMAS * common_sigma + model.OFFSET_SIGMA_M
+    shown = (each or plain) and (use.used or not parked) and not solved.rivals
+    if not (each or use.used):  # then all get what they have in common
+        excess[enough] = common
+    # The error at one spot says little of the error all over the site.
+    noise = np.where((counts >= _RANGES_FOR_SIGMA) & (not parked), errors.sigma, np.nan)
+    figures = zip(
+        *(one.tolist() for one in (excess, sigmas, noise, errors.outliers, errors.erratic))
+    )
 
-    results = []
-    for index, (anchor, obstructed) in enumerate(zip(anchors, erratic(errors))):
-        if not enough[index]:
-            outcome = Outcome.TOO_FEW if answers[index] else Outcome.NOT_HEARD
-            results.append(AnchorResult(anchor, outcome, answers[index]))
+    results, spreads = [], np.zeros((size, 3))
+    for k, (row, own) in enumerate(zip(rows, figures)):
+        new = np.isnan(row.x)
+        if layout.loose[k]:
+            spreads[k] = np.sqrt(faults.shift_covariance(fit, k).diagonal())
+        elif new:
             continue
-        outcome = Outcome.SHOWN if shown else Outcome.UNCLEAR
-        # The error at one spot says little of the error all over the site.
-        sigma_shown = fit.counts[index] >= LEAST_RANGES_FOR_SIGMA and not parked
-        results.append(
-            AnchorResult(
-                anchor,
-                Outcome.MISPLACED if misplaced[index] else outcome,
-                answers[index],
-                float(model.bias[index]),
-                float(errors.bias_sigma[index]),
-                float(errors.sigma[index]) if sigma_shown else np.nan,
-                float(errors.outliers[index]),
-                bool(obstructed),
-            )
-        )
-    moved, swapped = _misplacements(fit, site, anchors)
-    rivals = [tuple(anchors[index].id for index in rival) for rival in dict.fromkeys(fit.rivals)]
+        outcome = Outcome.SHOWN if shown or new else Outcome.UNCLEAR
+        if (state["anchors"][k] != listed[k]).any():
+            if new or not (solved.rivals or lengths(spreads[k, :2]) > placing.LOOSEST_M):
+                row = _put_right(row, solved, k, spreads[k, 2])
+            else:
+                outcome = Outcome.MISPLACED
+        if not (enough[k] or new):
+            outcome, own = Outcome.TOO_FEW if answers[row.id] else Outcome.NOT_HEARD, ()
+        results.append(AnchorResult(row, outcome, answers[row.id], *own))
+    ids = [row.id for row in rows]
     return Diagnosis(
-        results, len(fit.drive), True, fit.scatter, common, common_sigma, parked, use,
-        moved, swapped, rivals if moved or swapped else [],
+        results, len(problem.drive.knots), True, float(np.median(errors.sigma)), common,
+        common_sigma, round(float(state["scale"][0]), 4), parked, use,
+        *_misplacements(ids, listed, state["anchors"], spreads),
+        [tuple(ids[k] for k in rival) for rival in dict.fromkeys(solved.rivals)],
     )  # fmt: skip
 
 
+def _is_far_outside(path: Array, anchors: Array) -> bool:
+    """From there, a common bias is only a smaller path, which a fit prefers for being smoother."""
+    centre = anchors[:, :2].mean(axis=0)
+    return bool(
+        np.median(lengths(path[:, :2] - centre)) > 2 * lengths(anchors[:, :2] - centre).max()
+    )
+
+
+def _put_right(row: Anchor, solved: Solved, index: int, sigma_z: float) -> Anchor:
+    problem, layout, fit = solved[:3]
+    x, y, z = fit.state["anchors"][index].round(3 if layout.loose[index] else 6).tolist()
+    if layout.raised[index]:
+        doubt = placing.doubts(problem, fit, np.array([index]), layout.raised)[0][0, 2, 2]
+        row = row._replace(sigma_z=round(np.sqrt(sigma_z**2 + doubt), 3))
+    return row._replace(x=x, y=y, z=None if layout.flat else z)
+
+
 def _misplacements(
-    fit: Fit, site: Site, anchors: Sequence[Anchor]
+    ids: Sequence[str], listed: Array, places: Array, spreads: Array
 ) -> tuple[list[Move], list[tuple[str, str]]]:
-    model = fit.model
-    misplaced = [int(i) for i in np.flatnonzero((model.place != site.listed).any(axis=1))]
     place_of = {}
-    for index in misplaced:
-        gaps = np.linalg.norm(site.listed - model.place[index], axis=1)
-        if gaps.argmin() != index and gaps.min() < faults.LEAST_SHIFT_M:
-            place_of[index] = int(gaps.argmin())
+    for index in np.flatnonzero(lengths(places - listed) > 0).tolist():
+        gaps = np.nan_to_num(lengths(listed - places[index]), nan=np.inf)
+        place_of[index] = int(gaps.argmin()) if gaps.min() < 2 * faults.LEAST_SHIFT_M else index
     moved, swapped = [], []
-    for index in misplaced:
-        other = place_of.get(index)
-        if other is not None and place_of.get(other) == index:
-            if index < other:
-                swapped.append((anchors[index].id, anchors[other].id))
-            continue
-        sigma = np.zeros(3)
-        if index in model.loose:
-            sigma = np.sqrt(np.diag(faults.shift_covariance(model, fit.errors, index)))
-        listed, found, spread = (
-            (float(x), float(y), float(z))
-            for x, y, z in (site.listed[index], model.place[index], sigma)
-        )
-        name = "" if other is None else anchors[other].id
-        moved.append(Move(anchors[index].id, listed, found, spread, name))
+    for index, other in place_of.items():
+        if other == index or place_of.get(other) != index:
+            vectors = listed[index], places[index], spreads[index]
+            was, found, sigma = ((x, y, z) for x, y, z in np.array(vectors).tolist())
+            moved.append(Move(ids[index], was, found, sigma, ids[other] * (other != index)))
+        elif index < other:
+            swapped.append((ids[index], ids[other]))
     return moved, swapped

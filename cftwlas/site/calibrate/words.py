@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from cftwlas.site.calibrate.choice import PLAIN_SIGMAS, TruthUse
-from cftwlas.site.calibrate.diagnosis import Diagnosis, Move, Outcome
+from cftwlas.site.calibrate.diagnosis import PLAIN_SIGMAS, Diagnosis, Move, Outcome
+from cftwlas.site.calibrate.fitting import TruthUse
 
 MOST_NAMED = 8  # ids in one sentence
 ODD_BIAS_M = 0.45  # three times what radios of one make differ by
-KNOWN_HEIGHT_M = 0.25  # a moved anchor's height is given when it is known to this
 
 
 class Level(IntEnum):
@@ -45,32 +44,26 @@ def long_or_short(excess: float) -> str:
 
 
 def _misplaced_anchors(diagnosis: Diagnosis) -> Iterator[Finding]:
-    def doubts(size: int) -> tuple[str, str]:
-        """For the title and for the advice, on the rival explanations with this many anchors."""
-        rivals = " or ".join(listing(rival) for rival in diagnosis.rivals if len(rival) == size)
-        if not rivals:
-            return "", ""
-        return f", or else {rivals}", " This drive cannot tell which it is: check on site."
+    unsure = {r.anchor.id for r in diagnosis.anchors if r.outcome is Outcome.MISPLACED}
+
+    def finding(ids: tuple[str, ...], title: str, evidence: str) -> Finding:
+        rivals = " or ".join(listing(one) for one in diagnosis.rivals if len(one) == len(ids))
+        remedy = "Use the anchor file that `cftwlas calibrate` writes, which puts that right."
+        if unsure.intersection(ids):
+            remedy = "This drive cannot settle it: check on site, and correct the anchor file."
+        title += f", or else {rivals}" if rivals else ""
+        return Finding(Level.FAULT, title, f"{evidence}. {remedy}", ids)
 
     for pair in diagnosis.swapped:
-        rivals, doubt = doubts(2)
-        yield Finding(
-            Level.FAULT,
-            f"Anchors {listing(pair)} seem swapped{rivals}",
-            f"The ranges of each fit the place listed for the other.{doubt} "
-            "Exchange their coordinates in the anchor file, then calibrate.",
-            pair,
-        )
+        evidence = "The ranges of each fit the place listed for the other"
+        yield finding(pair, f"Anchors {listing(pair)} seem swapped", evidence)
     for move in diagnosis.moved:
-        (title, place), (rivals, doubt) = _move(move), doubts(1)
-        advice = f"Its ranges put it at {place}.{doubt} Measure it again, correct the anchor file, "
-        yield Finding(Level.FAULT, title + rivals, advice + "then calibrate.", (move.anchor,))
+        title, place = _move(move)
+        yield finding((move.anchor,), title, f"Its ranges put it at {place}")
 
 
 def _move(move: Move) -> tuple[str, str]:
-    level = math.dist(move.found[:2], move.listed[:2])
-    rise = abs(move.found[2] - move.listed[2])
-    axes = 3 if 0 < move.sigma[2] < max(KNOWN_HEIGHT_M, rise / 3) or rise > 3 * level else 2
+    axes = 2 if move.found[2] == move.listed[2] else 3
     found, listed = (
         ", ".join(f"{round(value, 2) + 0.0:.2f}" for value in point[:axes])
         for point in (move.found, move.listed)
@@ -80,7 +73,10 @@ def _move(move: Move) -> tuple[str, str]:
     if move.place_of:
         return f"Anchor '{move.anchor}' seems to be where '{move.place_of}' is listed", place
     distance = math.dist(move.found[:axes], move.listed[:axes])
-    return f"Anchor '{move.anchor}' seems to have moved by {distance:.1f} m", place
+    return (
+        f"Anchor '{move.anchor}' seems to have moved by {distance:.{1 + (distance < 0.85)}f} m",
+        place,
+    )
 
 
 def _erratic_anchors(diagnosis: Diagnosis) -> Iterator[Finding]:
@@ -160,7 +156,7 @@ def findings(diagnosis: Diagnosis) -> list[Finding]:
 def why_unclear(diagnosis: Diagnosis) -> str:
     """Why a drive that fits shows no biases, and what would."""
     if diagnosis.rivals:
-        return "It is not certain which anchor is misplaced. Put that right first."
+        return "It is not certain which anchor is misplaced, if any. Settle that first."
     reason = (
         "The tag hardly moved, and from one spot biases look like a shift of the tag."
         if diagnosis.parked

@@ -1,53 +1,29 @@
-"""A first layout: beside another localizer's path, grown along the wheels', or from known anchors.
-
-An anchor that is not placed yet has NaN for x and y.
-"""
+"""A first layout: beside another localizer's path, along the wheels', or from known anchors."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from cftwlas.results import Array, Flags
 from cftwlas.site.frame import breadth, moved
 from cftwlas.site.locate import lengths
-from cftwlas.site.model import OFFSET_SIGMA_M, changed, plan
+from cftwlas.site.model import changed, plan
+from cftwlas.site.placing import FEWEST_RANGES, movable, place, placed
 from cftwlas.site.problem import Problem
 from cftwlas.site.solver import State
 from cftwlas.site.wheels import Steps
 
 COARSE_S = 1.0  # between the knots of a rough fit
-_LEAST_RANGES, _LEAST_LINKS = 8, 3  # to place an anchor for now
-_BETTER = 0.1  # in the cost of one range, for an anchor to leave its place
 _LEG_M, _LEG_RAD, _LEG_S = 15.0, 3.0, 30.0  # dead reckoning is trusted for one of these at a time
 _GROWTH = 1.2  # the whole is fitted again when it is this much longer, which keeps the work linear
 
 
-def placed(state: State) -> Flags:
-    return np.asarray(np.isfinite(state["anchors"][:, 0]))
-
-
-def place(problem: Problem, state: State, free_z: Flags, which: Flags | bool = True) -> State:
-    """These anchors where the path puts them, unless they are as good where they are."""
-    anchors, links = state["anchors"].copy(), problem.links
-    enough = problem.drive.counts(len(anchors)) >= _LEAST_RANGES
-    if links:
-        ends, others = np.append(links.first, links.second), np.append(links.second, links.first)
-        enough |= np.bincount(ends, placed(state)[others], len(anchors)) >= _LEAST_LINKS
-    if len(at := np.flatnonzero(enough & which)):
-        places, costs = problem.rivals(state, at, free_z, state["white"][0], 3 * OFFSET_SIGMA_M)
-        costs[0] -= _BETTER * placed(state)[at]
-        costs[-1] += _BETTER  # the other side of the tag's height
-        best = costs.argmin(axis=0)
-        moves = (best > 0) | ~placed(state)[at]
-        anchors[at[moves]] = places[best, np.arange(len(at))][moves]
-    return changed(state, anchors=anchors)
-
-
-def settle(problem: Problem, state: State, free_z: Flags, steps: int = 8, **free: bool) -> State:
+def settle(problem: Problem, state: State, free_z: Flags, steps: int = 8, **free: Any) -> State:
     """A rough fit of the path and the anchors that are placed."""
     among = placed(state)
-    moves = among[:, None] & (free_z[:, None] | np.array([True, True, False]))
-    free = {"anchors": moves, "ceiling": True, "lever": True, **free}  # type: ignore[dict-item]
+    moves = movable(among, free_z)
+    free = {"anchors": moves, "ceiling": True, "lever": True, **free}
     return problem.among(among).fit(state, True, **free).solved(steps, 0.5).state
 
 
@@ -64,9 +40,9 @@ def from_known(problem: Problem, state: State, free_z: Flags) -> State:
     known = placed(state)
     for _ in range(len(known)):
         among, drive = placed(state), problem.drive
-        places = problem.located(state, among)[0]
+        places = problem.located(state, among, bool(problem.climbs))[0]
         held = problem.on(drive.part(np.isfinite(places[drive.between()[0], 0])))
-        if len(held.drive.ranges) < _LEAST_RANGES:
+        if len(held.drive.ranges) < FEWEST_RANGES:
             break
         state = settle(held, problem.following(state, places), free_z)
         state = settle(held, place(held, state, free_z, ~known), free_z)
@@ -109,7 +85,9 @@ def along_wheels(
             state, fitted = settle(grown, state, free_z), len(grown.drive.knots)
             path[whole] = state["path"]
         else:
-            held = dict.fromkeys(("anchors", "ceiling", "lever", "bias", "wheels"), False)
+            held: dict[str, Any] = dict.fromkeys(
+                ("anchors", "ceiling", "lever", "bias", "wheels"), False
+            )
             for leg, joint in zip(legs, (first, last)):
                 if leg.stop - leg.start > 1:
                     moves = np.outer(np.arange(leg.start, leg.stop) != joint, [1, 1, 0, 1]) > 0

@@ -7,8 +7,8 @@ import numpy as np
 
 from cftwlas.results import Status
 from cftwlas.site.calibrate import words
-from cftwlas.site.calibrate.choice import TruthUse
 from cftwlas.site.calibrate.diagnosis import Diagnosis, Outcome
+from cftwlas.site.calibrate.fitting import TruthUse
 from cftwlas.site.calibrate.words import Finding, Level, anchors_named, long_or_short
 from cftwlas.site.report.markup import capital, duration, metres, percent
 from cftwlas.site.report.summary import Summary
@@ -20,11 +20,12 @@ LEAST_EXCLUSIONS = 10
 LONG_GAP_S = 2.0  # a robot at walking pace is a few metres on
 WORTH_CALIBRATING_M = 0.08  # RMS of the biases; below a range's own noise there is little to gain
 WEAK_GEOMETRY = 5.0  # a position's error over a range's
+ONE_HEIGHT_M = 0.3  # between tags' mean heights
 HONEST_SHARE = 0.85  # of the positions whose 95 % ellipse holds the truth
 
 _WHY_NO_POSITION = {
     Status.TOO_FEW_ANCHORS: "heard too few anchors. Add anchors or clear their view where the map "
-    "has red dots; where the antenna's height is fixed, setting height saves one.",
+    "has red dots.",
     Status.BAD_GEOMETRY: "heard anchors that stand in a line or a cluster. `cftwlas coverage` "
     "shows where another would help.",
     Status.INCONSISTENT: "had ranges that contradict each other: look at the anchors below.",
@@ -160,12 +161,23 @@ def _availability(summary: Summary, explained: bool) -> Iterator[Finding]:
         count = summary.statuses[status].count
         explained &= status is not Status.TOO_FEW_ANCHORS or not share
         advice = f"{count:,} of {summary.cycles:,} cycles {_WHY_NO_POSITION[status]}"
+        advice += _known_height(summary) if status is Status.TOO_FEW_ANCHORS else ""
         yield Finding(
             Level.FAULT if share < FEW_FIXES else Level.ADVICE,
             f"{percent(1 - share)} of the cycles gave no position" if share else
             "No cycle gave a position",
             "The faults above may be the cause." if explained else advice,
         )  # fmt: skip
+
+
+def _known_height(summary: Summary) -> str:
+    """One `height` for tags that are not at one would blame sound anchors."""
+    if summary.flat or summary.settings.height is not None or summary.settings.heights:
+        return ""
+    heights = [record.height if record.fixes else np.nan for record in summary.tags.values()]
+    if len(heights) == 1 or np.ptp(heights) < ONE_HEIGHT_M:
+        return " Where the antenna's height is fixed, setting height saves one anchor."
+    return " Where each tag keeps its own height, a file of them in heights saves one anchor."
 
 
 def _gaps(summary: Summary) -> Iterator[Finding]:
@@ -188,8 +200,8 @@ def _quality(summary: Summary) -> Iterator[Finding]:
         yield Finding(
             Level.ADVICE,
             f"{percent(unchecked)} of the positions could not be checked",
-            "They had too few ranges to spare for a wrong one to be caught. Add an anchor, or set "
-            "height if the antenna's is fixed.",
+            "They had too few ranges to spare for a wrong one to be caught. Add an anchor."
+            + _known_height(summary),
         )
     if summary.dilution.mean > WEAK_GEOMETRY:
         yield Finding(

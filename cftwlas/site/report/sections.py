@@ -89,7 +89,10 @@ def integrity(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
     shares = {name: record.blocked.mean for name, record in summary.anchors.items()}
     blocked = [name for name, share in shares.items() if share >= NOTABLY_BLOCKED]
     if not blocked:
-        yield element("p", f"No anchor seemed blocked in {percent(NOTABLY_BLOCKED)} of its ranges.")
+        limit_text = percent(NOTABLY_BLOCKED)
+        yield element(
+            "p", f"Every anchor had a clear view: under {limit_text} of its ranges seemed blocked."
+        )
         return
     cards, whole = [], Scale(0, 100)
     for name in sorted(blocked, key=lambda name: -shares[name])[:OPEN_ANCHORS]:

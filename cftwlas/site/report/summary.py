@@ -10,7 +10,7 @@ from cftwlas.files.truth import Truth
 from cftwlas.records import MAX_TAGS, Anchor
 from cftwlas.results import AnchorClock, Clock, Fix, Link, Motion, Notice, Status
 from cftwlas.settings import Settings
-from cftwlas.site.calibrate.drive import Sampler
+from cftwlas.site.calibrate.diagnosis import sampler_for
 from cftwlas.site.report.series import Series, Trail
 from cftwlas.site.scoring import ELLIPSE_95, Scorer, best_of
 
@@ -60,6 +60,7 @@ class TagRecord:
     longest_gap: float = 0.0  # s without a position from a single cycle
     longest_gap_end: float = 0.0
     trail: Trail | None = None
+    height: float = 0.0  # the mean z of its fixes
 
     @property
     def period(self) -> float:
@@ -125,7 +126,8 @@ class Summary:
         self, anchors: Sequence[Anchor], settings: Settings, truths: Sequence[Truth] = ()
     ) -> None:
         self.settings = settings
-        self.sampler = Sampler(anchors, subtract_bias=False)
+        self.flat = anchors[0].z is None
+        self.sampler = sampler_for(anchors)
         self.anchors = {anchor.id: AnchorRecord() for anchor in anchors}
         self.tags: dict[str, TagRecord] = {}
         self.more_tags = False
@@ -240,4 +242,5 @@ class Summary:
         record.tracked += fix.track is not None
         if fix.motion:
             record.fixes += 1
+            record.height += (fix.motion.position[2] - record.height) / record.fixes
             record.last_position = time

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cftwlas.results import Array
-from cftwlas.site.survey.model import lengths
+from cftwlas.site.frame import ROBUST_ROUNDS, motions, robust_weights
+from cftwlas.site.locate import lengths
 
-ROBUST_ROUNDS = 8
 _APART = 0.2  # m: known coordinates that differ by less set no direction
 _CLEARLY_OFF = 0.2  # of the layout's extent: far enough from a point or an axis to set a direction
 
@@ -46,11 +46,6 @@ def superpose(moving: Array, fixed: Array, axes: int, robust: bool = False) -> A
         result[:, :axes] = centred @ left @ right + centre
         weights = robust_weights(lengths(result - fixed) ** 2)
     return result
-
-
-def robust_weights(squares: Array) -> Array:
-    weights: Array = 1 / (squares + 4 * np.median(squares) + 1e-9)
-    return weights
 
 
 def place(shape: Array, known: Array) -> Array:
@@ -105,10 +100,6 @@ def _first_clear(sizes: Array) -> int:
 def rigid_motions(positions: Array, known: Array) -> Array:
     """(3N, K): the small shifts and turns of the whole layout that are left to convention."""
     freedom = Freedom.left_by(known)
-    shifts = [np.broadcast_to(axis, positions.shape) for axis in np.eye(3)]
-    turns = [np.cross(axis, positions - positions.mean(axis=0)) for axis in np.eye(3)]
     if freedom.pinned:
-        motions = shifts[2:] if np.isnan(known[:, 2]).all() else []
-    else:
-        motions = [*shifts[:2], turns[2]] if freedom.levelled else shifts + turns
-    return np.array(motions, float).reshape(len(motions), positions.size).T
+        return motions(positions)[:, [2] if np.isnan(known[:, 2]).all() else []]
+    return motions(positions)[:, [0, 1, 5] if freedom.levelled else slice(None)]

@@ -1,8 +1,8 @@
 """Anchor positions, with their uncertainty, from the anchors' ranges to each other."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
@@ -11,15 +11,16 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from cftwlas.errors import InputError
-from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
 from cftwlas.files.anchors import natural_order
 from cftwlas.records import MAX_ANCHORS, Vector
 from cftwlas.results import Array, Flags
+from cftwlas.site.links import Links
+from cftwlas.site.model import LINK, TAPE_SIGMA_M
 from cftwlas.site.survey.frame import Freedom, conventional, rigid_motions
-from cftwlas.site.survey.links import Baseline
-from cftwlas.site.survey.model import TAPE_SIGMA, Layout, Network, refine
+from cftwlas.site.survey.links import Samples
+from cftwlas.site.survey.model import Layout, Network
 from cftwlas.site.survey.search import RIVAL_MARGIN, Search
-from cftwlas.site.survey.uncertainty import TYPICAL_LINK_SIGMA, likely_link_sigma, uncertainty
+from cftwlas.site.survey.uncertainty import likely_link_sigma, uncertainty
 
 _MOST_MISFITS = 1 / 3  # of the links: with more left out, the rest fit by chance
 _USUAL_TRIES = 200
@@ -45,7 +46,7 @@ class Survey:
     bias: float  # what all ranges have too much
     bias_sigma: float
     link_sigma: float  # the lasting error of a clear link
-    links: list[Baseline]  # those between the placed anchors
+    links: list[tuple[str, str]]  # those between the placed anchors
     misfits: list[Misfit]  # the worst first
     unplaced: list[str]
 
@@ -58,24 +59,17 @@ class Survey:
 
 
 def survey(
-    baselines: Sequence[Baseline],
+    samples: Samples,
     known: Mapping[str, Vector],
-    bias_sigma: float = UNCALIBRATED_SIGMA_M,
-    progress: Callable[[float], object] = lambda share: None,
+    sigmas: tuple[float, float],  # of a range, and of what all have too much
+    progress: Callable[[float], object],
 ) -> Survey:
     """`known` has NaN for what was not measured; `progress` gets the share of the work done."""
-    ids, unplaced = _placeable(baselines, known)
-    index = {name: number for number, name in enumerate(ids)}
-    links = [link for link in baselines if link.first in index and link.second in index]
+    ids, unplaced = _placeable(samples, known)
+    links = Links.of(samples, ids, sigmas[0])
+    assert links
     taped = np.array([known.get(name, _UNKNOWN) for name in ids], float)
-    network = Network(
-        np.array([index[link.first] for link in links]),
-        np.array([index[link.second] for link in links]),
-        np.array([link.range for link in links]),
-        np.array([link.sigma for link in links]),
-        taped,
-        max(bias_sigma, 1e-4),
-    )
+    network = Network(links, taped, max(sigmas[1], 1e-4))
     tries = count(1)
     # How many layouts must be tried is not known beforehand, so the share only nears 1.
     expected = _USUAL_TRIES + 2 * network.size
@@ -84,25 +78,23 @@ def survey(
     chosen = flat or best
     freedom = Freedom.left_by(taped)
     if not (freedom.pinned and network.given[:, 2].any()):
-        chosen = replace(chosen, positions=conventional(chosen.positions, taped))
+        chosen = chosen._replace(positions=conventional(chosen.positions, taped))
     errors = uncertainty(network, chosen, rivals)
     misfits = [
         Misfit(ids[min(ends)], ids[max(ends)], float(residual))
-        for *ends, residual, clear in zip(
-            network.first, network.second, chosen.residuals, chosen.clear
-        )
+        for *ends, residual, clear in zip(links.first, links.second, chosen.residuals, chosen.clear)
         if clear < 0.5
     ]
-    if len(misfits) > max(_MOST_MISFITS * len(links), 4):
+    if len(misfits) > max(_MOST_MISFITS * len(links.ranges), 4):
         raise InputError(
-            f"no layout fits: at best {len(misfits)} of the {len(links)} links disagree. Check "
-            "that the ranges and the known coordinates are in metres, the ids, and --range-bias "
-            f"(the shortest link reads {network.ranges.min():.2f} m)"
+            f"no layout fits: at best {len(misfits)} of the {len(links.ranges)} links disagree. "
+            "Check that the ranges and the known coordinates are in metres, the ids, and "
+            f"--range-bias (the shortest link reads {links.ranges.min():.2f} m)"
         )
     return Survey(
         ids=ids,
         positions=np.where(network.given, taped, chosen.positions),
-        sigmas=np.where(network.given, TAPE_SIGMA, errors.sigmas),
+        sigmas=np.where(network.given, TAPE_SIGMA_M, errors.sigmas),
         given=network.given,
         looseness=errors.looseness * ~network.given,
         ambiguity=errors.ambiguity,
@@ -111,7 +103,7 @@ def survey(
         bias=chosen.bias,
         bias_sigma=errors.bias_sigma,
         link_sigma=chosen.link_sigma,
-        links=links,
+        links=[(ids[one], ids[other]) for one, other in zip(*links[:2])],
         misfits=sorted(misfits, key=lambda misfit: -abs(misfit.excess)),
         unplaced=unplaced,
     )
@@ -124,19 +116,19 @@ def _search(
 
     It searches with the errors of typical radios, and again with those that these turn out to have.
     """
-    rough = Search(network, TYPICAL_LINK_SIGMA, tick)
+    rough = Search(network, LINK.usual, tick)
     rough.start_afresh()
     rough.explore()
     link_sigma, handicap = likely_link_sigma(network, rough.rivals()[:3])
     fine = Search(network, link_sigma, tick)
     for layout in rough.layouts:
         fine.try_from(layout.positions, layout.bias)
-    if link_sigma > 2 * TYPICAL_LINK_SIGMA:
+    if link_sigma > 2 * LINK.usual:
         fine.start_afresh()
     fine.explore()
     best = min(fine.rivals(), key=lambda one: one.cost + _oddness(one.positions, network.known))
     rivals = [(one, one.cost - fine.layouts[0].cost) for one in fine.rivals()]
-    if link_sigma > TYPICAL_LINK_SIGMA:
+    if link_sigma > LINK.usual:
         # Noisy links with few obstructed, or typical ones with many: both stay possible.
         rivals += [(one, one.cost - rough.layouts[0].cost + handicap) for one in rough.rivals()]
     return best, [(one, excess) for one, excess in rivals if excess < RIVAL_MARGIN]
@@ -159,20 +151,18 @@ def _flattened(network: Network, layout: Layout) -> Layout | None:
     """
     given = network.given[:, 2]
     heights = network.known[given, 2] if given.any() else layout.positions[:1, 2]
-    if given.all() or np.ptp(heights) > 5 * TAPE_SIGMA:
+    if given.all() or np.ptp(heights) > 5 * TAPE_SIGMA_M:
         return None
     known = network.known.copy()
     known[~given, 2] = heights.mean()
     start = np.column_stack([layout.positions[:, :2], known[:, 2]])
-    flat = refine(replace(network, known=known), start, layout.bias, layout.link_sigma)
+    flat = network._replace(known=known).refined(start, layout.bias, layout.link_sigma)
     return (
         flat if flat.cost < layout.cost + min(int(np.sum(~given)), network.size - 3) + 0.1 else None
     )
 
 
-def _placeable(
-    baselines: Sequence[Baseline], known: Mapping[str, Vector]
-) -> tuple[list[str], list[str]]:
+def _placeable(baselines: Samples, known: Mapping[str, Vector]) -> tuple[list[str], list[str]]:
     """The ids of the anchors that hang together by two links or more each, and of the others."""
     heard = {name for link in baselines for name in link[:2]}
     names = sorted(heard | set(known), key=natural_order)
@@ -182,7 +172,7 @@ def _placeable(
     taped = ~np.isnan(np.array([known.get(name, _UNKNOWN) for name in names]).reshape(-1, 3))
     linked = np.zeros((len(names), len(names)), bool)
     for link in baselines:
-        linked[index[link.first], index[link.second]] = True
+        linked[index[link[0]], index[link[1]]] = True
     linked |= linked.T
     # A known x or y holds an anchor as a link does, but an unheard one needs its height too.
     kept = linked.any(axis=1) | taped.all(axis=1)

@@ -15,17 +15,11 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from cftwlas.results import Array, Flags, Indices
-from cftwlas.site.robust import judge
+from cftwlas.site.links import loss
+from cftwlas.site.locate import lengths
+from cftwlas.site.model import HEIGHT_SPREAD_M
 from cftwlas.site.survey.frame import Freedom, place, superpose
-from cftwlas.site.survey.model import (
-    HEIGHT_SPREAD,
-    OBSTRUCTED_SHARE,
-    Layout,
-    Network,
-    evaluate,
-    lengths,
-    refine,
-)
+from cftwlas.site.survey.model import Layout, Network
 
 RIVAL_MARGIN = 6.0  # in cost: a layout that is worse by more is 400 times less likely
 _SCREEN_MARGIN = 16.0  # a move that costs more before refinement does not end as a rival
@@ -56,7 +50,7 @@ class Search:
         """Refines a start, and keeps the result if it is good and new."""
         self._tick()
         self._tries += 1
-        found = refine(self.network, positions, bias, self.link_sigma)
+        found = self.network.refined(positions, bias, self.link_sigma)
         if self.layouts and found.cost > self.layouts[0].cost + 2 * RIVAL_MARGIN:
             return
         twin = next((kept for kept in self.layouts if self._same(kept, found)), None)
@@ -79,7 +73,7 @@ class Search:
             # A wide sigma first lets every link pull; a narrow one sooner drops the long links.
             for sigma in (2.0, 0.7, 0.25)[attempt % 3 :]:
                 if sigma > self.link_sigma:
-                    layout = refine(self.network, positions, bias, sigma)
+                    layout = self.network.refined(positions, bias, sigma)
                     positions, bias = layout.positions, layout.bias
             self.try_from(positions, bias)
 
@@ -109,14 +103,14 @@ class Search:
             # On a large site many anchors are to be mended, and the gains must add up.
             base = self.layouts[0] if self.network.size > _ALL_HINGES_UP_TO else layout
             yield from _restarts(self.network, base, anchor)
-        score = partial(evaluate, self.network, bias=layout.bias, link_sigma=3 * self.link_sigma)
+        score = partial(self.network.fit, bias=layout.bias, link_sigma=3 * self.link_sigma)
         limit = score(layout.positions).cost + _SCREEN_MARGIN
         folded = nsmallest(_MAX_FOLDS, map(score, _folds(self.network, layout)), attrgetter("cost"))
-        yield from (one.positions for one in folded if one.cost < limit)
+        yield from (one.state["anchors"] for one in folded if one.cost < limit)
         yield from _mirrors(self.network, layout.positions)
 
     def _cost_of(self, positions: Array) -> float:
-        return evaluate(self.network, positions, 0.0, 1.0).cost
+        return self.network.fit(positions, 0.0, 1.0).cost
 
     def _same(self, one: Layout, other: Layout) -> bool:
         if abs(one.cost - other.cost) > 1 or ((one.clear > 0.5) != (other.clear > 0.5)).any():
@@ -131,12 +125,14 @@ def _scaled(network: Network, bias: float, attempt: int, random: np.random.Gener
     heights = network.known[:, 2]
     unknown = np.isnan(heights)
     heights = np.where(unknown, 0.0 if unknown.all() else np.nanmean(heights), heights)
-    rise = heights[network.first] - heights[network.second]
-    spans = np.sqrt(np.maximum(np.maximum(network.ranges - bias, 0) ** 2 - rise**2, 1e-2))
+    rise = heights[network.links.first] - heights[network.links.second]
+    spans = np.sqrt(np.maximum(np.maximum(network.links.ranges - bias, 0) ** 2 - rise**2, 1e-2))
     if attempt:
         spans = spans * np.where(random.random(len(spans)) < 0.2, 1.5, 1.0)
     graph = np.zeros((network.size, network.size))
-    graph[network.first, network.second] = graph[network.second, network.first] = spans
+    graph[network.links.first, network.links.second] = graph[
+        network.links.second, network.links.first
+    ] = spans
     taped = lengths(network.known[:, None, :2] - network.known[None, :, :2])
     graph = np.where(np.isnan(taped), graph, taped + 1e-3)
     squares = csgraph.shortest_path(sparse.csr_matrix(graph), directed=False) ** 2
@@ -147,7 +143,7 @@ def _scaled(network: Network, bias: float, attempt: int, random: np.random.Gener
     if attempt % 2:
         lift = shape[:, 2] * random.choice([-1, 1])
     else:
-        lift = random.normal(0, HEIGHT_SPREAD / 2, network.size)
+        lift = random.normal(0, HEIGHT_SPREAD_M / 2, network.size)
     shape[:, 2] = heights + unknown * lift
     # Anchors exactly in a line would never leave it.
     shape[:, :2] += random.normal(0, 0.3 if attempt else 0.03, (network.size, 2))
@@ -156,22 +152,22 @@ def _scaled(network: Network, bias: float, attempt: int, random: np.random.Gener
 
 def _restarts(network: Network, layout: Layout, anchor: int) -> Iterator[Array]:
     """The layout with one anchor at each other place that suits most of its links."""
-    links = np.flatnonzero((network.first == anchor) | (network.second == anchor))
-    links = links[np.argsort(network.ranges[links])]
-    neighbours = layout.positions[network.first[links] + network.second[links] - anchor]
-    ranges = network.ranges[links] - layout.bias
+    links = np.flatnonzero((network.links.first == anchor) | (network.links.second == anchor))
+    links = links[np.argsort(network.links.ranges[links])]
+    neighbours = layout.positions[network.links.first[links] + network.links.second[links] - anchor]
+    ranges = network.links.ranges[links] - layout.bias
     here = layout.positions[anchor]
     heights = [here[2]]
     if not network.given[anchor, 2] and len(links):
         level = neighbours[:, 2].mean()
-        heights += [2 * level - here[2], level - HEIGHT_SPREAD, level + HEIGHT_SPREAD]
+        heights += [2 * level - here[2], level - HEIGHT_SPREAD_M, level + HEIGHT_SPREAD_M]
     near = slice(_MAX_NEIGHBOURS)
     places = np.vstack([_crossings(neighbours[near], ranges[near], z) for z in heights] + [here])
     places = np.where(network.given[anchor], here, places)
     # The neighbours would give way a little too, which a wider sigma stands in for.
-    variances = network.sigmas[links] ** 2 + (2 * layout.link_sigma) ** 2
+    variances = network.links.sigmas[links] ** 2 + (2 * layout.link_sigma) ** 2
     residuals = ranges - lengths(places[:, None] - neighbours)
-    costs = judge(residuals, variances, OBSTRUCTED_SHARE).cost.sum(axis=1)
+    costs = loss(residuals, variances).cost.sum(axis=1)
     limit = costs[-1] + _SCREEN_MARGIN / 2
     taken = here
     for _ in range(3):
@@ -202,7 +198,7 @@ def _folds(network: Network, layout: Layout) -> Iterator[Array]:
     """The layout with a part flipped over a line of anchors that alone ties it to the rest."""
     plan = layout.positions[:, 0] + 1j * layout.positions[:, 1]
     clear = layout.clear > 0.5
-    first, second = network.first[clear], network.second[clear]
+    first, second = network.links.first[clear], network.links.second[clear]
     small = network.size <= _ALL_HINGES_UP_TO
     tried: set[bytes] = set()
     for one, other in combinations(range(network.size), 2) if small else zip(first, second):

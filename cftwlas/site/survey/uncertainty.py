@@ -11,28 +11,15 @@ from scipy import sparse
 
 from cftwlas.estimator.error_model import MEAN_EXCESS_M
 from cftwlas.results import Array
-from cftwlas.site.survey.frame import (
-    ROBUST_ROUNDS,
-    Freedom,
-    rigid_motions,
-    robust_weights,
-    superpose,
-)
-from cftwlas.site.survey.model import (
-    HEIGHT_SPREAD,
-    OBSTRUCTED_SHARE,
-    Layout,
-    Network,
-    factorize,
-    height_variance,
-    information,
-    lengths,
-    link_rows,
-    refine,
-)
+from cftwlas.site.frame import apart_from
+from cftwlas.site.links import OBSTRUCTED_SHARE
+from cftwlas.site.locate import lengths
+from cftwlas.site.model import HEIGHT_SPREAD_M, LINK, ceiling
+from cftwlas.site.solver import Fit, gaussian, prior
+from cftwlas.site.survey.frame import Freedom, rigid_motions, superpose
+from cftwlas.site.survey.model import Layout, Network
 
-TYPICAL_LINK_SIGMA = 0.1  # m, what multipath and antenna patterns leave in a clear UWB link
-_LINK_SIGMAS = TYPICAL_LINK_SIGMA * 2.0 ** np.arange(-4, 6)
+_LINK_SIGMAS = LINK.usual * 2.0 ** np.arange(-4, 6)
 _LINK_SIGMA_FACTOR = 2.5  # the prior on it is log-normal, with this factor to one sigma
 _CHUNK = 1000
 _OBSTRUCTIONS = np.linspace(0.05, 4.0, 80)  # m, the sizes that an unseen one is summed over
@@ -59,25 +46,30 @@ def likely_link_sigma(network: Network, layouts: list[Layout]) -> tuple[float, f
         for rungs in (below[::-1], range(len(below), len(_LINK_SIGMAS))):
             layout = start
             for rung in rungs:
-                layout = refine(network, layout.positions, layout.bias, _LINK_SIGMAS[rung])
+                layout = network.refined(layout.positions, layout.bias, _LINK_SIGMAS[rung])
                 surprises[rung] = min(surprises[rung], _surprise(network, layout))
-    surprises += 0.5 * (np.log(_LINK_SIGMAS / TYPICAL_LINK_SIGMA) / np.log(_LINK_SIGMA_FACTOR)) ** 2
+    surprises += 0.5 * (np.log(_LINK_SIGMAS / LINK.usual) / np.log(_LINK_SIGMA_FACTOR)) ** 2
     weights = np.exp(surprises.min() - surprises)
-    typical = surprises[_LINK_SIGMAS == TYPICAL_LINK_SIGMA][0] - surprises.min()
+    typical = surprises[LINK.usual == _LINK_SIGMAS][0] - surprises.min()
     return float(np.sqrt(weights @ _LINK_SIGMAS**2 / weights.sum())), float(typical)
 
 
 def _surprise(network: Network, layout: Layout) -> float:
     """Minus the log evidence, by Laplace's approximation."""
-    rows = link_rows(network, layout.positions)
-    matrix = sparse.csc_matrix(information(network, rows, layout.weights, HEIGHT_SPREAD**2))
-    factors = factorize(matrix + _ridge(network) * sparse.identity(matrix.shape[0], format="csc"))
-    return layout.cost + 0.5 * float(np.log(np.abs(factors.U.diagonal())).sum())
+    return layout.cost + 0.5 * float(np.linalg.slogdet(_dense(_around(network, layout)))[1])
 
 
-def _ridge(network: Network) -> float:
-    """What no link holds is still within the site: this bounds the sigma of a loose part."""
-    return float(1 / (2 * network.ranges.max() + 1) ** 2)
+def _around(network: Network, layout: Layout) -> Fit:
+    """Heights may spread as usual, and what no link holds is still within the site."""
+    site = prior("anchors", 2 * network.links.ranges.max() + 1, layout.positions)
+    spread = max(layout.positions[:, 2].std(), HEIGHT_SPREAD_M)
+    return network.fit(
+        *layout[:3], site=site, ceiling=lambda at: ceiling(at)._replace(sigma=spread, loss=gaussian)
+    )
+
+
+def _dense(fit: Fit) -> Array:
+    return np.asarray(sparse.csr_matrix(fit.information()).toarray())
 
 
 def uncertainty(
@@ -93,7 +85,10 @@ def uncertainty(
     axes = Freedom.left_by(network.known).axes
 
     def envelope(robust: bool) -> tuple[Array, Array]:
-        local = _without_rigid_motion(covariance[:-2, :-2], chosen.positions, network.known, robust)
+        blocks = apart_from(
+            rigid_motions(chosen.positions, network.known), covariance[:-2, :-2], robust
+        )
+        local = np.maximum(blocks.diagonal(axis1=1, axis2=2), 0)
         worst, ambiguity = local, np.zeros(network.size)
         for rival, excess in rivals:
             gaps = superpose(rival.positions, chosen.positions, axes, robust) - chosen.positions
@@ -115,30 +110,21 @@ def _squared_sigmas(excess: float) -> float:
 
 def _local_covariance(network: Network, layout: Layout) -> Array:
     """Of all unknowns, around one optimum."""
-    columns, values = rows = link_rows(network, layout.positions)
-    weights = layout.clear / (network.sigmas**2 + layout.link_sigma**2)
-    spread = max(height_variance(layout.positions), HEIGHT_SPREAD**2)
-    matrix = information(network, rows, weights, spread)
-    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
-    covariance = np.linalg.inv(matrix + _ridge(network) * np.eye(len(matrix)))
-
-    links = np.arange(len(weights))
-    blocks = covariance[columns[:, :, None], columns[:, None, :]]
-    leverages = weights * np.einsum("li,lij,lj->l", values, blocks, values)
+    fit, links = _around(network, layout), np.arange(len(layout.clear))
+    weights = layout.clear / (network.links.sigmas**2 + layout.link_sigma**2)
+    covariance, slopes = np.linalg.inv(_dense(fit)), sparse.csr_matrix(fit.linear[0])[links]
+    chunks = (slopes[first : first + _CHUNK] for first in links[::_CHUNK])
+    leverages = weights * np.hstack([np.ravel(c.multiply(c @ covariance).sum(1)) for c in chunks])
     unseen = sparse.diags(np.sqrt(_unseen_obstruction(layout, weights, leverages)))
     ends = sparse.csr_matrix(
-        (np.ones(2 * len(links)), (np.tile(links, 2), np.append(network.first, network.second))),
+        (np.ones(2 * len(links)), (np.tile(links, 2), np.append(*network.links[:2]))),
         shape=(len(links), network.size),
     )
     # A radio's own delay is in all of its links, and mostly moves it instead of showing in their
     # residuals. It is taken to be as large as the error that does show.
     hidden = sparse.hstack([unseen, layout.link_sigma * ends])
-    pulls = sparse.csr_matrix(
-        ((values * weights[:, None]).ravel(), (np.repeat(links, 7), columns.ravel())),
-        shape=(len(links), len(matrix)),
-    )
-    causes = sparse.csr_matrix(hidden.T @ pulls)
-    total: Array = covariance.copy()
+    causes = sparse.csr_matrix(hidden.T @ sparse.diags(weights) @ slopes)
+    total: Array = covariance.astype(float)
     # As a sum of squares: C M C would square the vast variance of the free motions, and round.
     for first in range(0, causes.shape[0], _CHUNK):
         effects = causes[first : first + _CHUNK] @ covariance
@@ -161,18 +147,3 @@ def _unseen_obstruction(layout: Layout, weights: Array, leverages: Array) -> Arr
     posterior = np.exp(logs - logs.max(axis=1, keepdims=True))
     squares: Array = posterior @ sizes**2 / posterior.sum(axis=1)
     return squares
-
-
-def _without_rigid_motion(covariance: Array, positions: Array, known: Array, robust: bool) -> Array:
-    """(N, 3) variances after the best rigid alignment; with `robust`, loose anchors count less."""
-    motions = rigid_motions(positions, known)
-    variances = np.diag(covariance).reshape(-1, 3)
-    weights = np.ones(len(positions))
-    for _ in range(0 if not motions.size else ROBUST_ROUNDS if robust else 1):
-        root = np.sqrt(np.repeat(weights, 3))
-        fit = np.linalg.pinv(motions * root[:, None]) * root
-        cross = covariance @ fit.T
-        removed = ((2 * cross - motions @ (fit @ cross)) * motions).sum(axis=1)
-        variances = np.maximum(np.diag(covariance) - removed, 0).reshape(-1, 3)
-        weights = robust_weights(variances.sum(axis=1))
-    return variances

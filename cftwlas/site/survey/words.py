@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cftwlas.results import Flags
-from cftwlas.site.survey.model import lengths
+from cftwlas.site.locate import lengths
 from cftwlas.site.survey.result import Survey
 
 GOOD_SIGMA = 0.15  # m: anchors that are worse than this limit what the radios can give
