@@ -57,7 +57,7 @@ foreach(node bridge driver localizer replay simulator web)
 endforeach()
 install_executable(cftwlas cftwlas bin)
 
-install(DIRECTORY config launch resource DESTINATION "share/${PROJECT_NAME}"
+install(DIRECTORY config examples launch resource DESTINATION "share/${PROJECT_NAME}"
   PATTERN "*.pyc" EXCLUDE
   PATTERN "__pycache__" EXCLUDE)
 

@@ -1,11 +1,13 @@
 """The demo's nodes, as processes, and a node of its own that listens to them."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,13 @@ _DEPTH = 2000
 
 class DemoError(Exception):
     """A node failed."""
+
+
+@cache
+def page_address() -> str:
+    """A port that is free now, and that each part of the demo takes in turn."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
 class Nodes:
@@ -75,7 +84,9 @@ def nodes(folder: Path) -> Iterator[Nodes]:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         os.environ.pop("ROS_STATIC_PEERS", None)
     with ExitStack() as cleanup:
-        yield Nodes(cleanup)
+        graph = Nodes(cleanup)
+        graph.start("web", listen=page_address())
+        yield graph
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

@@ -1,4 +1,4 @@
-"""The demo's last part: a robot with wheels, from a cold start, through trouble."""
+"""The demo's third part: a robot with wheels, from a cold start, through trouble."""
 
 import heapq
 import math

@@ -1,7 +1,7 @@
 """Runs the localizer as a ROS 2 node, against the truth: on synchronized anchors, beside the
-Cramér-Rao bound; on a recorded run, where it is present; and as a robot's whole localizer.
-Exits 1 if the first is over 20 % from its bound or skips the closed form, or if the robot is far
-off without being lost.
+Cramér-Rao bound; on a recorded run, where it is present; and as a robot's whole localizer. Then
+it maps a site from one drive. Exits 1 if the first is over 20 % from its bound or skips the closed
+form, if the robot is far off without being lost, or if the map is.
 """
 
 import argparse
@@ -12,9 +12,10 @@ import tempfile
 from pathlib import Path
 
 import demo_bound
+import demo_map
 import demo_recording
 import demo_robot
-from demo_nodes import HAS_ROS, DemoError
+from demo_nodes import HAS_ROS, DemoError, page_address
 
 UCLA = Path(__file__).resolve().parents[2] / "shared" / "data" / "ucla"
 
@@ -34,11 +35,14 @@ def main() -> int:
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     if not HAS_ROS:
         print("There is no ROS here, so the library runs it without the nodes.")
+    else:
+        print(f"While the nodes run, the live page is at http://{page_address()}")
     with tempfile.TemporaryDirectory(prefix="cftwlas-demo-") as name:
         passed = [
             demo_bound.show(args.duration, args.seed, Path(name)),
             demo_recording.show(args.ucla.absolute(), Path(name)),
             demo_robot.show(args.seed, Path(name)),
+            demo_map.show(args.seed, Path(name)),
         ]
     return 0 if all(passed) else 1
 

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,11 +28,3 @@ def steps():
 
 def offline_steps():
     return [step for step in steps() if PORT not in step.words]
-
-
-def write_files(folder):
-    """The scenarios, and the files that the page has its reader write."""
-    shutil.copytree(ROOT / "examples/site", folder / "examples/site")
-    for _, text in BLOCKS:
-        if name := re.match(r"# (\w+\.\w+)\n", text):
-            (folder / name[1]).write_text(text)

@@ -10,14 +10,13 @@ from pathlib import Path
 
 import pytest
 from pace import slow
-from worked_example import offline_steps, write_files
+from worked_example import offline_steps
 
 import cftwlas
 
 ROOT = Path(__file__).resolve().parents[2]
 # The dependencies and the build tools are this environment's, so that nothing is downloaded.
 OFFLINE = ("--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
-NAMED_SCENARIO = "simulate", "warehouse", "--duration", "0.1", "--out", "run"
 
 for tool in ("pip", "setuptools", "wheel"):
     if not importlib.util.find_spec(tool):
@@ -66,9 +65,8 @@ def test_an_install_has_every_file_and_begins_the_worked_example(route, tmp_path
         "bin", "cftwlas", f"cftwlas-{cftwlas.__version__}.dist-info",
     }  # fmt: skip
 
-    write_files(tmp_path)
-    links, _, survey, *_ = offline_steps()
-    for words in links.words, survey.words, NAMED_SCENARIO:
+    drive, mapping, _ = offline_steps()
+    for words in [*drive.words, "--duration", "50"], mapping.words:
         run(target / "bin" / "cftwlas", *words, cwd=tmp_path, path=target)
-    first, second = (anchor[1:3] for anchor in cftwlas.read_anchors(tmp_path / "anchors.csv")[:2])
-    assert (*first, *second) == pytest.approx((0, 0, math.hypot(7.5, 1.2), 0), abs=0.05)
+    first = cftwlas.read_anchors(tmp_path / "site" / "anchors.csv")[0]
+    assert math.dist(first[1:3], (2, 1)) < 0.2
