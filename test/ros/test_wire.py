@@ -9,12 +9,15 @@ from hypothesis import strategies as st
 from ros import harness  # noqa: F401  (skips this module where there is no ROS)
 
 # isort: split
+from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range as RangeMessage
+from tf2_msgs.msg import TFMessage
 
+from cftwlas.files import message_records, messages
 from cftwlas.records import Exchange, Range
-from cftwlas_ros import wire
-from cftwlas_ros.conversions import ros_message, set_stamp
+from cftwlas_ros import wire, wire_robot
+from cftwlas_ros.conversions import filled, ros_message, set_stamp
 from cftwlas_ros.msg import TwoWayToaArray
 
 ARRIVAL_NS = 77
@@ -87,3 +90,21 @@ def test_the_limits_of_a_range_count_where_they_are_set(low, high, kept):
 def test_the_variance_of_a_range_is_its_sigma_squared():
     data = serialize_message(RangeMessage(range=5.0, variance=0.25))
     assert wire.read_range(data, ARRIVAL_NS, "t").sigma == 0.5
+
+
+@few
+@given(st.lists(st.tuples(times, names, names, numbers, st.floats(-3, 3)), max_size=4))
+def test_the_robots_messages_are_read_as_from_a_bag(links):
+    made = [
+        messages.transform(*link[:3], [link[3]] * 3, link[4])["transforms"][0] for link in links
+    ]
+    tree = filled(TFMessage(), {"transforms": made})
+    read = wire_robot.read_transforms(TFMessage, serialize_message(tree), ARRIVAL_NS)
+    assert read == message_records.transforms(tree, ARRIVAL_NS, static=False)
+    for fields in made:
+        place, turn = fields["transform"].values()
+        twist = {"twist": {"linear": place, "angular": turn}, "covariance": range(36)}
+        pose = {"pose": {"position": place, "orientation": turn}}
+        one = filled(Odometry(), {**fields, "pose": pose, "twist": twist})
+        read = wire_robot.read_odometry(serialize_message(one), ARRIVAL_NS)
+        assert read == [message_records.odometry(one, ARRIVAL_NS)]
