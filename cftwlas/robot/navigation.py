@@ -16,7 +16,8 @@ from cftwlas.settings import Settings
 
 UNHEARD_S = 10  # for how long the robot may go by wheels that no range checks
 _HEARING_NS = NS_PER_S  # for which the ranges must speak against a hint: the first may be blocked
-_STALLED_NS = 300_000_000  # odometry that is this late may be why the track has lost its heading
+# Odometry that stalls for the first time may be why the track loses its heading within the second.
+_STALL_NS, _AFTERMATH_NS = 300_000_000, 3 * NS_PER_S
 _ANY_YAW_VARIANCE = math.pi**2 / 3
 # Where hints come from, the most trusted first.
 _SOURCES = _TOLD, _REMEMBERED, _SET = "initialpose", "the remembered pose", "initial_pose"
@@ -61,6 +62,7 @@ class Navigator:
         self._bases: deque[Base] = deque(maxlen=100)  # since it was last lost
         self._ranged_ns: int | None = None
         self._sensed_ns = 0  # of the latest wheels, or without any of the gyro
+        self._stalled_ns = 0
         self._misdated = False  # the track has just been given a cycle from the future
         self._odometry_frame = ""
         self._yaw = 0.0  # the latest, known or guessed
@@ -89,6 +91,7 @@ class Navigator:
         if isinstance(sensed, Wheels) or place is not before:
             self.present.hear("odometry", reading.time_ns, clock_ns)
         if isinstance(sensed, Wheels) or (sensed and not place):
+            self._stalls(reading.time_ns)
             self._sensed_ns = reading.time_ns
         return sensed
 
@@ -100,7 +103,7 @@ class Navigator:
         elif fix.track and fix.track.used:
             self._ranged_ns = fix.time_ns
             placed = fix.track.motion.protection < self.settings.alert_limit
-            if self._hints and placed and not self._is_stalled(fix.time_ns):
+            if self._hints and placed and not self._stalls(fix.time_ns):
                 self._judge_hints(fix.time_ns, arm, fix.track.motion.position)
 
     def hint(self, hint: Hint) -> None:
@@ -127,9 +130,10 @@ class Navigator:
         heading = base.heading or Heading(self._yaw, _ANY_YAW_VARIANCE, 0.0, 0.0)
         pose, self._yaw = pose_of(base.motion, attitude=Attitude(heading, True)), heading.yaw
         place = self._place_at(time_ns)
+        self._stalls(time_ns)
         if base.lost or self._ranged_ns is None or time_ns - self._ranged_ns > UNHEARD_S * NS_PER_S:
             self._bases.clear()
-            if base.lost and self._is_stalled(time_ns):
+            if base.lost and time_ns - self._stalled_ns < _AFTERMATH_NS:
                 self._recall()
             elif base.lost:  # the track knows better than the memory
                 self._memory = None
@@ -170,9 +174,11 @@ class Navigator:
         place, apart_ns = self.odometer.place, abs(self.present.ahead_ns("odometry", "ranges"))
         return place if place and max(abs(time_ns - place.time_ns), apart_ns) <= GAP_NS else None
 
-    def _is_stalled(self, time_ns: int) -> bool:
-        """Whether no wheels or gyro keep the heading, though they should."""
-        return self.settings.fuse_odometry and time_ns - self._sensed_ns > _STALLED_NS
+    def _stalls(self, time_ns: int) -> bool:
+        """Notes whether no wheels or gyro keep the heading, though they should."""
+        if stalled := self.settings.fuse_odometry and time_ns - self._sensed_ns > _STALL_NS:
+            self._stalled_ns = time_ns
+        return stalled
 
     def _missing(self) -> str:
         link = f"{self.settings.odom_frame_id} -> {self.settings.base_frame_id}"
@@ -205,7 +211,7 @@ class Navigator:
         self._localizer.base(time_ns)  # by which it learns whether its own heading still holds
         if self._localizer.orient(hint.pose.yaw, max(hint.yaw_sigma, LEAST_SIGMA_RAD)):
             self._bases.clear()
-            self._memory = None
+            self._memory = hint if hint.place else None
             self._notify(Notice("hint_taken", f"the heading is taken from {source}", False))
         elif source == _TOLD:
             text = f"{source} is ignored, since the robot has measured its heading; call "

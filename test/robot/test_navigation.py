@@ -163,6 +163,16 @@ def test_parked_it_is_lost_in_a_long_silence_and_found_again_at_once(silent):
     assert is_right(driving.until(30.6)[-1])
 
 
+def test_parked_on_a_starved_board_it_keeps_what_it_was_told():
+    stalls = [(1, 1.7), (1.8, 2.6), (2.9, 4.5), (4.6, 5.2)]
+    kinds = [{"kind": "wheels_lost"}, {"kind": "imu_lost"}]
+    faults = [{**kind, "start": start, "end": end} for kind in kinds for start, end in stalls]
+    faults += [{"kind": "wheels_late", "delay": 0.8, "start": 6, "end": 7}, parked()]
+    driving = Driving(DOCKED, faults=faults)
+    assert worst(driving.until(8.5)) < 0.15
+    assert all(map(is_right, driving.until(12)))
+
+
 def test_a_restart_resumes_where_the_odometry_ran_on():
     driving = Driving(faults=[parked(6)])
     driving.until(4)
