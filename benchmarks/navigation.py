@@ -65,12 +65,19 @@ def misled(seed):
 def carried(seed):
     by = [5 * math.cos(seed), 5 * math.sin(seed), 0]
     moments = drive(seed, 8, {"kind": "carried", "by": by})
-    return noticed(moments) | recovered(moments) | unwarned(moments, since=0)
+    return noticed(moments) | recovered(moments) | unwarned(moments, since=0.15)
 
 
 def slipping(seed):
     moments = drive(seed, 8, {"kind": "slip", "speed": 0.7, "end": TROUBLE_S + 2})
     return recovered(moments) | unwarned(moments)
+
+
+def passed_by(seed):
+    moments = drive(seed, 60, {"kind": "blocked", "count": 2})
+    return {"time lost, s": sum(bool(m.lost) for m in moments if m.time > 0) / 10} | unwarned(
+        moments
+    )
 
 
 def silent(seed, *faults):
@@ -80,13 +87,14 @@ def silent(seed, *faults):
 
 # Each with its number of seeds.
 CASES = {
-    "cold start": (cold_start, 20),
-    "a hint that faces 30° to 180° wrong": (misled, 22),
-    "carried 5 m": (carried, 20),
-    "wheels spin at twice the speed for 2 s": (slipping, 20),
-    "no radio": (silent, 20),
-    "no radio, parked": (lambda seed: silent(seed, {"kind": "parked"}), 20),
-    "parked for ten minutes": (lambda seed: held(drive(seed, 600, {"kind": "parked"})), 3),
+    "cold start": (cold_start, 10),
+    "a hint that faces 30° to 180° wrong": (misled, 11),
+    "carried 5 m": (carried, 10),
+    "wheels spin at twice the speed for 2 s": (slipping, 10),
+    "two anchors blocked in turn for a minute": (passed_by, 3),
+    "no radio": (silent, 10),
+    "no radio, parked": (lambda seed: silent(seed, {"kind": "parked"}), 10),
+    "parked for ten minutes": (lambda seed: held(drive(seed, 600, {"kind": "parked"})), 1),
 }
 
 

@@ -11,7 +11,7 @@ from cftwlas.robot.odometry import GAP_NS, Place
 LEAST_SIGMA_RAD = math.radians(15.0)
 _DRIFT_RAD2_PER_M = 3e-3  # of odometry that nothing checks; a radian counts as a metre
 _CLICK_M = 1.0  # how far off a hint's position may be
-_SWING_M = 0.45  # and how far, where a wrong heading could be what puts the antenna off
+_SWING_M = 0.4  # and how far, where a wrong heading could be what puts the antenna off
 _NOISE_M = 0.15
 _AT_ORIGIN_M = 0.1
 _RESTART_NS = 60 * NS_PER_S  # too short to switch a robot off, turn it round and boot it

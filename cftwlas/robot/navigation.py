@@ -18,6 +18,7 @@ UNHEARD_S = 10  # for how long the robot may go by wheels that no range checks
 _HEARING_NS = NS_PER_S  # for which the ranges must speak against a hint: the first may be blocked
 # Odometry that stalls for the first time may be why the track loses its heading within the second.
 _STALL_NS, _AFTERMATH_NS = 300_000_000, 3 * NS_PER_S
+_MEASURED_VARIANCE, _REFUTED_VARIANCE = (LEAST_SIGMA_RAD / 2) ** 2, (2 * LEAST_SIGMA_RAD) ** 2
 _ANY_YAW_VARIANCE = math.pi**2 / 3
 # Where hints come from, the most trusted first.
 _SOURCES = _TOLD, _REMEMBERED, _SET = "initialpose", "the remembered pose", "initial_pose"
@@ -62,7 +63,8 @@ class Navigator:
         self._bases: deque[Base] = deque(maxlen=100)  # since it was last lost
         self._ranged_ns: int | None = None
         self._sensed_ns = 0  # of the latest wheels, or without any of the gyro
-        self._stalled_ns = 0
+        self._stalled_ns = -_AFTERMATH_NS
+        self._is_told = False  # the heading is a hint's, which driving has yet to judge
         self._misdated = False  # the track has just been given a cycle from the future
         self._odometry_frame = ""
         self._yaw = 0.0  # the latest, known or guessed
@@ -91,7 +93,7 @@ class Navigator:
         if isinstance(sensed, Wheels) or place is not before:
             self.present.hear("odometry", reading.time_ns, clock_ns)
         if isinstance(sensed, Wheels) or (sensed and not place):
-            self._stalls(reading.time_ns)
+            self._note_stall(reading.time_ns)
             self._sensed_ns = reading.time_ns
         return sensed
 
@@ -103,7 +105,7 @@ class Navigator:
         elif fix.track and fix.track.used:
             self._ranged_ns = fix.time_ns
             placed = fix.track.motion.protection < self.settings.alert_limit
-            if self._hints and placed and not self._stalls(fix.time_ns):
+            if self._hints and placed and self._is_carried(fix.time_ns):
                 self._judge_hints(fix.time_ns, arm, fix.track.motion.position)
 
     def hint(self, hint: Hint) -> None:
@@ -130,7 +132,11 @@ class Navigator:
         heading = base.heading or Heading(self._yaw, _ANY_YAW_VARIANCE, 0.0, 0.0)
         pose, self._yaw = pose_of(base.motion, attitude=Attitude(heading, True)), heading.yaw
         place = self._place_at(time_ns)
-        self._stalls(time_ns)
+        self._note_stall(time_ns)
+        if self._is_told and not _MEASURED_VARIANCE < heading.variance < _REFUTED_VARIANCE:
+            self._is_told = False
+            if base.lost:  # a track that has been misled is slower to learn than a new one
+                self._localizer.forget_robot()
         if base.lost or self._ranged_ns is None or time_ns - self._ranged_ns > UNHEARD_S * NS_PER_S:
             self._bases.clear()
             if base.lost and time_ns - self._stalled_ns < _AFTERMATH_NS:
@@ -148,8 +154,11 @@ class Navigator:
         nearest = min(self._bases, key=lambda one: abs(one.time_ns - place.time_ns))
         then = _ahead(nearest, place.time_ns)
         planar = Planar(*then.motion.position[:2], (then.heading or heading).yaw)
-        if not stand_in:
-            self._memory = Hint(planar, math.sqrt(heading.variance), place)
+        if not stand_in:  # a heading that fades for want of odometry leaves the memory as it was
+            sigma = min(
+                math.sqrt(heading.variance), self._memory.yaw_sigma if self._memory else math.inf
+            )
+            self._memory = Hint(planar, sigma, place)
         return Whereabouts(pose, planar.then(place.pose.inverse()), "")
 
     def problems(self, clock_ns: int) -> list[Notice]:
@@ -174,11 +183,13 @@ class Navigator:
         place, apart_ns = self.odometer.place, abs(self.present.ahead_ns("odometry", "ranges"))
         return place if place and max(abs(time_ns - place.time_ns), apart_ns) <= GAP_NS else None
 
-    def _stalls(self, time_ns: int) -> bool:
-        """Notes whether no wheels or gyro keep the heading, though they should."""
-        if stalled := self.settings.fuse_odometry and time_ns - self._sensed_ns > _STALL_NS:
+    def _is_carried(self, time_ns: int) -> bool:
+        """Whether the wheels or the gyro keep a heading, where they should."""
+        return not self.settings.fuse_odometry or time_ns - self._sensed_ns < _STALL_NS
+
+    def _note_stall(self, time_ns: int) -> None:
+        if self._sensed_ns and not self._is_carried(time_ns):
             self._stalled_ns = time_ns
-        return stalled
 
     def _missing(self) -> str:
         link = f"{self.settings.odom_frame_id} -> {self.settings.base_frame_id}"
@@ -211,7 +222,7 @@ class Navigator:
         self._localizer.base(time_ns)  # by which it learns whether its own heading still holds
         if self._localizer.orient(hint.pose.yaw, max(hint.yaw_sigma, LEAST_SIGMA_RAD)):
             self._bases.clear()
-            self._memory = hint if hint.place else None
+            self._memory, self._is_told = hint if hint.place else None, True
             self._notify(Notice("hint_taken", f"the heading is taken from {source}", False))
         elif source == _TOLD:
             text = f"{source} is ignored, since the robot has measured its heading; call "

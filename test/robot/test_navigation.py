@@ -78,6 +78,14 @@ def test_any_robots_odometry_is_completed_through_a_corner(kind):
     assert all(map(is_right, moments))
 
 
+@pytest.mark.parametrize(("seed", "seconds"), [(1, 20), slow(2, 120)])
+def test_people_who_pass_two_anchors_at_a_time_never_make_it_lost(seed, seconds):
+    faults = [{"kind": "blocked", "count": 2, "from_start": True, "start": 3}]
+    driving = Driving(seed=seed, faults=faults, odometry={"rate": 20})
+    driving.until(3)
+    assert all(map(is_right, driving.until(seconds)))
+
+
 def test_odometry_with_only_a_twist_and_no_transform_is_named_and_leaves_it_lost():
     driving = Driving(odometry_as=lambda wheels, _: on_topic(wheels, Planar()))
     assert all(moment.lost for moment in driving.until(5))
@@ -117,10 +125,11 @@ def test_a_new_hint_replaces_the_last():
 @pytest.mark.parametrize("wrong_by", [slow(30), slow(-60), 90, slow(-135), 180])
 def test_driving_overrules_a_wrong_heading_before_it_is_half_a_metre_off(arm, wrong_by):
     tags = [
-        {"waypoints": [[10, 8, 0], [2, 8, 0], [2, 2, 0]], "speed": 0.7, "offset": [arm, 0, 0.6]}
+        {"waypoints": [[10, 8, 0], [2, 8, 0], [14, 8, 0]], "offset": [arm, 0, 0.6], "speed": 0.7}
     ]
-    hinted = START._replace(yaw=math.pi + math.radians(wrong_by))
-    moments = Driving({"initial_pose": hinted}, tags=tags, faults=[parked(end=1)]).until(7)
+    driving = Driving(tags=tags, faults=[parked(end=1)])
+    driving.navigator.hint(Hint(driving.truth.then(Planar(yaw=math.radians(wrong_by)))))
+    moments = driving.until(7)
     assert worst(moments) < 0.5 and is_right(moments[-1])
 
 
