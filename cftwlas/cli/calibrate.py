@@ -103,7 +103,7 @@ def _say_outcome(diagnosis: "Diagnosis", settings: Settings, out: str) -> None:
             )
         say(f"wrote {out}, with every bias left alone")
         return
-    if diagnosis.scale:
+    if abs(diagnosis.scale) >= 0.001:
         say(f"range_scale changed by {diagnosis.scale:+.1%} of the distance")
     if settings.range_bias:
         say(f"note: The biases add to range_bias; keep that at {settings.range_bias:g}.")

@@ -149,6 +149,25 @@ def test_a_bags_odometry_is_the_wheels_and_the_frame_but_never_a_truth(drive, tm
         assert (result.code, "drifts, and is no truth" in result.said) == (2, True)
 
 
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        {"faults": [{"kind": "extra_range", "anchors": ["A3"], "size": 1.5}]},
+        slow({"wheels": {"scale_error": 0.1}}),
+        slow({"radio": {"antenna_delay": 77.2}}),
+        slow(
+            {"faults": [{"kind": "slip", "speed": 0.7, "turn_rate": 0.3, "start": 20, "end": 23}]}
+        ),
+    ],
+    ids=["wall", "wrong wheel radius", "no antenna delay set", "slip"],
+)
+def test_trouble_does_not_move_an_anchor_past_its_sigma(tmp_path, trouble):
+    simulated(tmp_path, ROOM, LAP, 60, **trouble)
+    found = run(tmp_path, tmp_path / "site", *wheels(tmp_path))
+    assert max(found.errors) < 0.4
+    assert all(found.errors < 2.5 * found.sigmas)
+
+
 def test_a_gyro_is_used_whichever_way_up(tmp_path):
     simulated(tmp_path, ROOM, LAP, 45, wheels={"upside_down": True, "turn_sigma": 0.2})
     found = run(tmp_path, tmp_path / "site", *wheels(tmp_path), "--imu", tmp_path / "imu.csv")

@@ -86,7 +86,7 @@ class Diagnosis:
                 bias, scale = row.bias + gain * result.excess, gain * (1 + self.scale) - 1
                 sigma = result.sigma if np.isfinite(result.sigma) else row.sigma
                 row = row._replace(bias=round(bias, 3), sigma=round(sigma, 3))
-                row = row._replace(range_scale=round(scale, 4))
+                row = row._replace(range_scale=round(scale, 6))
             rows.append(row)
         return rows
 
@@ -197,7 +197,7 @@ def _conclude(
     ids = [row.id for row in rows]
     return Diagnosis(
         results, len(problem.drive.knots), True, float(np.median(errors.sigma)), common,
-        common_sigma, round(float(state["scale"][0]), 4), parked, use,
+        common_sigma, round(float(state["scale"][0]), 6) * use.used, parked, use,
         *_misplacements(ids, listed, state["anchors"], spreads),
         [tuple(ids[k] for k in rival) for rival in dict.fromkeys(solved.rivals)],
     )  # fmt: skip

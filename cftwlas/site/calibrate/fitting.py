@@ -23,6 +23,7 @@ _NO_FIT = 2.5  # times the ranges' own noise, left by a fit
 # Far anchors and ranges that are all this short fit a file in feet, and no radio gives those.
 _SHORTEST_M = 3.0
 _SAME_PATH_SHARE = 0.1  # of a range: a truth that lies further off is another's
+_NO_SCALE = 0.001  # the sigma of one that is not plain
 _BOB = 0.03  # m/√s: a tag that passed for level may still be in somebody's hand
 _PLAIN_SCALE = 2.5  # sigmas
 
@@ -130,5 +131,6 @@ def finished(solved: Solved) -> Solved:
     free: dict[str, Any] = {"path": gaps & [True, True, True, False], "field": not parked}
     fit = solved.layout.fit(problem, state, **free).tuned()
     if parked or fit.state["scale"] ** 2 < _PLAIN_SCALE**2 * fit.covariance("scale")[0]:
-        fit = solved.layout.fit(problem, changed(fit.state, scale=0), scale=False, **free).solved(8)
+        problem = replace(problem, scale_sigma=min(problem.scale_sigma, _NO_SCALE))
+        fit = solved.layout.fit(problem, fit.state, **free).solved(8)
     return solved._replace(problem=problem, fit=fit)

@@ -13,7 +13,7 @@ from cftwlas.results import Array, Flags
 from cftwlas.site import frame, model, placing
 from cftwlas.site.locate import lengths
 from cftwlas.site.mapping import start
-from cftwlas.site.model import changed, plan
+from cftwlas.site.model import OFFSET_SIGMA_M, changed, plan
 from cftwlas.site.problem import LOOSE_SCALE, Problem
 from cftwlas.site.solver import Fit, State, prior, student
 from cftwlas.site.wheels import WHEEL_SIGMAS
@@ -25,6 +25,7 @@ _POOR_WHEELS = 5.0  # times their usual noise
 _ODD_SCALE = 2.5  # sigmas of the wheels' scale
 _USUAL_RISE_M, _RISE_SIGMA_M = 1.5, 2.0  # of the anchors over the tag
 _LAG_SIGMA_S, _LEVER_SIGMA_M = 0.3, 0.3
+_WALL_M, _PLAIN = 1.0, 3.0  # the sigma of an offset behind a wall, and the sigmas that show one
 _SHOWN = 2.5  # sigmas, of a lag or a lever arm
 _OFF_TAPE_M = 0.2
 _TURN = "drive a loop around the area, with turns, and pass near each anchor"
@@ -75,12 +76,16 @@ def map_site(problem: Problem, given: Given, done: Callable[[float], None]) -> S
             raise Refusal(
                 f"fewer than {LEAST_ANCHORS} anchors can be placed from this path; {_TURN}"
             )
-        among, start = problem.among(kept), placing.on_side(state, free_z, given.side)
-        fit = among.fit(start, anchors=placing.movable(kept, free_z), **free).tuned()
+        among, free["anchors"] = problem.among(kept), placing.movable(kept, free_z)
+        fit = among.fit(placing.on_side(state, free_z, given.side), **free).tuned()
         state = fit.state
-        if abs(state["wheels"][0]) > _ODD_SCALE * WHEEL_SIGMAS[0] and not problem.scale_sigma:
+        # Radios may read percents long, and wheels that slip overstate. Neither does the reverse.
+        if state["wheels"][0] > _ODD_SCALE * WHEEL_SIGMAS[0] and not problem.scale_sigma:
             problem = replace(problem, scale_sigma=2 * LOOSE_SCALE)
             return fitted(kept)
+        if (walled := _behind_walls(fit, kept)).any():
+            among = among.given(offsets=prior("offsets", np.where(walled, _WALL_M, OFFSET_SIGMA_M)))
+            state = (fit := among.fit(state, **free).solved().tuned()).state
         done(0.9)
         _check_whole(among, fit)
         return among, fit
@@ -93,7 +98,7 @@ def map_site(problem: Problem, given: Given, done: Callable[[float], None]) -> S
         fit = fit.at(_in_frame(problem, state, given.known, pinned))
     if problem.odometry and pinned.sum() > 1:
         among = replace(among, scale_sigma=2 * LOOSE_SCALE).given(tape=_tape(given.known))
-        free |= {"anchors": fit.free["anchors"], "path": np.array([True, True, False, True])}
+        free["path"] = np.array([True, True, False, True])
         fit, gauge = among.fit(fit.state, **free).tuned(), []
     state = fit.state
     off = pinned & (np.abs(plan(state["anchors"] - given.known)) > _OFF_TAPE_M)
@@ -135,7 +140,7 @@ def _anchors(
     )
     rows = np.column_stack([places, biases, problem.errors(fit).sigma])[at]
     rows = np.column_stack([rows, covariances[:, 2, 2] ** 0.5]).round(3)
-    scale = round(float(state["scale"][0]), 4)
+    scale = round(float(state["scale"][0]), 6)
     named = zip(compress(given.ids, kept), rows.tolist())
     return [Anchor._make([name, *row, scale]) for name, row in named], covariances
 
@@ -151,7 +156,7 @@ def _started(
         ceiling=model.ceiling,
         field=model.wide_field,
         # Not heavy-tailed: an anchor's offset and its distance would run off against each other.
-        offsets=prior("offsets", model.OFFSET_SIGMA_M),
+        offsets=prior("offsets", OFFSET_SIGMA_M),
         rise=prior("ceiling", _RISE_SIGMA_M, usual),
         height=prior("height", _RISE_SIGMA_M / 2, given.height),
         lag=prior("lag", _LAG_SIGMA_S, loss=student),
@@ -183,6 +188,16 @@ def _started(
         )
         raise Refusal(f"the path {why}; {_TURN}")
     return problem, changed(state, white=problem.drive.sigma)
+
+
+def _behind_walls(fit: Fit, kept: Flags) -> Flags:
+    """Anchors that always read a metre long. Antennas' patterns mimic that, but on all alike."""
+    loose = Fit({**fit.terms, "offsets": prior("offsets", _WALL_M)}, fit.state, fit.free).solved(6)
+    apart = np.eye(len(kept)) - kept / kept.sum()
+    gaps = loose.state["offsets"] - np.median(loose.state["offsets"][kept])
+    sigmas = gaps / np.sqrt((apart @ loose.covariance("offsets") @ apart.T).diagonal())
+    usual = np.sqrt(np.mean(np.sort(sigmas[kept] ** 2)[:-1]))
+    return np.asarray((gaps > _WALL_M) & (sigmas > _PLAIN * max(usual, 1)))
 
 
 def _tape(known: Array) -> Any:
