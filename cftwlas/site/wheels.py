@@ -4,15 +4,17 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from cftwlas.records import NS_PER_S, Gyro, Wheels
 from cftwlas.results import Array
-from cftwlas.site.frame import moved
+from cftwlas.site.frame import breadth, moved
 from cftwlas.site.model import SLIDE, VEER, plan
 from cftwlas.site.solver import Rows, Slope, State, student
 
 # Of the wheels' scale, their turns' scale, and their false turn in a second and in a metre.
 WHEEL_SIGMAS = np.array([0.02, 0.15, 0.01, 0.01])
+_LIKELY = 3.0  # of those sigmas
 _SILENCE_S = 1.0  # over a longer pause, a sensor's next reading says nothing of the way between
 _GYRO_AGREES = 0.5, 2.0  # its turns over the wheels'
 
@@ -35,6 +37,15 @@ class Steps(NamedTuple):
         yaws = np.append(0, np.cumsum(turns))
         places = np.append(0, np.cumsum(moves * np.exp(1j * (yaws[1:] - turns / 2))))
         return np.column_stack([places.real, places.imag, 0 * yaws, yaws])
+
+    def least_breadth(self) -> float:
+        """Of the straightest path that wheels with likely errors would report like this."""
+        bounds = np.outer(np.ones(4), [-_LIKELY, _LIKELY])
+        return float(
+            minimize(
+                lambda z: breadth(self.reckoned(z * WHEEL_SIGMAS)), np.zeros(4), bounds=bounds
+            ).fun
+        )
 
 
 class Odometry(NamedTuple):
