@@ -36,6 +36,8 @@ YAW = 5  # its place in robot_localization's state
 
 # How long a replay waits for the localizer, which is sure to come, if slowly on a small board.
 _PATIENCE_S = 120.0
+# Nav2 aborts its goal once map -> odom is late by this, and drives on for as long when it is lost.
+_NAV2_TOLERANCE_S = 0.5
 
 # The topics in resource/cftwlas.rviz, which names them under /uwb.
 RVIZ_TOPICS = ("markers", "odometry", "robot_pose", "odometry/filtered", "truth/odometry")
@@ -203,7 +205,7 @@ def robot(launch: Launch, **simulated: object) -> list[Process]:
 
 def nav2(launch: Launch) -> list[Process]:
     arguments, name = launch.arguments, launch.arguments["node_name"]
-    launch.values["autostart"] = False
+    launch.values = {"transform_tolerance": _NAV2_TOLERANCE_S} | launch.values
     launch.remappings["robot_pose"] = "amcl_pose"
     if arguments["scenario"]:
         launch.values.setdefault("initial_pose", _start_of(arguments["scenario"], launch.settings))

@@ -1,8 +1,12 @@
 """A lifecycle node that can start itself, and that bonds with Nav2's manager."""
 
 import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -13,36 +17,43 @@ _BEAT_S, _TIMEOUT_S = 0.1, 4.0  # as Nav2's own servers have them
 
 
 class ManagedNode(LifecycleNode):  # type: ignore[misc]
-    """All is set up from the start, so that a mistake ends the process. `switch` does the rest."""
+    """All is set up from the start, so that a mistake ends the process. `switch` does the rest.
+
+    A node that has started itself begins anew for a manager that asks to configure it. So it may
+    always start itself, as it must after a crash: Nav2's manager can wait for ever for an answer
+    from the process that died.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._bond: _Bond | None = None
+        self._started_itself = False
         service = next(one for one in self.services if one.srv_type is ChangeState)
-        change = service.callback
-
-        def guarded(request: Any, response: Any) -> Any:
-            try:
-                return change(request, response)
-            except RuntimeError as error:  # rclpy's, for a transition that this state lacks
-                self.get_logger().warning(f"transition refused: {str(error).partition(', at ')[0]}")
-                response.success = False
-                return response
-
-        service.callback = guarded
+        service.callback = partial(self._change, service.callback)
 
     def start(self, by_itself: bool) -> None:
+        self._started_itself = by_itself
         if by_itself:
             self.trigger_configure()
             self.trigger_activate()
-            return
-        self.get_logger().info("autostart is false, so it waits for a lifecycle manager")
+        else:
+            self.get_logger().info("autostart is false, so it waits for a lifecycle manager")
+
+    def _change(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        asked = request.transition
+        configures = asked.id == Transition.TRANSITION_CONFIGURE or asked.label == "configure"
+        if self._started_itself and configures:
+            self.trigger_deactivate()
+            self.trigger_cleanup()
+        with suppress(ImportError):  # then there is no Nav2 to bond with
+            self._bond = self._bond or _Bond(self)
         try:
-            self._bond = _Bond(self)
-        except ImportError:
-            self.get_logger().info(
-                "the package bond is absent; set the manager's bond_timeout to 0"
-            )
+            response = change(request, response)
+            self._started_itself = False
+        except RuntimeError as error:  # rclpy's, for a transition that this state lacks
+            self.get_logger().warning(f"transition refused: {str(error).partition(', at ')[0]}")
+            response.success = False
+        return response
 
     def switch(self, active: bool) -> None:
         raise NotImplementedError

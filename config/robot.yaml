@@ -30,7 +30,7 @@
     frame_id: map
     odom_frame_id: odom
     base_frame_id: base_link
-    transform_tolerance: 0.2  # s by which it is dated ahead
+    # transform_tolerance: 0.2  # s by which it is dated ahead; nav2.launch.py takes 0.5
 
     # `lost` is true while the position may be further off than this, in m.
     alert_limit: 1.0

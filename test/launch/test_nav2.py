@@ -90,13 +90,11 @@ def test_a_managed_localizer_leads_a_docked_robot_to_a_goal_and_stops_it_when_pa
     )
     truths = graph.subscribe(Odometry, "/r2/truth/odometry")
     hints = graph.publisher(PoseWithCovarianceStamped, "/r2/initialpose")
-    assert state() == "unconfigured" and not change(Transition.TRANSITION_DEACTIVATE)
-    assert change(Transition.TRANSITION_CONFIGURE)
-    graph.wait(lambda: any("taken from initial_pose" in one.log for one in graph.processes))
-    assert not poses and not follower.base
+    assert state() == "active" and not change(Transition.TRANSITION_CLEANUP)
+    assert change(Transition.TRANSITION_CONFIGURE) and state() == "inactive"
     assert change(Transition.TRANSITION_ACTIVATE) and state() == "active"
     hints.publish(PoseWithCovarianceStamped())  # the simple commander's, at the origin
-    graph.wait(lambda: poses, "amcl_pose")
+    graph.wait(lambda: poses and follower.base, "amcl_pose")
 
     follower.goal = 4.5, 3
     graph.wait(lambda: not follower.goal, "the goal")

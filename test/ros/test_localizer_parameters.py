@@ -7,6 +7,8 @@ import pytest
 from ros.room import SPOT, write_anchors, xyz
 
 # isort: split
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 from cftwlas.settings import SPECS
@@ -136,3 +138,15 @@ def test_ctrl_c_is_quiet_during_start_up_and_when_repeated(graph):
     graph.wait(interrupted, "its end")
     assert node.exit_status() == 0
     assert "Traceback" not in node.log
+
+
+def test_without_autostart_it_gives_no_pose_until_it_is_activated(graph, start_room):
+    def change(label):
+        request = ChangeState.Request(transition=Transition(label=label))
+        return graph.call(ChangeState, "localizer/change_state", request).success
+
+    room = start_room(autostart=False)
+    room.send((1, 1, 1))
+    assert not change("activate") and change("configure") and not room.poses
+    assert change("activate")
+    room.feed(lambda: room.poses, lambda: room.send((1, 1, 1)))
