@@ -24,7 +24,7 @@ REFUTED_NATS = -9.0  # log odds that are too faint for a covariance to cover
 # add up to leaks away: a real fault gives evidence faster. But a gyro shows its fault only in
 # turns, and a height only near anchors.
 _MOST_NATS, _MOST_NATS_PER_S = 4.0, 40.0
-_LEAK_PER_S, _SLOW_LEAK_PER_S = 0.7, 0.1
+_ORIGIN_LEAK, _FAULT_LEAK, _SELDOM_SEEN_LEAK = 1.5, 0.7, 0.1  # nats a second
 # A subfilter that cannot sink further runs up a deficit, and ends when that passes a margin.
 # Ranges alone always predict less sharply than sound wheels, and must outlast that.
 _DEFICIT_MEMORY_S, _MARGIN_NATS, _ALONE_MARGIN_NATS = 2.0, 9.0, 18.0
@@ -61,6 +61,13 @@ class Subfilter(NamedTuple):
     def stands_by(self, leader: "Subfilter") -> bool:
         """Whether it is a challenger whose fault shows no sign of having begun."""
         return self.challenges(leader) and self.nats < self.floor(leader) + _NO_SIGN_NATS
+
+    def leak(self, leader: "Subfilter") -> float:
+        """Nats a second, by which its odds return to the prior."""
+        if self.origin is not leader.origin:
+            return _ORIGIN_LEAK
+        same = self.faults.gyro == leader.faults.gyro and self.faults.height == leader.faults.height
+        return _FAULT_LEAK if same else _SELDOM_SEEN_LEAK
 
     def floor(self, leader: "Subfilter") -> float:
         """The least log odds that it can have."""
@@ -109,8 +116,7 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
     subfilters, kept = [leader], [0]
     for number, (one, gain) in enumerate(zip(rivals, (evidence[1:] - evidence[0]).tolist()), 1):
         floor, nats = one.floor(leader), one.nats + min(max(gain, -most), most)
-        seldom = one.faults[1:3] != leader.faults[1:3] and one.origin is leader.origin
-        leak = dt * (_SLOW_LEAK_PER_S if seldom else _LEAK_PER_S)
+        leak = dt * one.leak(leader)
         nats += min(max(max(one.prior - prior, floor) - nats, -leak), leak)
         deficit = one.deficit * fading + max(floor - nats, 0.0)
         if floor == REFUTED_NATS and nats < floor + _NO_SIGN_NATS:

@@ -49,6 +49,7 @@ CALIBRATED_SHARES = (0.5, 0.2)  # of the sigmas of that bias and scale, after a 
 
 UNCALIBRATED_SHARE = 0.2  # the odds of radios whose antenna delay was never set
 UNCALIBRATED_SIGMA_M = 0.6  # and their common bias
+OWN_DELAY_SIGMA_M = 0.1  # and what each anchor has besides
 
 # Some error looks exactly like a shift of the tag, so no residual shows it and no averaging removes
 # it: the antenna's pattern, the frame of the survey, and the lag of the host's stamp.

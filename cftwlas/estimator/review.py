@@ -103,8 +103,8 @@ class Review:
     def _left_plane(self, states: States, mean: Array, covariance: Array) -> bool:
         """Whether the leader was in its anchors' plane, and has now come out on one side."""
         plane = states.plane
-        height = abs(plane.height_of(mean[POSITION]))
-        sigma = np.sqrt(abs(plane.normal @ covariance[POSITION, POSITION] @ plane.normal))
+        height = math.fabs(plane.height_of(mean[POSITION]))
+        sigma = math.sqrt(abs(plane.normal @ covariance[POSITION, POSITION] @ plane.normal))
         if height < sigma:
             self._in_plane = states
         elif self._in_plane and height > max(1.5 * sigma, plane.two_sided_from):

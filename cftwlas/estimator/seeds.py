@@ -12,6 +12,7 @@ from cftwlas.estimator.belief import MOST_ROWS_OF_A_RIVAL, Belief, narrowed, wid
 from cftwlas.estimator.error_model import (
     MEAN_EXCESS_M,
     NEW_SITE_NATS,
+    OWN_DELAY_SIGMA_M,
     SHIFT_SIGMAS,
     STANDING_WANDER,
     UNCALIBRATED_SIGMA_M,
@@ -170,6 +171,7 @@ def _prior(
     bias, excess = model.columns[0, 0], model.columns[:, -1]
     means[:, [bias, states.scale]] = known.calibration
     variances[:, bias] += UNCALIBRATED_SIGMA_M**2 * np.array(uncalibrated)
+    variances[:, model.columns[:, 2]] += OWN_DELAY_SIGMA_M**2 * np.array(uncalibrated)[:, None]
 
     sizes = np.array(excesses)
     if name := group[0].faults.anchor:  # it lies that much further along the line of sight

@@ -27,6 +27,7 @@ from cftwlas.results import Array, Faults, Heading, Motion
 
 COAST_NS = 2 * NS_PER_S  # without a range or wheels, a track ends after this long
 _LONGEST_GAP_NS = 20 * NS_PER_S  # and with wheels, after this long without a word from either
+_RESUMED_NS = 6 * NS_PER_S
 _LATE_NS = NS_PER_S // 5  # a cycle this far behind the track is still taken, along its velocity
 _LATENCY_NS = NS_PER_S  # for which the track waits behind the wheels for ranges
 _SHORTEST_STEP_NS = 30_000_000  # less is gone in a straight line, at half the cost
@@ -96,7 +97,8 @@ class Tracker:
                 tracked = self._continued(last, time_ns, ranges) if last else None
                 if tracked is None:
                     self.end()
-                    last, tracked = None, self._started(time_ns, ranges)
+                    tracked = self._started(time_ns, ranges) or self._resumed(last, time_ns, ranges)
+                    last = None
             except np.linalg.LinAlgError:
                 tracked = None
         # Numbers far past any site's can eat the covariance.
@@ -113,6 +115,12 @@ class Tracker:
             bank, wild = corrected(bank, time_ns, ranges, self.antenna(ranges.tag), self._layout)
             bank = self._searched(bank, time_ns, ranges, wild)
         return bank and self._read(bank, time_ns, ranges, wild)
+
+    def _resumed(self, last: Bank | None, time_ns: int, ranges: Ranges) -> Tracked | None:
+        """After a silence, ranges that are too few to start a track may still take up the last."""
+        if last and len(ranges.anchors) > 1 and COAST_NS < time_ns - last.fed_ns < _RESUMED_NS:
+            return self._continued(last._replace(fed_ns=time_ns - COAST_NS), time_ns, ranges)
+        return None
 
     def _started(self, time_ns: int, ranges: Ranges) -> Tracked | None:
         layout, arm, known = self._layout, self.antenna(ranges.tag), self.learned(ranges)
