@@ -20,6 +20,7 @@ PARTS = {
     "network": "Network time",
     "accuracy": "Accuracy in simulation",
     "blockage": "Blocked anchors",
+    "lasting_faults": "Lasting faults",
 }
 
 

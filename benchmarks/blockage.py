@@ -1,7 +1,9 @@
 """How often a position is wrong while anchors are blocked, at the default settings."""
 
-from blockage_cases import CASES, WRONG_M, WRONG_SIGMAS, measure
+from blockage_cases import CASES, measure
 from timing import table
+
+from cftwlas.site.scoring import WRONG_M, WRONG_SIGMAS
 
 SEEDS = 8
 COLUMNS = {

@@ -15,22 +15,25 @@ from timing import table
 
 ROOT = Path(__file__).resolve().parents[1]
 COLUMNS = [
-    "run", "alone", "tracked", "smoothed", "version 1.0", "ellipse held", "level held",
-    "claimed ÷ real", "heading RMS",
+    "run", "alone", "tracked", "smoothed", "0cd2076", "plain filter", "with a track",
+    "ellipse held", "wrong", "levels passed", "claimed ÷ real", "heading RMS",
 ]  # fmt: skip
 
 
 def row(name, run, found):
-    alone, *tracks = found[:3]
-    heading = math.degrees(tracks[0].heading_rms)
+    alone, track, smoothed, _ = found
+    heading = math.degrees(track.heading_rms)
+    passed = (share for share in (track.passed, track.passed_z) if not math.isnan(share))
     return [
         name,
         f"{alone.rmse_2d:.3f}" if alone.scored else "",
-        *(f"{one.rmse_2d:.3f}" for one in tracks),
-        " / ".join(f"{rmse:.3f}" for rmse in run.released) if run.released else "none",
-        " / ".join(f"{one.held:.0%}" for one in tracks),
-        " / ".join(f"{1 - one.passed:.1%}" for one in tracks),
-        " / ".join(f"{one.claimed_2d / one.rmse_2d:.1f}" for one in tracks),
+        *(f"{rmse:.3f}" for rmse in (track.rmse_2d, smoothed.rmse_2d, run.released)),
+        f"{run.plain:.3f}" if run.plain else "",
+        f"{track.availability:.0%}",
+        f"{track.held:.0%}",
+        f"{track.wrong:.1%}",
+        f"{max(passed):.1%}",
+        f"{track.claimed_2d / track.rmse_2d:.1f}",
         "" if math.isnan(heading) else f"{heading:.1f}°",
     ]
 
@@ -46,7 +49,7 @@ def main():
     if not runs:
         print(f"none of the runs {', '.join(RUNS)} is in {folder}", file=sys.stderr)
         return 2
-    print("2D RMSE in metres. A pair is the track's figure and the smoother's.\n")
+    print("2D RMSE in metres. The shares are the track's.\n")
     rows = [row(name, run, scores(run, folder / run.folder)) for name, run in runs.items()]
     print(table(COLUMNS, rows))
     return 0

@@ -14,11 +14,10 @@ import numpy as np
 
 from cftwlas.localizer import Localizer
 from cftwlas.simulation import simulate
+from cftwlas.site.scoring import WRONG_M, WRONG_SIGMAS
 
 RADIO = {"output": "ranges", "rate": 10, "sigma": 0.05, "slow_sigma": 0.04}
 TAG_HEIGHT = 1.0
-# A position is wrong when it is past both of these, horizontally or vertically.
-WRONG_M, WRONG_SIGMAS = 0.5, 5.0
 
 
 class Room(NamedTuple):

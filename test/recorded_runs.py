@@ -18,29 +18,36 @@ from cftwlas.sources import read_log
 class Run(NamedTuple):
     folder: str
     settings: dict
-    # The 2D RMSE of version 1.0, tracked and smoothed; None where it gave no position.
-    released: tuple | None
+    # The 2D RMSE of the track: by release 0cd2076, and by a plain Kalman filter on the ranges.
+    released: float
+    plain: float | None = None
     robot: bool = False  # whether its tags are one body, driven by its wheels if it has any
     lone_anchor: str = ""  # the only one that is heard for 8 s in every 20
 
 
 HANYANG = {"height": 1.0, "time_offset": -0.17}  # its ranges are stamped that much late
 RUNS = {
-    "ucla": Run("ucla", {"range_bias": 0.5}, (0.120, 0.096)),
-    "lias": Run("lias", {"range_bias": 0.23, "height": 0.97}, (0.075, 0.074)),
-    "hanyang_los": Run("hanyang_los", HANYANG, (0.361, 0.291)),
-    "hanyang_nlos": Run("hanyang_nlos", HANYANG, (0.661, 0.514)),
-    "inrol": Run("inrol", {}, (0.135, 0.127)),
-    "isas": Run("isas", {}, (0.159, 0.123)),
-    "tiers": Run("tiers", {"height": 1.03}, (0.150, 0.143)),
-    "labyrinth": Run("labyrinth", {}, (0.174, 0.161)),
-    "plaza": Run("plaza", {}, None),
+    "ucla": Run("ucla", {}, 0.127, 0.134),
+    "lias": Run("lias", {"height": 0.97}, 0.077, 0.086),
+    "hanyang_los": Run("hanyang_los", HANYANG, 0.343, 0.358),
+    "hanyang_nlos": Run("hanyang_nlos", HANYANG, 0.557, 0.711),
+    "inrol": Run("inrol", {}, 0.122),
+    "isas": Run("isas", {}, 0.092),
+    "tiers": Run("tiers", {"height": 1.03}, 0.135),
+    "labyrinth": Run("labyrinth", {}, 0.111),
+    "plaza": Run("plaza", {}, 0.781),
+    "crazyflie_tdoa": Run("crazyflie_tdoa", {}, 0.237),
+    "util_twr_floor": Run("util_twr_floor", {}, 0.059, 0.182),
+    "util_tdoa3": Run("util_tdoa3", {}, 0.340, 0.185),
+    "inha_6": Run("inha_6", {}, 0.233, 0.209),
+    "esp32_wall": Run("esp32_wall", {"height": 0.015}, 0.354, 0.405),
+    "intel_3": Run("intel_3", {"height": 1.4}, 6.39),
 }
 ROBOTS = {
-    "labyrinth, wheels": RUNS["labyrinth"]._replace(robot=True),
-    "labyrinth, wheels, one anchor": RUNS["labyrinth"]._replace(robot=True, lone_anchor="105"),
-    "plaza, wheels": RUNS["plaza"]._replace(robot=True),
-    "tiers, one body": RUNS["tiers"]._replace(robot=True),
+    "labyrinth, wheels": Run("labyrinth", {}, 0.065, robot=True),
+    "labyrinth, wheels, one anchor": Run("labyrinth", {}, 0.080, robot=True, lone_anchor="105"),
+    "plaza, wheels": Run("plaza", {}, 0.395, robot=True),
+    "tiers, one body": Run("tiers", {"height": 1.03}, 0.125, robot=True),
 }
 
 

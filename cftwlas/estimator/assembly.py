@@ -19,6 +19,10 @@ def judged_links(
     source = pose if pose.motion else tracked
     if source is None or source.motion is None:
         return links
+    errors = {}
+    if pose.shared and not ranges.one_way:  # the pose has told the clock's drift more exactly
+        errors = dict(zip(ranges.anchors, (ranges.shared @ pose.shared[0]).tolist()))
+        ranges = ranges._replace(values=ranges.values - ranges.shared @ pose.shared[0])
     residuals = _residuals(ranges, source.motion, layout)
     judged = []
     for link in links:
@@ -26,7 +30,16 @@ def judged_links(
             blocked = tracked.faulty.get(link.anchor, chance) if tracked else chance
             displaced = tracked is not None and tracked.faults.anchor == link.anchor
             verdict = "outlier" if chance > 0.5 or displaced else ""
-            link = Link(*link[:4], residuals[link.anchor], verdict, *link[6:8], blocked)
+            distance = link.range - errors.get(link.anchor, 0.0)
+            link = Link(
+                link.anchor,
+                distance,
+                *link[2:4],
+                residuals[link.anchor],
+                verdict,
+                *link[6:8],
+                blocked,
+            )
         judged.append(link)
     return judged
 

@@ -13,6 +13,7 @@ from cftwlas.site.thinning import Thinned
 
 # Of the chi-square distribution with two degrees of freedom, 95 % lies below this.
 ELLIPSE_95 = -2 * math.log(0.05)
+WRONG_M, WRONG_SIGMAS = 0.5, 5.0
 _BATCH = 512  # positions that are compared at once
 _LEVELS = 20_000  # protection levels that are kept for their median
 
@@ -37,6 +38,7 @@ class Score:
     headings: int  # the positions with a heading that the truth has too
     heading_rms: float  # rad
     heading_claimed: float
+    wrong: float  # the share that is off by over WRONG_M and WRONG_SIGMAS, horizontally or in z
 
     @property
     def availability(self) -> float:
@@ -54,7 +56,7 @@ class Scorer:
         self.left_out = False  # whether a tag had no truth
         self.truth = truth
         self._waiting: dict[str, list[tuple[float, ...]]] = {}
-        self._cycles = self._positions = self._held = 0
+        self._cycles = self._positions = self._held = self._wrong = 0
         self._worst = 0.0
         self._sums = np.zeros((3, 3))  # in 2D, in 3D and in yaw: count, squared error, variance
         self._passed = np.zeros(2)  # horizontally and vertically
@@ -95,6 +97,9 @@ class Scorer:
             # The squared Mahalanobis distance, times the determinant.
             distance = yy * dx**2 - 2 * xy * dx * dy + xx * dy**2
             self._held += int((distance <= ELLIPSE_95 * (xx * yy - xy**2)).sum())
+            wrong = (flat > WRONG_M**2) & (distance > WRONG_SIGMAS**2 * (xx * yy - xy**2))
+            wrong |= dz**2 > np.maximum(WRONG_M**2, WRONG_SIGMAS**2 * zz)
+            self._wrong += int(wrong.sum())
             self._compare_levels(0, np.sqrt(flat), rows[known, 8])
             self._compare_levels(1, np.abs(dz[has_z]), rows[known, 9][has_z])
             if trajectory := self.truth.of(tag):
@@ -127,6 +132,7 @@ class Scorer:
             self._cycles, self._positions, scored,
             rmse_2d, rmse_3d, claimed_2d, claimed_3d, worst, held,
             level, passed, level_z, passed_z, int(self._sums[2, 0]), rms, claimed,
+            self._wrong / scored if scored else math.nan,
         )  # fmt: skip
 
 

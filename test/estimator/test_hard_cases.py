@@ -66,7 +66,9 @@ def test_a_long_range_that_mirrors_the_tag_across_a_row_of_anchors_is_not_called
 @pytest.mark.parametrize("anchors", ["A1 A2 A3", "A3 A4 A5", "A5 A6 A7", "A8 A1 A2"])
 @pytest.mark.parametrize("waypoints", [HALL_LOOP, [[17, 11, 1]]], ids=["driving", "parked"])
 def test_three_neighbours_that_read_long_for_good(waypoints, anchors):
-    assert_seldom_wrong(play(EIGHT, waypoints, long(anchors, 0.6)))
+    outcome = play(EIGHT, waypoints, long(anchors, 0.6))
+    assert_seldom_wrong(outcome)
+    assert outcome.track.passed < 0.05
 
 
 @pytest.mark.parametrize("known", [{}, {"height": 1}], ids=str)

@@ -117,3 +117,13 @@ def test_a_sound_site_raises_no_warning(system):
     surprises = [trial.surprise(fix, fix.motion) for fix in trial.fixes if fix.motion]
     # 3 would be exact. The defaults allow for real radios, which are worse than the simulator's.
     assert 0.6 < np.mean(surprises) < 3
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_with_white_noise_alone_the_error_of_a_pose_follows_its_covariance(system):
+    white = {"slow_sigma": 0, "tag_bias_sigma": 0, "scale_error": 0, "antenna_delay": 0}
+    stated = dict.fromkeys(("request_sigma", "response_sigma", "range_sigma"), 0.1)
+    ideal = {"range_bias_sigma": 0, "anchor_bias_sigma": 0, **stated}
+    trial = play(system, duration=10, radio=white, parameters=ideal)
+    surprises = [trial.surprise(fix, fix.motion) for fix in trial.between() if fix.motion]
+    assert np.mean(surprises) == pytest.approx(3, rel=0.3)

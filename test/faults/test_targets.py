@@ -59,8 +59,7 @@ def test_a_drive_under_ceiling_anchors_of_which_four_answer_is_tracked(radio):
 def assert_tracking_gains(trial):
     fixes = trial.between()
     assert share(fixes, lambda fix: fix.track) >= 0.99
-    # No filter averages the slow errors away.
-    assert trial.rmse(fixes, tracked=True) <= 0.8 * trial.rmse(fixes)
+    assert trial.rmse(fixes, tracked=True) <= 0.6 * trial.rmse(fixes)
     if trial.run.scenario.radio.output == "time_stamps":
         alone = [trial.clock_error(fix, fix.clock) for fix in fixes if fix.clock]
         tracked = [trial.clock_error(fix, fix.track.clock) for fix in fixes if fix.track.clock]
