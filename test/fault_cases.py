@@ -151,7 +151,7 @@ CASES = {
     "two ids swapped, 4 anchors": Case(OFFICE, _swapped, "change places"),
     "two ids swapped, 4 anchors, no height": Case(OFFICE, _swapped, "change places", height=False),
     "a ramp": Case(WORKSHOP, _ramp, "height"),
-    "a ramp, with wheels": Case(CEILING, _ramp, "height", wheels=True, gyro=True),
+    "a ramp, with wheels": Case(CEILING, _ramp, wheels=True, gyro=True),
     "another floor": Case(CEILING, _other_floor, "height"),
     "all ranges 0.6 m long, parked": Case(LEVEL_OFFICE, _uncalibrated, "too long"),
     "all ranges 0.6 m long, parked, no height": Case(OFFICE, _uncalibrated, height=False),

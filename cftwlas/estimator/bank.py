@@ -3,8 +3,8 @@
 The likeliest one leads, and gives the position. The others are its rivals, which the covariance
 and the protection level cover. There are two kinds:
 
-- A challenger is a copy of the leader that doubts one thing more, or one less. It stands by at the
-  prior odds of that fault however well the leader does, as in a CUSUM test.
+- A challenger is a copy of the leader that doubts something else. It stands by at the prior odds
+  of that fault however well the leader does, as in a CUSUM test.
 - Any other began at another place, such as a mirror image, and stays until evidence refutes it.
 """
 
@@ -55,8 +55,7 @@ class Subfilter(NamedTuple):
         return self.origin.nats + fault_nats(self.faults) + self.side_nats
 
     def challenges(self, leader: "Subfilter") -> bool:
-        changes = sum([mine != other for mine, other in zip(self.faults, leader.faults)])
-        return self.origin is leader.origin and changes == 1
+        return self.origin is leader.origin and self is not leader
 
     def stands_by(self, leader: "Subfilter") -> bool:
         """Whether it is a challenger whose fault shows no sign of having begun."""
@@ -74,7 +73,7 @@ class Subfilter(NamedTuple):
         if not self.challenges(leader):
             return REFUTED_NATS
         added = fault_nats(self.faults) - fault_nats(leader.faults)
-        return added if added < 0 else LASTING_FAULT_NATS
+        return max(added, LASTING_FAULT_NATS) if added < 0 else LASTING_FAULT_NATS
 
 
 class Bank(NamedTuple):

@@ -53,10 +53,9 @@ def _stepped(bank: Bank, time_ns: int, odometry: Odometry, layout: Layout, recor
     )
     wheels, gyro = odometry.over(bank.time_ns, time_ns)
     uses = [
-        (bool(wheels and not one.faults.wheels), bool(gyro and not one.faults.gyro),
-         UNEVEN if one.faults.height else LEVEL if layout.dims == 3 else PINNED)
-        for one in bank.subfilters
-    ]  # fmt: skip
+        (bool(wheels and not one.faults.wheels), bool(gyro and not one.faults.gyro), floor)
+        for one, floor in zip(bank.subfilters, _floors(bank, layout))
+    ]
     before = _mixed(bank.belief, uses, dt)
     table = np.array(uses).take(before.owners, axis=0).T
     (driven, gyroed), floors = table[:2] > 0, table[2]
@@ -77,6 +76,18 @@ def _stepped(bank: Bank, time_ns: int, odometry: Odometry, layout: Layout, recor
     subfilters = recorded(bank, before, belief, carried) if record else bank.subfilters
     bank = bank._replace(time_ns=time_ns, belief=belief, subfilters=subfilters)
     return _with_gyro(bank, *gyro, gyroed) if gyro else bank
+
+
+def _floors(bank: Bank, layout: Layout) -> list[int]:
+    """How each subfilter holds z.
+
+    Among four anchors, one that is displaced passes for a change of height. So a rival that
+    doubts an anchor keeps its z, to show where a tag would be that has stayed on its floor.
+    """
+    faults = [one.faults for one in bank.subfilters]
+    if layout.dims == 2:
+        return [UNEVEN if one.height else PINNED for one in faults]
+    return [LEVEL] + [PINNED if bank.states.few and one.anchor else LEVEL for one in faults[1:]]
 
 
 def _mixed(belief: Belief, uses: list[tuple[bool, bool, int]], dt: float) -> Belief:

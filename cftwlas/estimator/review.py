@@ -20,6 +20,7 @@ from cftwlas.records import NS_PER_S, Vector
 from cftwlas.results import Array, Faults
 
 _FEW_SPARE = 2  # with no more anchors to spare, one that is wrong may not stand out
+_HELD_BACK_NATS = -4.0
 _MOST_SUSPECTS = 2  # anchors that are doubted at once, where more answer
 _SUSPECT_SQUARE = 5.0  # z² of a link's slow bias
 _SUSPECT_AFTER_NS = 2 * NS_PER_S  # a link that is blocked for less is left to the passers-by
@@ -57,22 +58,18 @@ class Review:
         faults = bank.subfilters[0].faults
         if self._left_plane(bank.states, mean, covariance) and not (wheels and not faults.wheels):
             bank = bank.adding(list(mirror_image(bank, layout)))
-        told = {
-            "wheels": wheels,
-            "gyro": gyro,
-            "height": layout.height_given,
-            "echoes": self.strained,
-        }
-        suspects = [
-            _toggled(faults, name) for name, given in told.items() if given or getattr(faults, name)
-        ]
-        suspects += [
-            faults._replace(anchor=name) for name in ("", *anchors) if name != faults.anchor
-        ]
+        if not self.mistyped:
+            bank = bank._replace(alternatives=None)
+        told = {"wheels": wheels, "gyro": gyro, "height": layout.height_given, "echoes": self.strained}
+        suspects = [_toggled(faults, name) for name in told if told[name] or getattr(faults, name)]
+        # With a free height, few anchors cannot check each other. One may be to blame instead.
+        instead = faults._replace(height=faults.height and not bank.states.few)
+        suspects += [instead._replace(anchor=name) for name in anchors if name != faults.anchor]
+        suspects += [faults._replace(anchor="")] * bool(faults.anchor)
         suspects += [faults._replace(swap=())] * bool(faults.swap)
-        bank = challenged(
-            bank if self.mistyped else bank._replace(alternatives=None), suspects, layout
-        )
+        if layout.dims == 3 and bank.states.few:
+            bank = _held_back(bank)
+        bank = challenged(bank, suspects, layout)
         return with_heading_shared(bank) if wheels and not odometry.two_antennas else bank
 
     def _suspect_anchors(
@@ -115,6 +112,18 @@ class Review:
 
 def _toggled(faults: Faults, name: str) -> Faults:
     return Faults(**{**faults._asdict(), name: not getattr(faults, name)})
+
+
+def _held_back(bank: Bank) -> Bank:
+    """A challenger that keeps its z gains on a leader that need not, though no anchor has moved.
+    So it takes the lead only by more evidence than that, between two reviews.
+    """
+    leader = bank.subfilters[0]
+    subfilters = [
+        one._replace(nats=min(one.nats, _HELD_BACK_NATS)) if one.faults.anchor and one.challenges(leader) else one
+        for one in bank.subfilters
+    ]
+    return bank._replace(subfilters=subfilters)
 
 
 def _with_noise(bank: Bank, noise: Noise) -> Bank:

@@ -66,6 +66,7 @@ class States:
         """`slow` is the factor on the variances of the slow errors."""
         self.motion_size, self._dims, settings = motion_size, layout.dims, layout.settings
         self.places = [layout.places[name] for name in dict.fromkeys(name for _, name in links)]
+        self.few = len(self.places) <= 4  # so that in space at most one is to spare
         self._extent = float(np.ptp(self.places, axis=0).max()) or np.inf  # m, of those anchors
         self.centre: list[float] = np.mean(self.places, axis=0)[:2].tolist()
         keys = dict.fromkeys([*_FIRST_KEYS, *(key for link in links for key in keys_of(link))])

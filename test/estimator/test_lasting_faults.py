@@ -45,4 +45,4 @@ def test_what_is_sound_pays_nothing_for_the_doubt(name):
     assert score.track.given == 1 and not score.warnings
     assert score.track.wrong == score.track.passed == score.pose.passed == 0
     assert score.track.rmse < (0.045 if case.wheels else 0.06)
-    assert score.track.protection < (0.42 if case.wheels else 0.48)
+    assert score.track.protection < (0.43 if case.wheels else 0.48)

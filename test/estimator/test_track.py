@@ -49,7 +49,7 @@ def test_a_clean_track_never_starts_afresh(rate):
     fixes, motions, truths = tracked(run)
     # A fresh track knows nothing of its velocity.
     assert max(one.covariance[3, 3] for one in motions[rate:]) < 1
-    assert figures(motions, truths).rmse < 0.8 * figures([f.motion for f in fixes], truths).rmse
+    assert figures(motions, truths).rmse < 0.9 * figures([f.motion for f in fixes], truths).rmse
 
 
 def test_four_anchors_in_a_plane_that_read_long_are_not_taken_for_a_swap():

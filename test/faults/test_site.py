@@ -124,6 +124,7 @@ def test_with_white_noise_alone_the_error_of_a_pose_follows_its_covariance(syste
     white = {"slow_sigma": 0, "tag_bias_sigma": 0, "scale_error": 0, "antenna_delay": 0}
     stated = dict.fromkeys(("request_sigma", "response_sigma", "range_sigma"), 0.1)
     ideal = {"range_bias_sigma": 0, "anchor_bias_sigma": 0, **stated}
-    trial = play(system, duration=10, radio=white, parameters=ideal)
+    # A tag that is polled for long is given the speed that this one has.
+    trial = play(system, duration=10, radio=white, parameters={**ideal, "speed_sigma": 0.6})
     surprises = [trial.surprise(fix, fix.motion) for fix in trial.between() if fix.motion]
     assert np.mean(surprises) == pytest.approx(3, rel=0.3)

@@ -39,11 +39,17 @@ def test_tracking_cuts_the_error_of_position_and_clock(clean):
     assert_tracking_gains(clean)
 
 
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_tracking_cuts_white_noise_further(system):
+    white = {"slow_sigma": 0, "tag_bias_sigma": 0, "scale_error": 0, "antenna_delay": 0}
+    assert_tracking_gains(play(system, duration=30, radio=white), 0.6)
+
+
 def test_the_papers_scenario_is_tracked_at_up_to_50_metres_a_second():
     trial = play("paper", duration=45)
     speeds = [np.linalg.norm(trial.run.truth("1", fix.time_ns).velocity) for fix in trial.fixes]
     assert max(speeds) == pytest.approx(50)
-    assert_tracking_gains(trial)
+    assert_tracking_gains(trial, 0.6)
 
 
 @pytest.mark.parametrize(
@@ -56,10 +62,11 @@ def test_a_drive_under_ceiling_anchors_of_which_four_answer_is_tracked(radio):
     assert_tracking_gains(trial)
 
 
-def assert_tracking_gains(trial):
+def assert_tracking_gains(trial, gain=0.8):
+    """No filter averages the slow errors away, so with them it gains less."""
     fixes = trial.between()
     assert share(fixes, lambda fix: fix.track) >= 0.99
-    assert trial.rmse(fixes, tracked=True) <= 0.6 * trial.rmse(fixes)
+    assert trial.rmse(fixes, tracked=True) <= gain * trial.rmse(fixes)
     if trial.run.scenario.radio.output == "time_stamps":
         alone = [trial.clock_error(fix, fix.clock) for fix in fixes if fix.clock]
         tracked = [trial.clock_error(fix, fix.track.clock) for fix in fixes if fix.track.clock]

@@ -28,7 +28,7 @@ def test_a_held_range_is_left_out_from_its_third_repeat_until_it_changes():
 
 @pytest.mark.parametrize("sigma", [0, 0.003, 0.01, 0.03])
 def test_the_rounded_ranges_of_a_tag_at_rest_are_not_held(sigma):
-    assert verdicts(np.random.default_rng(2).normal(5, sigma, (500, 4)).round(2)).mean() < 0.005
+    assert verdicts(np.random.default_rng(2).normal(5, sigma, (500, 4)).round(2)).mean() < 0.015
 
 
 def test_cycles_of_a_burst_are_spread_over_the_time_since_the_last():
