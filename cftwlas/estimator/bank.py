@@ -49,6 +49,7 @@ class Subfilter(NamedTuple):
     deficit: float = 0.0
     failing: bool = False  # whether it has just lost all that one cycle can take
     path: Path = None  # the way here, where it is recorded for the smoother
+    ceiling: float = math.inf  # of its log odds
 
     @property
     def prior(self) -> float:
@@ -121,9 +122,8 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
         if floor == REFUTED_NATS and nats < floor + _NO_SIGN_NATS:
             deficit += one.deficit * (1.0 - fading) + _MARGIN_NATS * dt / _REFUTED_FOR_S
         failing = nats < floor and gain < -most
-        subfilters.append(
-            Subfilter(*one[:2], max(nats, floor), one.side_nats, deficit, failing, one.path)
-        )
+        nats = min(max(nats, floor), one.ceiling)
+        subfilters.append(Subfilter(*one[:2], nats, one.side_nats, deficit, failing, *one[6:]))
         alone = one.faults.wheels and not leader.faults.wheels
         if deficit < (_ALONE_MARGIN_NATS if alone else _MARGIN_NATS):
             kept.append(number)

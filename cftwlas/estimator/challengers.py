@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cftwlas.estimator.bank import REFUTED_NATS, Bank, Origin, Subfilter, led
+from cftwlas.estimator.bank import Bank, Origin, Subfilter, led
 from cftwlas.estimator.belief import Belief, collapsed, forget, mean_of_each, selected
-from cftwlas.estimator.error_model import SHIFT_SIGMAS, slow_variance
+from cftwlas.estimator.error_model import LASTING_FAULT_NATS, SHIFT_SIGMAS, slow_variance
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.mixture import Mixture, apart, moments
 from cftwlas.estimator.states import HEADING, POSITION, VELOCITY
@@ -15,6 +15,7 @@ from cftwlas.results import Faults
 
 _SAME_PLACE = 1.0  # σ², within which two subfilters with the same faults are one
 _OWN_WAY_M = 0.5  # how far a doubted anchor, or a false height, may already have misled the leader
+_UNSEEN_CROSSING_NATS = -1.5  # the leader has come to its side by following the ranges
 _ADRIFT = 0.5**2, 9.0  # m², and times the leader's variance: a challenger past both begins anew
 
 
@@ -67,7 +68,7 @@ def _challenger(bank: Bank, faults: Faults, layout: Layout) -> tuple[Subfilter, 
             forget(belief, excess)
             belief.wanders[:, excess] = 0.0
             belief.covariances[:, POSITION, POSITION] += np.diag(_OWN_WAY_M**2 * layout.free_axes)
-    one = leader._replace(faults=faults, deficit=0.0, failing=True)
+    one = leader._replace(faults=faults, ceiling=math.inf, deficit=0.0, failing=True)
     return one._replace(nats=one.floor(leader)), belief
 
 
@@ -104,23 +105,35 @@ def sided(bank: Bank, layout: Layout) -> Bank:
 
 
 def mirror_image(bank: Bank, layout: Layout) -> Iterator[tuple[Subfilter, Belief]]:
-    """The leader, reflected in the plane of its anchors, unless the ranges rule that out."""
-    leader, states, belief = bank.subfilters[0], bank.states, selected(bank.belief, [0])
-    plane, position = states.plane, belief.weights @ belief.means[:, POSITION]
-    image = position - 2.0 * plane.height_of(position) * plane.normal
+    """The leader, reflected in the plane of its anchors, if it may have passed through that.
+
+    Ranges measure the square of the height over a plane, so at 6 σ it is only 3 σ from zero.
+    """
+    leader, states, plane = bank.subfilters[0], bank.states, bank.states.plane
+    _, places, spreads = collapsed(bank.belief, 3)
+    position, height = places[0], plane.height_of(places[0])
+    sigma = math.sqrt(math.fabs(plane.normal @ spreads[0] @ plane.normal))
+    if not max(sigma, plane.two_sided_from) < abs(height) < 6.0 * sigma + plane.two_sided_from:
+        return
+    others = zip(bank.subfilters, places)
+    if any(
+        one.origin is not leader.origin and height * plane.height_of(at) < 0 for one, at in others
+    ):
+        return
+    image, belief = position - 2.0 * height * plane.normal, selected(bank.belief, [0])
     changes = [math.dist(place, image) - math.dist(place, position) for place in states.places]
     misfit = (
         np.var(changes) * len(changes) / (2.0 * slow_variance(layout.settings) * bank.noise.slow)
     )
-    side = layout.side_nats(image[2:]).item()
-    nats = min(side - leader.side_nats - 0.5 * misfit, 0.0)
-    if nats > REFUTED_NATS:
+    side, odds = layout.side_nats(image[2:]).item(), _UNSEEN_CROSSING_NATS - 0.5 * misfit
+    nats = min(side - leader.side_nats + odds, 0.0)
+    if nats > LASTING_FAULT_NATS:
         flip = np.eye(states.size)
         for vector in POSITION, VELOCITY:
             flip[vector, vector] -= 2.0 * np.outer(plane.normal, plane.normal)
         means, back = belief.means @ flip, 2.0 * plane.level * plane.normal
         means[:, POSITION] += back
         covariances, points = flip @ belief.covariances @ flip, means[:, POSITION].copy()
-        origin = Origin(leader.origin.nats - 0.5 * misfit, leader.origin.presumed)
+        origin = Origin(leader.origin.nats + odds, leader.origin.presumed)
         one = leader._replace(origin=origin, nats=nats, side_nats=side, deficit=0.0)
         yield one, belief._replace(means=means, covariances=covariances, points=points)

@@ -25,6 +25,7 @@ _FAST_M_S = 30.0  # stands in for a `speed_sigma` of none
 _SAID_SIDE_NATS, _USUAL_SIDE_NATS = 10.0, 4.5
 # Anchors that all have a positive z were measured from the floor, and few tags are under that.
 _UNDER_FLOOR_NATS = 7.0
+_LOW_M = 1.1  # a tag is as often above anchors this low as below them; at twice that it is below
 _CHECKED_SIGMAS = 5.0
 _HEIGHT_PROTECTION_M = 0.5  # the least of a given height, since small ramps go unseen
 
@@ -56,6 +57,8 @@ class Layout:
         self._has_floor = self.in_space and all((a.z or 0.0) > 0 for a in anchors)
         # m². Where the anchors' own heights are a guess, so is every z.
         self._guessed_z = sum(a.sigma_z**2 for a in anchors) / max(len(anchors), 1) * self.in_space
+        top = max((a.z or 0.0 for a in anchors), default=0.0)
+        self._overhead = min(max(top / _LOW_M - 1.0, 0.0), 1.0) if self._has_floor else 1.0
         self.calibrated = all(a.range_scale for a in anchors)  # by `map` or `calibrate`
         self._unseen = np.diag(np.square(UNSEEN_SHARES) * self.free_axes)
 
@@ -73,8 +76,8 @@ class Layout:
         beyond = np.clip((self._outermost - self.side * z) / _SOFT_M + 0.25, 0.0, 1.0)
         if self.settings.tag_side != "auto":
             return -_SAID_SIDE_NATS * beyond
-        under = np.clip(-(z + self.height) / _SOFT_M - 0.25, 0.0, 1.0) * self._has_floor
-        nats: Array = -_USUAL_SIDE_NATS * beyond - _UNDER_FLOOR_NATS * under
+        under = np.clip(-(z + self.height) / _SOFT_M, 0.0, 1.0) * self._has_floor
+        nats: Array = -_USUAL_SIDE_NATS * self._overhead * beyond - _UNDER_FLOOR_NATS * under
         return nats
 
     def unseen_covariance(self, slow: float, velocity: Array | None = None) -> Array:

@@ -95,6 +95,10 @@ class RangeModel:
         spread = belief.covariances[:, POSITION, POSITION]
         across = spread.trace(axis1=1, axis2=2)[:, None] - (directions @ spread * directions).sum(2)
         bend = np.minimum(0.5 * (across / linearized) ** 2, np.abs(across))
+        if belief.owners[-1]:  # or a rival would gain on the leader just by being narrower
+            bend = np.maximum(
+                bend, np.minimum(bend[0], ranges.variances) * (belief.owners > 0)[:, None]
+            )
         return Linearized(ranges.values - expected, jacobian, ranges.variances + bend)
 
 

@@ -75,7 +75,7 @@ def _stepped(bank: Bank, time_ns: int, odometry: Odometry, layout: Layout, recor
     belief, carried = _propagated(before, bank, step, dt)
     subfilters = recorded(bank, before, belief, carried) if record else bank.subfilters
     bank = bank._replace(time_ns=time_ns, belief=belief, subfilters=subfilters)
-    return _with_gyro(bank, *gyro, gyroed) if gyro else bank
+    return _with_gyro(bank, *gyro, gyroed, driven) if gyro else bank
 
 
 def _floors(bank: Bank, layout: Layout) -> list[int]:
@@ -139,11 +139,11 @@ def _propagated(belief: Belief, bank: Bank, step: Step, dt: float) -> tuple[Beli
     return Belief(belief.weights, means, covariances, wanders, *belief[4:]), carried
 
 
-def _with_gyro(bank: Bank, rate: float, variance: float, trusting: Flags) -> Bank:
-    """Only a misfit is evidence, since a subfilter without the gyro does not predict it."""
+def _with_gyro(bank: Bank, rate: float, variance: float, trusting: Flags, driven: Flags) -> Bank:
+    """Only its misfit to the wheels is evidence, since the other subfilters do not predict it."""
     belief = bank.belief
     update = kalman(belief, of_gyro(belief, rate, np.where(trusting, variance, _UNUSED)))
-    misfits = np.bincount(belief.owners, belief.weights * update.squares[:, 0])
+    misfits = np.bincount(belief.owners, belief.weights * update.squares[:, 0] * driven)
     bank = bank._replace(belief=update.belief())
     if not misfits.max() > _GYRO_FITS:
         return bank

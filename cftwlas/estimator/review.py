@@ -10,17 +10,16 @@ from cftwlas.estimator.belief import collapsed, mean_of_each
 from cftwlas.estimator.challengers import challenged, mirror_image, sided, with_heading_shared
 from cftwlas.estimator.error_model import LASTING_FAULT_NATS, Learned, Noise
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.mixture import Mixture, apart, moments
+from cftwlas.estimator.mixture import Mixture, apart
 from cftwlas.estimator.odometry import Odometry
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.estimator.seeds import Impression, impressions, seeded
 from cftwlas.estimator.smoother import ended
-from cftwlas.estimator.states import POSITION, States
 from cftwlas.records import NS_PER_S, Vector
 from cftwlas.results import Array, Faults
 
 _FEW_SPARE = 2  # with no more anchors to spare, one that is wrong may not stand out
-_HELD_BACK_NATS = -4.0
+_HELD_BACK_NATS = -2.5
 _MOST_SUSPECTS = 2  # anchors that are doubted at once, where more answer
 _SUSPECT_SQUARE = 5.0  # z² of a link's slow bias
 _SUSPECT_AFTER_NS = 2 * NS_PER_S  # a link that is blocked for less is left to the passers-by
@@ -38,7 +37,6 @@ class Review:
         self.strained = False  # whether the leader needs a fault, or a large bias, to fit
         self.mistyped = False
         self._faulty_ns: dict[str, int] = {}  # since when each anchor has seemed so
-        self._in_plane: States | None = None  # the anchors in whose plane the leader has been
 
     def of(
         self, bank: Bank, ranges: Ranges, faulty: Mapping[str, float], wild: list[str],
@@ -46,7 +44,6 @@ class Review:
     ) -> Bank:  # fmt: skip
         """`faulty` and `wild` are the leader's verdicts on the anchors."""
         dt, self.time_ns = abs(bank.time_ns - self.time_ns) / NS_PER_S, bank.time_ns
-        mean, covariance = moments(bank.belief.of(0))
         squares = bank.states.slow_squares(
             mean_of_each(bank.belief), [int(one.faults.echoes) for one in bank.subfilters]
         )
@@ -56,20 +53,26 @@ class Review:
         )
         wheels, gyro = odometry.over(bank.time_ns - 1, bank.time_ns)
         faults = bank.subfilters[0].faults
-        if self._left_plane(bank.states, mean, covariance) and not (wheels and not faults.wheels):
+        if not wheels or faults.wheels:  # wheels tell on which side a robot has gone
             bank = bank.adding(list(mirror_image(bank, layout)))
         if not self.mistyped:
             bank = bank._replace(alternatives=None)
-        told = {"wheels": wheels, "gyro": gyro, "height": layout.height_given, "echoes": self.strained}
+        told = {
+            "wheels": wheels,
+            "gyro": gyro,
+            "height": layout.height_given,
+            "echoes": self.strained,
+        }
         suspects = [_toggled(faults, name) for name in told if told[name] or getattr(faults, name)]
         # With a free height, few anchors cannot check each other. One may be to blame instead.
         instead = faults._replace(height=faults.height and not bank.states.few)
         suspects += [instead._replace(anchor=name) for name in anchors if name != faults.anchor]
         suspects += [faults._replace(anchor="")] * bool(faults.anchor)
         suspects += [faults._replace(swap=())] * bool(faults.swap)
-        if layout.dims == 3 and bank.states.few:
-            bank = _held_back(bank)
         bank = challenged(bank, suspects, layout)
+        bank = _held_back(
+            bank, bool(self._faulty_ns or faults.anchor) or layout.dims == 2 or not bank.states.few
+        )
         return with_heading_shared(bank) if wheels and not odometry.two_antennas else bank
 
     def _suspect_anchors(
@@ -97,30 +100,18 @@ class Review:
             :_MOST_SUSPECTS
         ]
 
-    def _left_plane(self, states: States, mean: Array, covariance: Array) -> bool:
-        """Whether the leader was in its anchors' plane, and has now come out on one side."""
-        plane = states.plane
-        height = math.fabs(plane.height_of(mean[POSITION]))
-        sigma = math.sqrt(abs(plane.normal @ covariance[POSITION, POSITION] @ plane.normal))
-        if height < sigma:
-            self._in_plane = states
-        elif self._in_plane and height > max(1.5 * sigma, plane.two_sided_from):
-            left, self._in_plane = self._in_plane.columns is states.columns, None
-            return left
-        return False
-
 
 def _toggled(faults: Faults, name: str) -> Faults:
     return Faults(**{**faults._asdict(), name: not getattr(faults, name)})
 
 
-def _held_back(bank: Bank) -> Bank:
+def _held_back(bank: Bank, free: bool) -> Bank:
     """A challenger that keeps its z gains on a leader that need not, though no anchor has moved.
-    So it takes the lead only by more evidence than that, between two reviews.
+    So it can take the lead only from one that needs some fault.
     """
-    leader = bank.subfilters[0]
+    leader, ceiling = bank.subfilters[0], math.inf if free else _HELD_BACK_NATS
     subfilters = [
-        one._replace(nats=min(one.nats, _HELD_BACK_NATS)) if one.faults.anchor and one.challenges(leader) else one
+        one._replace(ceiling=ceiling if one.faults.anchor and one.challenges(leader) else math.inf)
         for one in bank.subfilters
     ]
     return bank._replace(subfilters=subfilters)

@@ -17,7 +17,6 @@ from cftwlas.estimator.error_model import (
     SLOW_BIAS_MEMORY_S,
 )
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.starts import CLEAR_OF_PLANE
 from cftwlas.results import Array, Indices
 
 # The heading is the free vector (cos, sin) of the yaw. Motion and lever arms are linear in it, so
@@ -25,6 +24,9 @@ from cftwlas.results import Array, Indices
 POSITION, VELOCITY, HEADING = slice(0, 3), slice(3, 6), slice(6, 8)
 TURN_RATE, TURN_SCALE, GYRO_BIAS, VEER = 8, 9, 10, 11
 POINT_SIZE, BODY_SIZE = 6, 12  # a lone tag has no heading
+# From this many times the anchors' own distance from their plane, a point in that plane fits worse
+# than the mirror image does.
+_TWO_SIDED = 4.0
 
 Link = tuple[str, str]  # a tag and an anchor
 
@@ -109,7 +111,7 @@ class States:
         squares, axes = np.linalg.eigh(centred.T @ centred / len(places))
         normal[: self._dims] = axes[:, 0]
         level = float(normal @ places.mean(axis=0))
-        return Plane(normal, level, math.sqrt(CLEAR_OF_PLANE * abs(squares[0])))
+        return Plane(normal, level, _TWO_SIDED * math.sqrt(abs(squares[0])))
 
     def bias_of(self, tag: str) -> int:
         return self.index[Key("tag", tag)]
