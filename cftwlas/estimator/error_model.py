@@ -114,6 +114,7 @@ class Learned(NamedTuple):
     noise: Noise
     faulty: Mapping[str, float] = {}  # by anchor: the probability that it is blocked or wild
     shifts: Mapping[str, Array] = {}  # of a displaced anchor
+    biases: Mapping[str, float] = {}  # by anchor: its own bias and its link's slow one
 
 
 def uninformed(settings: Settings, calibrated: bool = False, noise: Noise | None = None) -> Learned:

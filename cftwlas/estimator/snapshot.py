@@ -90,7 +90,9 @@ def problem_of(ranges: Ranges, known: Learned, layout: Layout) -> Problem:
     per_range, per_metre = _calibration_errors(known, settings)
     shared = np.concatenate((per_range + distances[:, None] * per_metre, ranges.shared), axis=1)
     corrected = ranges._replace(
-        values=distances - bias, variances=variances if moving else variances + smear, shared=shared
+        values=distances - [bias + known.biases.get(name, 0.0) for name in ranges.anchors],
+        variances=variances if moving else variances + smear,
+        shared=shared,
     )
     chances = (known.faulty.get(name, _UNKNOWN_BLOCKED) for name in ranges.anchors)
     bounded = (min(max(chance, _LEAST_BLOCKED), _MOST_BLOCKED) for chance in chances)

@@ -133,13 +133,14 @@ def learned_of(bank: Bank, ranges: Ranges, layout: Layout) -> tuple[Learned, Fau
     at = [states.bias_of(ranges.tag), states.scale]
     variance = pose_variances(ranges.mean_variance, bank.noise, layout.settings)
     chances = (rows.weights @ (rows.means > NOTABLE_SIGMAS * math.sqrt(variance))).tolist()
-    faulty = {
-        name: chances[one[-1]] for (tag, name), one in states.columns.items() if tag == ranges.tag
-    }
+    links = {name: at for (tag, name), at in states.columns.items() if tag == ranges.tag}
+    faulty = {name: chances[one[-1]] for name, one in links.items()}
     shifts = {faults.anchor: mean[states.shift]} if faults.anchor else {}
     if faults.anchor and math.hypot(*mean[states.shift]) < _NOTABLE_M:
         faults = faults._replace(anchor="")
     if faults.height and abs(mean[2]) < max(_NOTABLE_M, 2.0 * math.sqrt(abs(covariance[2, 2]))):
         faults = faults._replace(height=False)
+    errors = mean.tolist()
+    biases = {name: errors[one[2]] + errors[one[3]] for name, one in links.items()}
     spread = covariance.take(at, axis=0).take(at, axis=1)
-    return Learned(mean.take(at), spread, bank.noise, faulty, shifts), faults
+    return Learned(mean.take(at), spread, bank.noise, faulty, shifts, biases), faults
