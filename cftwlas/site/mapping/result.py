@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from cftwlas.results import Array, Flags
 from cftwlas.site import frame, model, placing
 from cftwlas.site.locate import lengths
 from cftwlas.site.mapping import start
-from cftwlas.site.model import OFFSET_SIGMA_M, changed, plan
+from cftwlas.site.model import changed, plan
 from cftwlas.site.problem import LOOSE_SCALE, Problem
 from cftwlas.site.solver import Fit, State, prior, student
 from cftwlas.site.wheels import WHEEL_SIGMAS
@@ -26,6 +27,7 @@ _ODD_SCALE = 2.5  # sigmas of the wheels' scale
 _USUAL_RISE_M, _RISE_SIGMA_M = 1.5, 2.0  # of the anchors over the tag
 _LAG_SIGMA_S, _LEVER_SIGMA_M = 0.3, 0.3
 _WALL_M, _PLAIN = 1.0, 3.0  # the sigma of an offset behind a wall, and the sigmas that show one
+_OFFSET_SIGMA_M, _LEAST_SLOW_M = 0.07, 0.03  # of the best radios; free anchors hide more
 _SHOWN = 2.5  # sigmas, of a lag or a lever arm
 _OFF_TAPE_M = 0.2
 _TURN = "drive a loop around the area, with turns, and pass near each anchor"
@@ -84,7 +86,9 @@ def map_site(problem: Problem, given: Given, done: Callable[[float], None]) -> S
             problem = replace(problem, scale_sigma=2 * LOOSE_SCALE)
             return fitted(kept)
         if (walled := _behind_walls(fit, kept)).any():
-            among = among.given(offsets=prior("offsets", np.where(walled, _WALL_M, OFFSET_SIGMA_M)))
+            among = among.given(
+                offsets=prior("offsets", np.where(walled, _WALL_M, _OFFSET_SIGMA_M))
+            )
             state = (fit := among.fit(state, **free).solved().tuned()).state
         done(0.9)
         _check_whole(among, fit)
@@ -154,9 +158,9 @@ def _started(
     usual = level + given.side * _USUAL_RISE_M
     problem = problem.given(
         ceiling=model.ceiling,
-        field=model.wide_field,
+        field=partial(model.wide_field, noise=model.ANY_SLOW._replace(least=_LEAST_SLOW_M)),
         # Not heavy-tailed: an anchor's offset and its distance would run off against each other.
-        offsets=prior("offsets", OFFSET_SIGMA_M),
+        offsets=prior("offsets", _OFFSET_SIGMA_M),
         rise=prior("ceiling", _RISE_SIGMA_M, usual),
         height=prior("height", _RISE_SIGMA_M / 2, given.height),
         lag=prior("lag", _LAG_SIGMA_S, loss=student),
