@@ -1,6 +1,6 @@
 """The figures of docs/site.md, each from the `cftwlas` command itself.
 
-    scripts/env python benchmarks/site.py hall|poor|survey|faults|coverage [--runs N] [--seed FIRST]
+    scripts/env python benchmarks/site.py hall|poor|bumps|survey|faults|coverage [--runs N]
     scripts/env python benchmarks/site.py map|calibrate|align --data FOLDER
 
 FOLDER holds one folder a recorded run, each with anchors.csv, log.csv and truth.csv.
@@ -35,6 +35,7 @@ from cftwlas.files.truth import read_truth
 from cftwlas.records import Anchor
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+import site_drives
 import site_maps
 
 # What is known of each run beforehand, and what else a user with surveyed anchors would have set.
@@ -163,6 +164,23 @@ def faults(work: Path, seeds: range) -> Iterator[str]:
         yield row(system, *(f"{right[kind]} of {len(seeds)}" for kind in kinds))
 
 
+def bumps(work: Path, seeds: range) -> Iterator[str]:
+    """One anchor of a room is moved by 0.35 m, in any direction, and a lap is calibrated."""
+    named, errors, out = 0, [], work / "calibrated.csv"
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        (places, path), by = room(random), cmath.rect(0.35, random.uniform(0, 7))
+        anchors = {f"A{k}": place for k, place in enumerate(places.tolist())}
+        moved = {"kind": "moved", "anchors": ["A1"], "by": [by.real, by.imag, 0]}
+        radio = {"rate": 5, "sigma": 0.08, "slow_sigma": 0.04}
+        site_drives.drive(work, anchors, path, [site_drives.long_by(0.2), moved], 60, **radio)
+        files = work / "log.csv", "--anchors", work / "anchors.csv", "--out", out
+        named += re.findall(r"'(\w+)' seems", run("calibrate", *files, "--height", 1)) == ["A1"]
+        errors.append(abs(complex(*columns_of(out, "x", "y")[1] - places[1, :2]) - by))
+    yield header("rooms", "named, and no other", "worst error of its new place")
+    yield row(len(seeds), named, f"{max(errors):.2f} m")
+
+
 def coverage(work: Path, seeds: range) -> Iterator[str]:
     """The solver's RMSE over 2,000 cycles, against the map's, at five cells of each room."""
     ratios: dict[tuple[str, str], list[float]] = {}
@@ -286,8 +304,8 @@ def align(work: Path, runs: list[Path]) -> Iterator[str]:
 
 
 def main() -> int:
-    simulated = {"survey": (survey, 100), "faults": (faults, 10), "coverage": (coverage, 20)}
-    simulated |= {"hall": (hall, 5), "poor": (poor, 100)}
+    simulated = {"survey": (survey, 40), "faults": (faults, 10), "coverage": (coverage, 20)}
+    simulated |= {"hall": (hall, 3), "poor": (poor, 60), "bumps": (bumps, 10)}
     recorded = {"map": mapping, "calibrate": calibrate, "align": align}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("table", choices=[*simulated, *recorded])

@@ -16,7 +16,7 @@ from cftwlas.site.model import OFFSET_SIGMA_M, changed, plan
 from cftwlas.site.problem import Problem
 from cftwlas.site.solver import Fit, State
 
-LOOSEST_M = 0.4  # the horizontal sigma of an anchor that is kept
+LOOSEST_M = 0.3  # the horizontal sigma of an anchor that is kept, so that none is a metre off
 FEWEST_RANGES, _LEAST_LINKS = 8, 3  # to place an anchor for now
 TOO_SELDOM = "it was heard too seldom; drive near it"
 _LEVEL_M = 0.5  # a path that keeps within this in height is taken for a robot's on a floor

@@ -250,7 +250,7 @@ def test_only_its_own_unchanged_files_are_replaced(drive, tmp_path):
         assert before == {path: path.read_bytes() for path in before}
 
 
-@pytest.mark.parametrize("seeds", [[1, 2, 3, 104, 124], slow(range(4, 40))])
+@pytest.mark.parametrize("seeds", [[1, 3, 104, 124, 423], slow(range(4, 40))])
 def test_no_poor_drive_gives_an_anchor_that_is_a_metre_off(tmp_path, seeds):
     for seed in seeds:
         poor_drive(tmp_path, seed)

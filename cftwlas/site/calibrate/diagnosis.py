@@ -194,10 +194,12 @@ def _conclude(
         if not (enough[k] or new):
             outcome, own = Outcome.TOO_FEW if answers[row.id] else Outcome.NOT_HEARD, ()
         results.append(AnchorResult(row, outcome, answers[row.id], *own))
-    ids = [row.id for row in rows]
+    # Any scale but zero tells the localizer to keep to it. With ranges to spare, one would show.
+    checked = use.used or (each and np.median(problem.spare) >= faults.SPARE)
+    ids, scale = [row.id for row in rows], (round(state["scale"][0], 6) or 1e-6) if checked else 0.0
     return Diagnosis(
         results, len(problem.drive.knots), True, float(np.median(errors.sigma)), common,
-        common_sigma, round(float(state["scale"][0]), 6) * use.used, parked, use,
+        common_sigma, scale, parked, use,
         *_misplacements(ids, listed, state["anchors"], spreads),
         [tuple(ids[k] for k in rival) for rival in dict.fromkeys(solved.rivals)],
     )  # fmt: skip

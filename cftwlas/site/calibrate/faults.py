@@ -26,7 +26,7 @@ _TRIAL_RANGES = 2000
 # In cost. A rival that is worse by less than the first cannot be ruled out.
 _AS_GOOD, _MOVE_COST, _PLAIN_GAIN = 4.0, 8.0, 40.0
 _SWAP_GAIN = 0.5  # for each range of the two: a swap is never a matter of centimetres
-_SPARE = 3  # ranges of a cycle
+SPARE = 3  # ranges of a cycle, beyond those that its place takes, that check an anchor well
 _CLEARLY = 0.7  # of another's misfit
 _LEVEL_GAIN = 0.15  # in the cost of one range: a free height gains less from a level tag
 _NEAR_M = 1.0  # a fit finds its own way over this
@@ -200,7 +200,7 @@ def _hypotheses(problem: Problem, layout: Layout, state: State, bias: Array) -> 
     margin = _AS_GOOD + 0.02 * gain  # none of the fits is run to its end
     rivals = [one for one in near if cost(*one[1:]) < tuned.cost + margin]
     # With few ranges to spare, an antenna's pattern can pass for a small move.
-    if gain < _PLAIN_GAIN and np.median(problem.spare) < _SPARE:
+    if gain < _PLAIN_GAIN and np.median(problem.spare) < SPARE:
         rivals.append(_Trial((), layout, sound))
     return [best, *rivals]
 

@@ -220,7 +220,7 @@ def _check_whole(problem: Problem, fit: Fit) -> None:
     if problem.odometry:
         flip = {"anchors": [1, -1, 1], "path": [1, -1, 1, -1], "lever": [1, -1]}
         mirrored = changed(state, **{name: state[name] * by for name, by in flip.items()})
-        # A line that the wheels have bent fits some layout too, and the fit may have stayed in that.
+        # A line that the wheels have bent fits some layout too, and the fit may have stayed there.
         bent = problem.odometry.steps(problem.drive.stamps).least_breadth() < LEAST_BREADTH_M
         if bent or fit.at(mirrored).solved(3).cost < fit.cost + _CLEAR_LEAD:
             raise Refusal(f"the wheels turn too little to tell left from right; {_TURN}")
