@@ -179,6 +179,13 @@ def test_an_obstructed_anchor_is_not_called_moved(tmp_path):
     assert biases(anchors) == pytest.approx(dict.fromkeys(ROOM, 0), abs=0.08)
 
 
+def test_an_anchor_behind_a_wall_gets_its_bias_and_keeps_its_place(tmp_path):
+    drive(tmp_path, faults=[long_by(1.2, ["A2"])], slow_sigma=0.08)
+    result, anchors = calibrate(tmp_path)
+    assert re.search(r"'A2' reads 1\.[123]\d m long", result.said)
+    assert anchors["A2"][1:5] == pytest.approx((*ROOM["A2"], 1.2), abs=0.15)
+
+
 def test_a_truth_in_the_maps_frame_is_used_with_site_pose_and_refused_without(tmp_path):
     run = drive(tmp_path, SQUARE, FLAT_LAP, [long_by(0.5)])
     write_truth_of(run, tmp_path / "map.csv", lambda x, y, z: (3 - y, x, z))

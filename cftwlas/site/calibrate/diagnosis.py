@@ -25,6 +25,7 @@ PLAIN_SIGMAS = 4.0  # a difference of this many times its uncertainty is beyond 
 # Biases less certain than these do about as much harm as good: what all anchors have in common, how
 # far one is apart from the others, and that where the tag's height can take it in.
 _KNOWN_COMMON_M, _APART_M, _BLIND_APART_M = 0.06, 0.045, 0.03
+_WALL_M = 0.7  # more than an antenna's pattern can pass for
 _RANGES_FOR_SIGMA = 50  # give it to about 10 %
 
 
@@ -170,8 +171,9 @@ def _conclude(
     each = common_sigma < _KNOWN_COMMON_M and apart < (_BLIND_APART_M if blind else _APART_M)
     plain = abs(common) > PLAIN_SIGMAS * common_sigma + model.OFFSET_SIGMA_M
     shown = (each or plain) and (use.used or not parked) and not solved.rivals
-    if not (each or use.used):  # then all get what they have in common
-        excess[enough] = common
+    if not (each or use.used):  # then all get what they have in common, but for one behind a wall
+        alike = np.abs(excess - np.median(excess[counts > 0])) < _WALL_M
+        excess[alike] = np.average(excess, weights=alike * share + 1e-9)
     # The error at one spot says little of the error all over the site.
     noise = np.where((counts >= _RANGES_FOR_SIGMA) & (not parked), errors.sigma, np.nan)
     figures = zip(
