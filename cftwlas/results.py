@@ -35,7 +35,7 @@ class Motion(NamedTuple):
     covariance: Array
     has_z: bool  # false on a 2D site, where z has UNKNOWN_VARIANCE
     has_velocity: bool  # false when the velocity says next to nothing, as in most single cycles
-    # m. The horizontal and the vertical error are under these in all but 1 cycle in 1,000.
+    # m. The horizontal and the vertical error should pass these in at most 1 cycle in 1,000.
     protection: float = math.inf
     protection_z: float = math.inf
 

@@ -74,15 +74,15 @@ class Settings:
     )  # fmt: skip
     tag_side: str = _setting(
         "auto", "text",
-        "Where the tag is when the anchors lie in one plane; auto is below, but not surely.",
+        "Where the tag is when the anchors lie in one plane; auto favours below high ones.",
         choices=("auto", "below", "above"),
     )  # fmt: skip
     speed_sigma: float = _sigma(2.0, "Prior on the velocity within a cycle; 0 is none.", "m/s")
     acceleration_sigma: float = _sigma(
-        0.8, "How much the track's horizontal velocity may change in a second.", "m/s", 1e-4
+        0.8, "Scales the horizontal acceleration of the track's motion modes.", "m/s", 1e-4
     )
     vertical_acceleration_sigma: float = _sigma(
-        0.04, "The same for its vertical velocity; raise it for a drone.", "m/s", 1e-4
+        0.04, "The same for its vertical velocity, while it does not climb.", "m/s", 1e-4
     )
     anchor_clocks: str = _setting(
         "auto", "text", "Whether the anchors share a clock; network ties theirs together by radio.",
