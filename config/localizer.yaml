@@ -41,7 +41,7 @@
     # A second tag on the robot gives it a heading.
     # second_tag_id: "8"
     # second_antenna_offset: [-0.6, 0.0, 0.0]
-    # How fast the track's velocity may change. Raise the vertical one for a drone.
+    # How fast the track's velocity may change.
     # acceleration_sigma: 2.0
     # vertical_acceleration_sigma: 1.0
 

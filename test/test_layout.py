@@ -57,7 +57,7 @@ def test_every_module_has_a_rule():
     assert set(map(part, LIBRARY)) <= MAY_IMPORT.keys()
 
 
-@pytest.mark.parametrize("name", MAY_IMPORT)
+@pytest.mark.parametrize("name", sorted(MAY_IMPORT))
 def test_a_part_imports_only_what_lies_before_it(name):
     names = {one for module in LIBRARY if part(module) == name for one in LIBRARY[module]}
     parts = {part(one) for one in names if one.startswith("cftwlas.")}
