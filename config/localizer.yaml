@@ -22,14 +22,10 @@
     # Width and tick of the time stamps. The defaults fit the DW1000 and DW3000.
     counter_bits: 40
     # tick_period: 1.0e-12
-    # auto, synchronized or free_running.
+    # auto, synchronized, free_running or network.
     anchor_clocks: auto
     # What every distance has too much. `cftwlas calibrate` finds it, anchor by anchor.
     range_bias: 0.0
-    # The noise, if yours differs: of each time of arrival, or of a range that the radio gives.
-    # request_sigma: 0.2
-    # response_sigma: 0.2
-    # range_sigma: 0.15
     # Added to every stamp: negative for a driver that stamps late. `cftwlas align` finds it.
     time_offset: 0.0
 
@@ -41,9 +37,6 @@
     # A second tag on the robot gives it a heading.
     # second_tag_id: "8"
     # second_antenna_offset: [-0.6, 0.0, 0.0]
-    # How fast the track's velocity may change.
-    # acceleration_sigma: 2.0
-    # vertical_acceleration_sigma: 1.0
 
     # --- A fleet
     # Also publish tag_<id>/pose and so on for every tag.
