@@ -60,6 +60,6 @@ def with_links(bank: Bank, time_ns: int, ranges: Ranges, layout: Layout) -> Bank
         return bank._replace(heard=heard)
     newest = sorted(heard, key=lambda link: (link not in fresh, -heard[link]))
     heard = {link: heard[link] for link in newest[: _MOST_LINKS * len({t for t, _ in heard})]}
-    states = States(bank.states.motion_size, list(heard), layout, bank.noise.slow)
+    states = States(bank.states.motion_size, list(heard), layout, bank.noise)
     belief = rearranged(bank.belief, bank.states, states)
     return bank._replace(belief=belief, states=states, heard=heard)

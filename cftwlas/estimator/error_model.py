@@ -49,7 +49,8 @@ CALIBRATED_SHARES = (0.5, 0.2)  # of the sigmas of that bias and scale, after a 
 
 UNCALIBRATED_SHARE = 0.2  # the odds of radios whose antenna delay was never set
 UNCALIBRATED_SIGMA_M = 0.6  # and their common bias
-OWN_DELAY_SIGMA_M = 0.1  # and what each anchor has besides
+UNCALIBRATED_SCALE = 0.04  # or their scale, where that comes to more
+OWN_DELAY_SIGMA_M = 0.1  # and the bias that each anchor has besides
 
 # Some error looks exactly like a shift of the tag, so no residual shows it and no averaging removes
 # it: the antenna's pattern, the frame of the survey, and the lag of the host's stamp.
@@ -84,7 +85,7 @@ class Noise(NamedTuple):
 
     white: float = 1.0
     slow: float = 1.0
-    scale: float = 1.0  # of an excess and of a wild range: noisy radios err more in every way
+    scale: float = 1.0  # of an excess, a wild range and a bias: noisy radios err more in every way
     ranges: float = 10.0  # how many `white` rests on
 
     def after_ranges(self, squares: Array, stated: float) -> "Noise":

@@ -55,7 +55,7 @@ class Review:
         faults = bank.subfilters[0].faults
         if not wheels or faults.wheels:  # wheels tell on which side a robot has gone
             bank = bank.adding(list(mirror_image(bank, layout)))
-        if not self.mistyped:
+        if bank.alternatives and not _excuse(bank) > _GROSS_M:
             bank = bank._replace(alternatives=None)
         told = {
             "wheels": wheels,
@@ -121,7 +121,7 @@ def _with_noise(bank: Bank, noise: Noise) -> Bank:
     """What the slow errors have gained in variance is not known yet."""
     if noise.slow == bank.noise.slow:
         return bank
-    states = bank.states.with_slow(noise.slow)
+    states = bank.states.with_noise(noise)
     growth = np.diag(np.maximum(states.variances[0] - bank.states.variances[0], 0.0))
     belief = bank.belief._replace(covariances=bank.belief.covariances + growth)
     return bank._replace(belief=belief, states=states, noise=noise)
@@ -131,14 +131,14 @@ def mistyped(bank: Bank) -> bool:
     """Whether the leader has needed a gross fault from its start: the anchor file is wrong, and
     the ranges may not tell in which line. A wrong sign mirrors the site, for one.
     """
-    if not bank.subfilters[0].origin.presumed:
-        return False
+    return bank.subfilters[0].origin.presumed and _excuse(bank) > _GROSS_M * bank.noise.scale
+
+
+def _excuse(bank: Bank) -> float:
+    """The largest shift or excess that the leader needs, m."""
     mean = np.matmul(*bank.belief.of(0)[:2])
-    sizes = [
-        math.hypot(*mean[bank.states.shift]),
-        *(mean[at[-1]] for at in bank.states.columns.values()),
-    ]
-    return any(size > _GROSS_M * bank.noise.scale for size in sizes)
+    excesses = (mean.item(at[-1]) for at in bank.states.columns.values())
+    return max(math.hypot(*mean[bank.states.shift]), *excesses)
 
 
 def searched(
@@ -147,6 +147,7 @@ def searched(
     """With a subfilter for each place that these ranges alone favour, and that none holds yet.
 
     The covariance covers those at once if the leader is `failing`, and else when they gain on it.
+    One that has to doubt an anchor waits too, since the leader's challenger does no worse.
     """
     groups, places = impressions(ranges, known, layout), collapsed(bank.belief, 3)
     reach, seeds = np.eye(3) * (arm[0] ** 2 + arm[1] ** 2 + arm[2] ** 2), []
@@ -158,11 +159,12 @@ def searched(
             for one, mean, covariance in zip(bank.subfilters, *places[1:])
         )
         if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
-            nats = LASTING_FAULT_NATS if failing else REFUTED_NATS
+            nats = LASTING_FAULT_NATS if failing and not head.faults.anchor else REFUTED_NATS
             one, belief = seeded(group, nats, ranges, arm, known, bank.states, layout)
             one.origin.nats += bank.subfilters[0].prior
             seeds.append((one._replace(path=ended(bank)), belief))
-    alternatives = _alternatives(groups, places.means[0]) if groups and mistyped(bank) else None
+    gross = groups and _excuse(bank) > _GROSS_M
+    alternatives = _alternatives(groups, places.means[0]) if gross else None
     return bank.adding(seeds)._replace(alternatives=alternatives)
 
 

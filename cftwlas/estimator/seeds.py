@@ -15,6 +15,7 @@ from cftwlas.estimator.error_model import (
     OWN_DELAY_SIGMA_M,
     SHIFT_SIGMAS,
     STANDING_WANDER,
+    UNCALIBRATED_SCALE,
     UNCALIBRATED_SIGMA_M,
     Learned,
     fault_nats,
@@ -170,6 +171,9 @@ def _prior(
         variances[:, :2] = (arm[0] ** 2 + arm[1] ** 2) * _WIDER
     bias, excess = model.columns[0, 0], model.columns[:, -1]
     means[:, [bias, states.scale]] = known.calibration
+    far = (UNCALIBRATED_SCALE * ranges.reach_from(means[0, :3])) ** 2
+    scale_variance = UNCALIBRATED_SCALE**2 * far / (far + UNCALIBRATED_SIGMA_M**2)
+    variances[:, states.scale] += scale_variance * np.array(uncalibrated)
     variances[:, bias] += UNCALIBRATED_SIGMA_M**2 * np.array(uncalibrated)
     variances[:, model.columns[:, 2]] += OWN_DELAY_SIGMA_M**2 * np.array(uncalibrated)[:, None]
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from cftwlas.estimator.error_model import (
     COMMON_SHARE,
+    UNCALIBRATED_SCALE,
     UNCALIBRATED_SHARE,
     UNCALIBRATED_SIGMA_M,
     Learned,
@@ -89,6 +90,7 @@ def problem_of(ranges: Ranges, known: Learned, layout: Layout) -> Problem:
     distances = ranges.values / (1.0 + scale)
     per_range, per_metre = _calibration_errors(known, settings)
     shared = np.concatenate((per_range + distances[:, None] * per_metre, ranges.shared), axis=1)
+    shared[:, 0] = np.hypot(UNCALIBRATED_SIGMA_M, UNCALIBRATED_SCALE * distances)
     corrected = ranges._replace(
         values=distances - [bias + known.biases.get(name, 0.0) for name in ranges.anchors],
         variances=variances if moving else variances + smear,

@@ -15,6 +15,7 @@ from cftwlas.estimator.error_model import (
     ECHOES_FACTOR,
     ECHOES_MEMORY_S,
     SLOW_BIAS_MEMORY_S,
+    Noise,
 )
 from cftwlas.estimator.layout import Layout
 from cftwlas.results import Array, Indices
@@ -63,9 +64,8 @@ class States:
     """The layout for some links. Each error is a Gauss-Markov process about zero."""
 
     def __init__(
-        self, motion_size: int, links: Sequence[Link], layout: Layout, slow: float
+        self, motion_size: int, links: Sequence[Link], layout: Layout, noise: Noise
     ) -> None:
-        """`slow` is the factor on the variances of the slow errors."""
         self.motion_size, self._dims, settings = motion_size, layout.dims, layout.settings
         self.places = [layout.places[name] for name in dict.fromkeys(name for _, name in links)]
         self.few = len(self.places) <= 4  # so that in space at most one is to spare
@@ -92,12 +92,12 @@ class States:
         table[1, [kind == "slow" for kind in kinds]] = echoing
         self._fixed, self._slow = table[..., 0], table[..., 1] * error_model.slow_variance(settings)
         # (2, n): without echoes, and with them.
-        self.variances: Array = self._fixed + slow * self._slow
+        self.variances: Array = noise.scale**2 * self._fixed + noise.slow * self._slow
         self.rates: Array = 1.0 / table[..., 2]
 
-    def with_slow(self, slow: float) -> "States":
+    def with_noise(self, noise: Noise) -> "States":
         states = copy.copy(self)
-        states.variances = self._fixed + slow * self._slow
+        states.variances = noise.scale**2 * self._fixed + noise.slow * self._slow
         return states
 
     def outside(self, mean: Array) -> bool:

@@ -130,7 +130,7 @@ class Tracker:
             return None
         heard = {(first.tag, anchor): time_ns for anchor in first.anchors}
         size = BODY_SIZE if self._odometry.arms else POINT_SIZE
-        states, best = States(size, list(heard), layout, known.noise.slow), groups[0][0].nats
+        states, best = States(size, list(heard), layout, known.noise), groups[0][0].nats
         seeds = (
             seeded(one, one[0].nats - best, first, arm, known, states, layout) for one in groups
         )

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from cftwlas.estimator import error_model
 from cftwlas.estimator.belief import Belief
-from cftwlas.estimator.error_model import MEAN_EXCESS_M
+from cftwlas.estimator.error_model import MEAN_EXCESS_M, Noise
 from cftwlas.estimator.fits import Problem, predict
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.measurements import NO_ARM, RangeModel, lever_of, of_gyro
@@ -59,7 +59,7 @@ def assert_measurement_has_its_slope(model, size):
 @pytest.mark.parametrize(("size", "arm"), [(POINT_SIZE, NO_ARM), (BODY_SIZE, (0.4, -0.2, 0.5))])
 def test_the_jacobian_of_ranges(size, arm, faults):
     layout = Layout([Anchor(name, *place) for name, place in zip(NAMES, PLACES)], Settings())
-    states = States(size, [("1", name) for name in NAMES], layout, 1.0)
+    states = States(size, [("1", name) for name in NAMES], layout, Noise())
     assert_measurement_has_its_slope(RangeModel(RANGES, arm, states, [faults]), states.size + 1)
 
 
