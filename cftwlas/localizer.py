@@ -1,5 +1,6 @@
 """The one object that every message goes through, live and offline alike."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -26,6 +27,11 @@ from cftwlas.settings import Settings
 
 _REVIEW_NS = NS_PER_S  # between two looks at the anchors' health and at silent tags
 _TICK_NS = NS_PER_S // 10  # of a log's time, between two calls of `advance`
+
+
+def collect_garbage_seldom() -> None:
+    """For a program that only localizes. Cycles leave no loops, and each sweep visits every tag."""
+    gc.set_threshold(20_000)
 
 
 class Localizer:

@@ -19,27 +19,13 @@ def judged_links(
     source = pose if pose.motion else tracked
     if source is None or source.motion is None:
         return links
-    errors = {}
-    if pose.shared and not ranges.one_way:  # the pose has told the clock's drift more exactly
-        errors = dict(zip(ranges.anchors, (ranges.shared @ pose.shared[0]).tolist()))
-        ranges = ranges._replace(values=ranges.values - ranges.shared @ pose.shared[0])
-    residuals = _residuals(ranges, source.motion, layout)
-    judged = []
+    residuals, judged = _residuals(links, ranges, source.motion, layout), []
     for link in links:
         if (chance := source.faulty.get(link.anchor)) is not None:
             blocked = tracked.faulty.get(link.anchor, chance) if tracked else chance
             displaced = tracked is not None and tracked.faults.anchor == link.anchor
             verdict = "outlier" if chance > 0.5 or displaced else ""
-            distance = link.range - errors.get(link.anchor, 0.0)
-            link = Link(
-                link.anchor,
-                distance,
-                *link[2:4],
-                residuals[link.anchor],
-                verdict,
-                *link[6:8],
-                blocked,
-            )
+            link = Link(*link[:4], residuals[link.anchor], verdict, *link[6:8], blocked)
         judged.append(link)
     return judged
 
@@ -69,10 +55,17 @@ def placed(fix: Fix, frame: SiteFrame, rise: float) -> Fix:
     return fix._replace(motion=fix.motion and moved(fix.motion), track=track)
 
 
-def _residuals(ranges: Ranges, motion: Motion, layout: Layout) -> dict[str, float]:
+def _residuals(
+    links: list[Link], ranges: Ranges, motion: Motion, layout: Layout
+) -> dict[str, float]:
     (x, y, z), (vx, vy, vz) = motion.position, motion.velocity
     z -= layout.height
-    rows = zip(ranges.values.tolist(), ranges.places.tolist(), ranges.delays.tolist())
+    measured = (link.range for link in links if not link.excluded)
+    rows = zip(
+        ranges.values.tolist() if ranges.one_way else measured,
+        ranges.places.tolist(),
+        ranges.delays.tolist(),
+    )
     residuals = [
         value - math.dist(place, (x + vx * delay, y + vy * delay, z + vz * delay))
         for value, place, delay in rows

@@ -104,11 +104,11 @@ def _merged(shares: Array, means: Array, covariances: Array) -> Mixture:
     """Moment matching. Each row of `shares` weighs the Gaussians that make up a new one."""
     totals, (count, size) = shares.sum(axis=1), means.shape
     shares = shares / totals[:, None]
-    offsets = means - means[0]
-    centres = shares @ offsets
-    squares = covariances + offsets[:, :, None] * offsets[:, None]
-    spreads = (shares @ squares.reshape(count, -1)).reshape(-1, size, size)
-    return Mixture(totals, shares @ means, spreads - centres[:, :, None] * centres[:, None])
+    centres = shares @ means
+    offsets = means - centres[:, None]
+    spreads = offsets.transpose(0, 2, 1) @ (offsets * shares[..., None])
+    spreads += (shares @ covariances.reshape(count, -1)).reshape(-1, size, size)
+    return Mixture(totals, centres, spreads)
 
 
 def forget(belief: Belief, columns: Indices | slice, variances: Array | float = 0.0) -> None:

@@ -1,7 +1,6 @@
 """Small matrices. At their size a call costs more than its arithmetic."""
 
 import functools
-import math
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -28,14 +27,9 @@ def solve(matrix: Array, right: Array) -> Array:
     return solution
 
 
-def log_determinant(matrix: Array) -> float:
-    """Of the size of a 2 x 2 or 3 x 3 determinant."""
-    rows = matrix.tolist()
-    if len(rows) == 2:
-        rows = [[*rows[0], 0.0], [*rows[1], 0.0], [0.0, 0.0, 1.0]]
-    (a, b, c), (d, e, f), (g, h, i) = rows
-    size = abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
-    return math.log(size) if size else -math.inf
+def trace(matrix: Array, size: int) -> float:
+    """Of its first rows and columns."""
+    return float(sum(matrix.diagonal().tolist()[:size]))
 
 
 def rotations(angles: Array) -> Array:

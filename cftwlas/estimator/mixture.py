@@ -1,18 +1,22 @@
 """From weighted hypotheses of a position to one position, its covariance and its protection."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cftwlas.estimator.error_model import UNSEEN_TAIL
-from cftwlas.estimator.matrices import identity, solve
+from cftwlas.estimator.matrices import identity, solve, trace
 from cftwlas.results import Array
 
 RISK = 1e-3  # the chance that the error passes its protection level
 FAINTEST = RISK / 5  # a hypothesis with more than this chance is reckoned with,
 COVERED_SIGMAS = 4.4  # and lies within this of the covariance
 _BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
-_LEVELS = np.linspace(1.0, 0.0, 50, endpoint=False)[::-1, None]  # of the bound, tried as the level
+_NEAR_ENOUGH, _AIM = (
+    0.02,
+    0.95,
+)  # of a level, and of the risk: so that a level errs on the safe side
 _LEAST_LACKING = 1e-3  # of an offset², with less of which a covariance counts as covering it
 _TINY, _PINNED = 1e-12, 0.01**2  # m²
 
@@ -55,7 +59,7 @@ def summarize(
     are offsets from the centre, and take their weight from the mixture.
     """
     weights, means, covariances = mixture
-    sideways = min(covariances[weights.argmax(), :3, :3].trace(), reach * reach / 4)
+    sideways = min(trace(covariances[weights.argmax()], 3), reach * reach / 4)
     if rivals is not None:
         own = mixture._replace(weights=weights * max(1.0 - rivals.weights.sum(), 0.1))
         rivals = rivals._replace(means=rivals.means + centre)
@@ -96,14 +100,31 @@ def protection_levels(weights: Array, offsets: Array, covariances: Array) -> tup
 
     Each term bounds the chance that one hypothesis lies beyond r; its σ is its major axis.
     """
-    xx, yy, xy = covariances[:, 0, 0], covariances[:, 1, 1], covariances[:, 0, 1]
-    major = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
-    variances = np.array((major, covariances[:, 2, 2]))[:, None]  # (2, 1, K)
-    apart = np.array((np.hypot(offsets[:, 0], offsets[:, 1]), np.abs(offsets[:, 2])))[:, None]
+    horizontal, vertical = [], []
+    rows = zip(weights.tolist(), offsets.tolist(), covariances.reshape(-1, 9).tolist())
+    for weight, (x, y, z), (xx, xy, _, _, yy, _, _, _, zz) in rows:
+        horizontal.append((weight / RISK, math.hypot(x, y), xx + yy + math.hypot(xx - yy, 2 * xy)))
+        vertical.append((weight / RISK, abs(z), 2.0 * zz))
+    return _level(horizontal), _level(vertical)
+
+
+def _level(terms: list[tuple[float, float, float]]) -> float:
+    """Newton's method on the log of the sum, within a bracket. A term is w / RISK, offset, 2σ²."""
     # Giving each hypothesis an equal share of the risk bounds the level from above.
-    odds = weights * (len(weights) / RISK)
-    bound = (apart + np.sqrt(2 * variances * np.log(np.maximum(odds, 1.0)))) * (odds > 1.0)
-    levels = bound.max(axis=2, keepdims=True) * _LEVELS  # (2, L, 1)
-    risks = np.exp(np.maximum(levels - apart, 0.0) ** 2 / (-2 * variances)) @ weights
-    horizontal, vertical = (risks[:, :-1] > RISK).sum(axis=1).tolist()
-    return levels.item(0, horizontal, 0), levels.item(1, vertical, 0)
+    count, low = len(terms), 0.0
+    bounds = [
+        at + abs(spread * math.log(w * count)) ** 0.5 for w, at, spread in terms if w * count > 1
+    ]
+    level = high = max(bounds, default=math.inf)
+    while high - low > _NEAR_ENOUGH * high:
+        risk = slope = _TINY
+        for weight, offset, spread in terms:
+            pace = (level - offset) / (abs(spread) + _TINY) if level > offset else 0.0
+            weight *= math.exp(pace * (offset - level))
+            risk, slope = risk + weight, slope + 2.0 * weight * pace
+        step = math.log(risk / _AIM) * risk / slope
+        if risk <= 1.0 and -step < _NEAR_ENOUGH * level:
+            return level
+        low, high = (level, high) if risk > 1.0 else (low, level)
+        level = level + step if low < level + step < high else (low + high) / 2
+    return high

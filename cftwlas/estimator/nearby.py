@@ -12,7 +12,7 @@ from cftwlas.estimator.error_model import (
 )
 from cftwlas.estimator.fits import predict
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.matrices import identity, solve
+from cftwlas.estimator.matrices import identity, solve, trace
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.estimator.snapshot import Snapshot, placed, precisions_of, problem_of
 from cftwlas.results import Array
@@ -49,7 +49,7 @@ def nearby(ranges: Ranges, known: Learned, layout: Layout, point: Array) -> Snap
     gains = covariance @ weighted
     step = gains @ misfits
     residuals, redundancy = misfits - jacobian @ step, 1.0 - (jacobian * gains.T).sum(axis=1)
-    bend = (step[:dims] @ step[:dims] + covariance[:dims, :dims].trace()) / min(distances.tolist())
+    bend = (step[:dims] @ step[:dims] + trace(covariance, dims)) / min(distances.tolist())
     if not (bend / 2) ** 2 < _MOST_BEND**2 * ranges.mean_variance:
         return None
 
@@ -77,6 +77,6 @@ def nearby(ranges: Ranges, known: Learned, layout: Layout, point: Array) -> Snap
     covariances = covariance + levers[:, None] * (levers * widths[:, None])[..., None]
     return Snapshot(
         weights / weights.sum(), *placed(problem, states, covariances, given),
-        left_out | np.eye(len(weights), len(odds), -1, dtype=bool),
+        left_out | (identity(len(weights))[:, 1:] > 0),
         np.zeros(len(weights), dtype=bool), (residuals + excess)[None], redundancy, 0,
     )  # fmt: skip

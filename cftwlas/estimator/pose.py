@@ -117,11 +117,11 @@ def consistent(found: Snapshot, ranges: Ranges, layout: Layout) -> bool:
     return found.log_evidence > by_chance and (spare > 0 or found.sided)
 
 
-def diluted(covariance: Array, ranges: Ranges, known: Learned, layout: Layout) -> bool:
+def diluted(variance: float, ranges: Ranges, known: Learned, layout: Layout) -> bool:
     """Whether a position is so much less certain than its ranges that it is of no use."""
     dilution = _WORST_ONE_WAY if ranges.one_way else _WORST_DILUTION
-    variance = pose_variances(ranges.mean_variance, known.noise, layout.settings)
-    return not covariance.trace() < dilution**2 * variance
+    of_a_range = pose_variances(ranges.mean_variance, known.noise, layout.settings)
+    return not variance < dilution**2 * of_a_range
 
 
 def _as_learned(ranges: Ranges, known: Learned, layout: Layout, track: Array | None) -> Ranges:
@@ -138,8 +138,8 @@ def _judged(
     found: Snapshot, ranges: Ranges, known: Learned, layout: Layout, lead: Lead | None
 ) -> Pose:
     left_out, level = found.left_out[found.best], found.means[:, :2]
-    spread = moments(Mixture(found.weights, level, found.covariances[:, :2, :2]), level[found.best])
-    if diluted(spread[1], ranges, known, layout):
+    squares = (level - level[found.best]) ** 2 + found.covariances.diagonal(0, 1, 2)[:, :2]
+    if diluted(sum((found.weights @ squares).tolist()), ranges, known, layout):
         return Pose(Status.BAD_GEOMETRY)
     kept = found.redundancy[~left_out].tolist()
     spare = spare_anchors(ranges, layout) - (len(left_out) - len(kept))

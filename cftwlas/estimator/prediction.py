@@ -9,7 +9,6 @@ from cftwlas.estimator.belief import Belief, reduced
 from cftwlas.estimator.error_model import BLOCKED_SPELL_S, SHIFT_WANDER, STANDING_WANDER
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.linearization import swung
-from cftwlas.estimator.matrices import identity
 from cftwlas.estimator.measurements import of_gyro
 from cftwlas.estimator.motion import (
     CLIMBING,
@@ -31,6 +30,7 @@ from cftwlas.records import NS_PER_S
 from cftwlas.results import Array, Flags
 
 _LONGEST_STEP_NS = NS_PER_S // 8  # within which the wheels' path is taken for one arc
+_MIXING_NS = NS_PER_S // 10  # modes last for seconds, so faster cycles need not mix them each time
 _HEADING_KEPT_S, _HEADING_LOST_S = 1000.0, 3.0  # its memory while something measures it, and else
 _GYRO_FITS = 9.0  # the normalized innovation squared up to which nothing speaks against a gyro
 _UNUSED = 1e12  # the variance of a reading, in a subfilter that distrusts it
@@ -56,7 +56,8 @@ def _stepped(bank: Bank, time_ns: int, odometry: Odometry, layout: Layout, recor
         (bool(wheels and not one.faults.wheels), bool(gyro and not one.faults.gyro), floor)
         for one, floor in zip(bank.subfilters, _floors(bank, layout))
     ]
-    before = _mixed(bank.belief, uses, dt)
+    turns = time_ns // _MIXING_NS - bank.time_ns // _MIXING_NS
+    before = _mixed(bank.belief, uses, turns * _MIXING_NS / NS_PER_S) if turns else bank.belief
     table = np.array(uses).take(before.owners, axis=0).T
     (driven, gyroed), floors = table[:2] > 0, table[2]
     outside = bank.states.outside(before.means[0])
@@ -72,8 +73,8 @@ def _stepped(bank: Bank, time_ns: int, odometry: Odometry, layout: Layout, recor
         step = turned(step, before.covariances, levers, kept, dt)
     if outside:
         before, step = swung(before, bank.states, step)
-    belief, carried = _propagated(before, bank, step, dt)
-    subfilters = recorded(bank, before, belief, carried) if record else bank.subfilters
+    belief, kept = _propagated(before, bank, step, dt)
+    subfilters = recorded(bank, before, belief, step.jacobians, kept) if record else bank.subfilters
     bank = bank._replace(time_ns=time_ns, belief=belief, subfilters=subfilters)
     return _with_gyro(bank, *gyro, gyroed, driven) if gyro else bank
 
@@ -115,16 +116,15 @@ _CHANGES = {(a, b): _changes(a, b) for a in (False, True) for b in (False, True)
 
 
 def _propagated(belief: Belief, bank: Bank, step: Step, dt: float) -> tuple[Belief, Array]:
-    """P ← F P Fᵀ + Q, in which each error fades toward its prior. Also returns F P."""
+    """P ← F P Fᵀ + Q, in which each error fades toward its prior. Also returns what is kept."""
     states, count = bank.states, len(belief.weights)
     echoes = np.array([one.faults.echoes for one in bank.subfilters], dtype=np.intp)[belief.owners]
     size, kept = states.motion_size, np.exp(-dt * states.rates).take(echoes, axis=0)
-    jacobians = identity(states.size) * kept[:, None]
-    means = belief.means * kept
-    means[:, :size], jacobians[:, :size, :size] = step.means, step.jacobians
-    carried = jacobians @ belief.covariances
-    covariances = carried @ jacobians.transpose(0, 2, 1)
-    covariances[:, :size, :size] += step.noises
+    means, covariances = belief.means * kept, belief.covariances * kept[:, None] * kept[..., None]
+    carried = step.jacobians @ covariances[:, :size]
+    carried[..., :size] = carried[..., :size] @ step.jacobians.transpose(0, 2, 1) + step.noises
+    means[:, :size], covariances[:, :size] = step.means, carried
+    covariances[..., :size] = carried.transpose(0, 2, 1)
     diagonals, wanders = covariances.reshape(count, -1)[:, :: states.size + 1], belief.wanders
     diagonals += (
         states.variances.take(echoes, axis=0) * (1.0 - kept * kept)
@@ -136,7 +136,7 @@ def _propagated(belief: Belief, bank: Bank, step: Step, dt: float) -> tuple[Beli
     # What has blocked a link for long is a wall, and no passer-by.
     calmer = wanders * math.exp(-dt / BLOCKED_SPELL_S)
     wanders = np.maximum(calmer, np.minimum(wanders, STANDING_WANDER))
-    return Belief(belief.weights, means, covariances, wanders, *belief[4:]), carried
+    return Belief(belief.weights, means, covariances, wanders, *belief[4:]), kept
 
 
 def _with_gyro(bank: Bank, rate: float, variance: float, trusting: Flags, driven: Flags) -> Bank:

@@ -23,6 +23,7 @@ from cftwlas.estimator.error_model import (
     log_wild,
 )
 from cftwlas.estimator.layout import Layout
+from cftwlas.estimator.matrices import trace
 from cftwlas.estimator.measurements import RangeModel
 from cftwlas.estimator.mixture import apart
 from cftwlas.estimator.motion import AGILE
@@ -84,11 +85,8 @@ def _hypotheses(ranges: Ranges, known: Learned, layout: Layout) -> Iterator[Impr
     if spare_anchors(ranges, layout) < 0 or len(ranges.anchors) < 3:
         return
     given = search(ranges, known, layout)
-    if (
-        ranges.one_way
-        and given
-        and diluted(given.covariances[given.best, :3, :3], ranges, known, layout)
-    ):
+    variance = trace(given.covariances[given.best], 3) if given and ranges.one_way else 0.0
+    if diluted(variance, ranges, known, layout):
         return
     tried = [(Faults(), layout, given)]
     if layout.height_given and spare_anchors(ranges, layout.unpinned) > 0:

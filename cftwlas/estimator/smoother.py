@@ -24,9 +24,16 @@ def ended(bank: Bank) -> End:
     return End(bank.subfilters[0].path, bank.time_ns, last, [one.origin for one in bank.subfilters])
 
 
-def recorded(bank: Bank, before: Belief, after: Belief, carried: Array) -> list[Subfilter]:
-    """The subfilters, with one more prediction on their paths. `carried` is each row's F P."""
-    leader, subfilters = bank.subfilters[0], list[Subfilter]()
+def recorded(
+    bank: Bank, before: Belief, after: Belief, jacobians: Array, kept: Array
+) -> list[Subfilter]:
+    """The subfilters, with one more prediction on their paths.
+
+    Each row's F is its Jacobian for the motion, and for each error the share that is `kept`.
+    """
+    leader, subfilters, size = bank.subfilters[0], list[Subfilter](), bank.states.motion_size
+    carried = before.covariances * kept[..., None]
+    carried[:, :size] = jacobians @ carried[:, :size]
     for number, one in enumerate(bank.subfilters):
         if one.stands_by(leader):
             subfilters.append(one._replace(path=subfilters[0].path))

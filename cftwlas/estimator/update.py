@@ -73,7 +73,8 @@ def kalman(belief: Belief, measured: Linearized) -> Kalman:
     root = np.asarray(np.linalg.cholesky(covariance), float)
     whitening = np.linalg.inv(root)
     whitened = whitening @ innovations[..., None]
-    deleted = (whitened * whitening).sum(axis=1) / np.sqrt((whitening * whitening).sum(axis=1))
+    precisions = whitening.transpose(0, 2, 1) @ whitening
+    deleted = (precisions @ innovations[..., None])[..., 0] / np.sqrt(precisions.diagonal(0, 1, 2))
     return Kalman(belief, cross, root, whitening, whitened, deleted)
 
 

@@ -129,8 +129,7 @@ def lag_variance(turn_rate: float, layout: Layout) -> float:
 def learned_of(bank: Bank, ranges: Ranges, layout: Layout) -> tuple[Learned, Faults]:
     """What the leader knows of a tag's links, and those of its faults that are worth naming."""
     states, faults, rows = bank.states, bank.subfilters[0].faults, bank.belief.of(0)
-    mean, covariance = moments(rows)
-    at = [states.bias_of(ranges.tag), states.scale]
+    mean, at = rows.weights @ rows.means, (states.bias_of(ranges.tag), states.scale)
     variance = pose_variances(ranges.mean_variance, bank.noise, layout.settings)
     chances = (rows.weights @ (rows.means > NOTABLE_SIGMAS * math.sqrt(variance))).tolist()
     links = {name: at for (tag, name), at in states.columns.items() if tag == ranges.tag}
@@ -138,9 +137,11 @@ def learned_of(bank: Bank, ranges: Ranges, layout: Layout) -> tuple[Learned, Fau
     shifts = {faults.anchor: mean[states.shift]} if faults.anchor else {}
     if faults.anchor and math.hypot(*mean[states.shift]) < _NOTABLE_M:
         faults = faults._replace(anchor="")
-    if faults.height and abs(mean[2]) < max(_NOTABLE_M, 2.0 * math.sqrt(abs(covariance[2, 2]))):
-        faults = faults._replace(height=False)
+    if faults.height:
+        sigma = math.sqrt(abs(moments(rows)[1][2, 2]))
+        faults = faults._replace(height=bool(abs(mean[2]) > max(_NOTABLE_M, 2.0 * sigma)))
     errors = mean.tolist()
     biases = {name: errors[one[2]] + errors[one[3]] for name, one in links.items()}
-    spread = covariance.take(at, axis=0).take(at, axis=1)
-    return Learned(mean.take(at), spread, bank.noise, faulty, shifts, biases), faults
+    spreads = rows.covariances.take(at, axis=1).take(at, axis=2)
+    calibration = moments(Mixture(rows.weights, rows.means.take(at, axis=1), spreads))
+    return Learned(*calibration, bank.noise, faulty, shifts, biases), faults

@@ -115,6 +115,8 @@ def _first_row(lines: Sequence[str], delimiter: str, width: int = 0) -> tuple[li
     if "#" in line and '"' not in line:
         line = _REMARK.sub("", line)
     line = " ".join(line.split()) if delimiter == " " else line.rstrip("\n")
+    if '"' not in line and " " not in line:  # as most are, and then a reader is only its cost
+        return line.split(delimiter), 1
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)), 1
 
 

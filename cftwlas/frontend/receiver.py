@@ -86,7 +86,10 @@ class Receiver:
         levers = [shared.levers.get(anchor, 0.0) for anchor in ranges.anchors]
         drift = np.array(levers)[:, None] * math.sqrt(shared.line.drift_variance)
         found = solved(shared.table, layout, rise) if measured.broadcast else None
-        return Received(shared.links, ranges._replace(shared=drift), measured, shared, False, found)
+        # What is reported of a link rests on its own clock, which knows the drift from many cycles.
+        pairs = zip(measured.links, shared.links)
+        links = [tied if own.excluded or tied.excluded else own for own, tied in pairs]
+        return Received(links, ranges._replace(shared=drift), measured, shared, False, found)
 
     @property
     def has_clocks(self) -> bool:

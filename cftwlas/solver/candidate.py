@@ -7,6 +7,7 @@ NumPy does fast.
 import functools
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from cftwlas.solver.conics import intersections
 from cftwlas.solver.kernel import Array
@@ -20,7 +21,7 @@ def first_candidate(table: Array, dims: int, speed_sigma: float) -> Array | None
         cycle = _Cycle(table, dims, speed_sigma)
         try:
             state = cycle.refined(cycle.raw_estimate(cycle.linear_system()))
-        except np.linalg.LinAlgError:
+        except ArithmeticError:
             return None
     position: Array = cycle.origin
     position[:dims] += state[:dims]
@@ -62,16 +63,16 @@ class _Cycle:
     def raw_estimate(self, system: Array) -> Array:
         """Step 2: θ = g + U λ (8), at the root of (13) that fits best."""
         products = system[:-3] @ system.T
-        line = np.linalg.solve(products[:, :-3], products[:, -3:])  # [g U]
+        line = _solve(products[:, :-3], products[:, -3:])  # [g U]
         forms = line.T @ _forms(self.dims) @ line
         forms[0, 0, 1] -= 0.5  # which moves λ₁ and 2 λ₂ to the left of (11) and (12)
         forms[1, 0, 2] -= 1.0
         first, second = (
             (aa, 2.0 * ab, bb, 2.0 * a, 2.0 * b, one)
-            for one, a, b, _, aa, ab, _, _, bb in forms.reshape(2, 9)
+            for one, a, b, _, aa, ab, _, _, bb in forms.reshape(2, 9).tolist()
         )
         roots = np.array(intersections(first, second))
-        roots[~np.isfinite(roots.sum(axis=1))] = 0.0
+        roots[~np.isfinite(roots)] = 0.0
         states = line[:, 0] + roots @ line[:, 1:].T
         speeds = (states[:, self.dims : -2] ** 2).sum(axis=1)
         costs = self._misfits(states)[0] ** 2 @ self.weights + self.stillness * speeds
@@ -86,7 +87,7 @@ class _Cycle:
         prior, weighted = np.zeros(len(state)), jacobian * self.weights
         prior[dims:-2] = self.stillness
         normal = weighted @ jacobian.T + np.diag(prior)
-        return state + np.linalg.solve(normal, weighted @ misfits - prior * state)
+        return state + _solve(normal, weighted @ misfits - prior * state)
 
     def _misfits(self, states: Array) -> tuple[Array, Array, Array]:
         """Of (1) and (2), with the offsets from the anchors and their lengths."""
@@ -95,6 +96,12 @@ class _Cycle:
         offsets, below = moved - self.places[:, :dims], self.places[:, 2] ** 2 if dims == 2 else 0.0
         distances = np.sqrt((offsets * offsets).sum(axis=-1) + (below + TINY))
         return self.values - distances - states[..., -2:] @ self.clock, offsets, distances
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    _, _, solution, singular = dgesv(matrix, right)
+    result: Array = solution * np.nan if singular else solution
+    return result
 
 
 @functools.cache

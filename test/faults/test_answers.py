@@ -97,8 +97,7 @@ def test_answers_out_of_order_give_the_same_fixes(system):
 @pytest.mark.parametrize("system", SYSTEMS)
 @pytest.mark.parametrize("delay", [0.12, 0.6])
 def test_a_late_answer_is_never_mixed_into_another_cycle(system, delay):
-    # At 1 m a cycle, a range from any other cycle would stand out. A missing answer moves the
-    # others a little, through the drift that a synchronized cycle fits.
+    # At 1 m a cycle, a range from any other cycle would stand out.
     fast = {
         "tags": [{"waypoints": [[-20, 5, 1], [44, 11, 1]], "speed": 10, "acceleration": 10}],
         "parameters": {"speed_sigma": 10, "acceleration_sigma": 5},
@@ -110,6 +109,6 @@ def test_a_late_answer_is_never_mixed_into_another_cycle(system, delay):
     for fix, expected in zip(sorted(late.between(), key=lambda f: f.time), clean.between()):
         ranges = {link.anchor: link.range for link in expected.links}
         for link in fix.links:
-            assert link.range == pytest.approx(ranges[link.anchor], abs=0.06)
+            assert link.range == pytest.approx(ranges[link.anchor], abs=0.05)
     assert share(late.between(), placed) >= 0.9
     assert not late.wrong()
