@@ -195,6 +195,7 @@ class Settings:
 
 
 SPECS: dict[str, Spec] = {entry.name: entry.metadata["spec"] for entry in fields(Settings)}
+PATHS = ("anchors", "antennas", "heights")  # the settings that name a file
 
 
 def unknown_name(name: str, known: Iterable[str]) -> str:

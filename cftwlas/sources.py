@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
@@ -12,6 +12,7 @@ from cftwlas.files.clues import Clues
 from cftwlas.files.logs import read_entries
 from cftwlas.files.text import OtherKind, PathLike, Progress
 from cftwlas.radios.capture import capture_cycles
+from cftwlas.radios.connection import Connection
 from cftwlas.radios.detection import AUTO
 from cftwlas.radios.diagnosis import is_port
 from cftwlas.radios.formats import DEFAULT_TAG, FORMATS, Format
@@ -22,8 +23,7 @@ from cftwlas.radios.starters import Script
 from cftwlas.records import Anchor, Entry
 from cftwlas.settings import SPECS, Settings, Spec
 
-if TYPE_CHECKING:
-    from cftwlas.radios.connection import Connection
+LiveSource = Connection | Listener
 
 CHOICES = {**FORMATS, AUTO.name: AUTO}
 
@@ -102,10 +102,8 @@ def is_live(name: str) -> bool:
 
 def live_source(
     values: Mapping[str, Any], patient: bool = False, clock_ns: Callable[[], int] = time.time_ns
-) -> "Connection | Listener":
+) -> LiveSource:
     """What reads the port that these checked `OPTIONS` name. It opens when it is first polled."""
-    from cftwlas.radios.connection import Connection  # which needs termios, so not on Windows
-
     form = chosen_format(values["format"], values["pattern"])
 
     def receiver(tag_id: str) -> Receiver:

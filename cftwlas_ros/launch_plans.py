@@ -21,7 +21,7 @@ from cftwlas.files.parameter_sections import read_sections
 from cftwlas.files.parameters import read_node, read_parameters, resolve_path, write_parameters
 from cftwlas.files.playback import SHARED_SETTINGS
 from cftwlas.robot.frames import Planar
-from cftwlas.settings import SPECS, Settings, Spec, coerce
+from cftwlas.settings import PATHS, SPECS, Settings, Spec, coerce
 from cftwlas.sources import DEFAULTS, OPTIONS, live_source
 from cftwlas.view import LISTEN
 from cftwlas_ros import nav2_files
@@ -94,7 +94,7 @@ class Launch:
         if not self.values.get("anchors"):
             raise InputError("no anchor file: give anchors:=FILE, or a params_file that names one")
         # The node would read a relative path against our parameter file.
-        for name in filter(self.values.get, ("anchors", "antennas", "heights")):
+        for name in filter(self.values.get, PATHS):
             self.values[name] = str(resolve_path(str(self.values[name])).absolute())
         # Checked here too, so that a mistake starts nothing. The node names misspelt settings.
         self.settings = Settings().updated({n: v for n, v in self.values.items() if n in SPECS})

@@ -4,47 +4,28 @@ import argparse
 import cmath
 import math
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_logs, add_settings, add_truth, changed_settings, settings_from
+from cftwlas.cli import NO_RESULT
+from cftwlas.cli.logs import localize
+from cftwlas.cli.options import changed_settings, settings_from
 from cftwlas.cli.progress import bar, say
-from cftwlas.cli.solve import NO_POSITION, localize
-from cftwlas.errors import InputError
-from cftwlas.files.output import refuse_overwriting
+from cftwlas.errors import InputError, listed
+from cftwlas.files.anchors import read_anchors
+from cftwlas.files.antennas import antennas_of
 from cftwlas.files.parameters import write_parameters
+from cftwlas.files.truth import Truth, read_truth
+from cftwlas.results import Fix
 from cftwlas.settings import Settings
-
-if TYPE_CHECKING:
-    from cftwlas.files.truth import Truth
-    from cftwlas.results import Fix
-    from cftwlas.site.align.fit import Alignment
+from cftwlas.site.align.drive import Path, collect
+from cftwlas.site.align.fit import Alignment, align
 
 _GOOD_YAW = math.radians(1.0)  # 17 cm at 10 m
 _GOOD_ERROR = 0.5  # m
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_logs(parser)
-    add_truth(parser, "The robot's trajectory in its map, from AMCL or SLAM", required=True)
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        help="Write a whole parameter file, with the other settings too, in place of printing.",
-    )
-    add_settings(parser)
-
-
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.errors import listed
-    from cftwlas.files.anchors import read_anchors
-    from cftwlas.files.antennas import antennas_of
-    from cftwlas.files.truth import read_truth
-    from cftwlas.site.align.drive import Path, collect
-    from cftwlas.site.align.fit import align
 
     settings = settings_from(args)
-    inputs = args.log, *args.more_logs, args.truth, args.config, settings.anchors
-    refuse_overwriting(args.out, *inputs, settings.antennas, settings.heights)
     anchors, truth = read_anchors(settings.anchors), read_truth(args.truth, settings)
     antennas = antennas_of(settings)
     if settings.antennas and not settings.tag_id:
@@ -63,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         )
     if fixes is None or trajectory is None:
         say("no cycle gave a position, so there is nothing to align")
-        return NO_POSITION
+        return NO_RESULT
     if len(heard) > 1 and not settings.tag_id:
         say(f"note: the log has several tags, and '{tag}' was taken; see --tag-id")
 
@@ -91,8 +72,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _of_one_tag(
-    fixes: Iterable["Fix"], truth: "Truth", settings: Settings, heard: dict[str, bool]
-) -> Iterator["Fix"]:
+    fixes: Iterable[Fix], truth: Truth, settings: Settings, heard: dict[str, bool]
+) -> Iterator[Fix]:
     """Those of `tag_id`, or of the first tag with a trajectory. Notes in `heard` which it was."""
     for fix in fixes:
         if fix.tag not in heard:
@@ -102,7 +83,7 @@ def _of_one_tag(
             yield fix
 
 
-def _parameters(result: "Alignment", settings: Settings) -> dict[str, object]:
+def _parameters(result: Alignment, settings: Settings) -> dict[str, object]:
     """Values that take the place of the configured ones, not changes to them."""
     fit = result.fit
     # The shift is for the yaw as printed: a rounded digit is metres in UTM coordinates.
@@ -124,7 +105,7 @@ def _rounded(*values: float) -> list[float]:
     return [round(float(value), 3) + 0.0 for value in values]
 
 
-def _describe(result: "Alignment", settings: Settings, arm_applied: bool) -> Iterator[str]:
+def _describe(result: Alignment, settings: Settings, arm_applied: bool) -> Iterator[str]:
     fit = result.fit
     x, y, yaw, lag = fit.sigmas[:4]
     yield f"{fit.pairs} fixes lie a median of {fit.error:.3f} m from the trajectory"

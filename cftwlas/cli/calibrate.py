@@ -3,34 +3,24 @@
 import argparse
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_logs, add_settings, add_truth, read_inputs
+from cftwlas.cli import NO_RESULT
+from cftwlas.cli.drives import sampled
+from cftwlas.cli.options import read_inputs
 from cftwlas.cli.progress import bar, say
-from cftwlas.cli.solve import NO_POSITION
 from cftwlas.errors import listed
+from cftwlas.files.anchors import write_anchors
+from cftwlas.files.heights import listed_heights
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
-
-if TYPE_CHECKING:
-    from cftwlas.site.calibrate.diagnosis import Diagnosis
-    from cftwlas.site.drive import Sampler
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_logs(parser)
-    add_truth(parser, "Where the tag or the robot was, if known")
-    parser.add_argument("--out", metavar="FILE", required=True, help="The new anchor file.")
-    add_settings(parser)
+from cftwlas.site.calibrate import words
+from cftwlas.site.calibrate.diagnosis import Diagnosis, Outcome, diagnose, sampler_for
+from cftwlas.site.calibrate.words import long_or_short, why_unclear
+from cftwlas.site.drive import Sampler
+from cftwlas.site.truths import OF_BASE, on_site
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.cli.drives import sampled
-    from cftwlas.files.anchors import write_anchors
-    from cftwlas.files.heights import listed_heights
-    from cftwlas.site.calibrate import words
-    from cftwlas.site.calibrate.diagnosis import diagnose, sampler_for
-    from cftwlas.site.truths import OF_BASE, on_site
 
     settings, anchors, truths = read_inputs(args)
     sampler = sampled(args, settings, sampler_for(anchors), anchors)
@@ -54,12 +44,12 @@ def run(args: argparse.Namespace) -> int:
     if not diagnosis.fits:
         why = "" if diagnosis.cycles else ": " + _why_no_cycles(sampler, anchors, settings)
         say(f"nothing was calibrated, and {args.out} was not written{why}")
-        return NO_POSITION
+        return NO_RESULT
     _say_outcome(diagnosis, settings, args.out)
     return 0
 
 
-def _why_no_cycles(sampler: "Sampler", anchors: Sequence[Anchor], settings: Settings) -> str:
+def _why_no_cycles(sampler: Sampler, anchors: Sequence[Anchor], settings: Settings) -> str:
     if not any(sampler.answers[anchor.id] for anchor in anchors):
         heard = f", only from {listed(list(sampler.answers))}" if sampler.answers else ""
         return f"the log has no range from these anchors{heard}; check ids, tags and tick_period"
@@ -68,8 +58,7 @@ def _why_no_cycles(sampler: "Sampler", anchors: Sequence[Anchor], settings: Sett
     return "too few cycles hear four anchors or more; drive for longer, or give --height or --truth"
 
 
-def _say_table(diagnosis: "Diagnosis", anchors: Sequence[Anchor]) -> None:
-    from cftwlas.site.calibrate.diagnosis import Outcome
+def _say_table(diagnosis: Diagnosis, anchors: Sequence[Anchor]) -> None:
 
     width = max(len("anchor"), *(len(result.anchor.id) for result in diagnosis.anchors))
     before = {anchor.id: anchor for anchor in anchors}
@@ -89,9 +78,7 @@ def _place(anchor: Anchor) -> str:
     return f"({', '.join(f'{value:.2f}' for value in anchor[1:4] if value is not None)})"
 
 
-def _say_outcome(diagnosis: "Diagnosis", settings: Settings, out: str) -> None:
-    from cftwlas.site.calibrate.diagnosis import Outcome
-    from cftwlas.site.calibrate.words import long_or_short, why_unclear
+def _say_outcome(diagnosis: Diagnosis, settings: Settings, out: str) -> None:
 
     shown = sum(result.outcome is Outcome.SHOWN for result in diagnosis.anchors)
     if not shown:

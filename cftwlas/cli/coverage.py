@@ -4,77 +4,36 @@ import argparse
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_settings, settings_from
+from cftwlas.cli.options import settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.errors import InputError
-from cftwlas.files.output import refuse_overwriting, whole_path, write_csv
+from cftwlas.files.anchors import MAX_METRES, read_anchors
+from cftwlas.files.output import whole_path, write_csv
 from cftwlas.records import MAX_ANSWERS, Anchor
 from cftwlas.settings import Settings
-
-if TYPE_CHECKING:
-    from cftwlas.site.coverage.bounds import Coverage, Radio
+from cftwlas.site.coverage.bounds import (
+    Area,
+    Coverage,
+    Radio,
+    area_around,
+    arrival_sigma,
+    coverage,
+    range_sigma,
+    sync_sigma,
+    uses_ranges,
+)
+from cftwlas.site.coverage.words import figures, warnings
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".csv")
 _USUAL_HEIGHT = 1.0  # m, of an antenna on a robot
 _MAX_MOUNTING = 30.0  # m: where every anchor is higher, z = 0 is not the floor
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--out",
-        metavar="FILE",
-        required=True,
-        help="The map: .png, .svg or .pdf; or its cells: .csv.",
-    )
-    add(
-        "--max-range",
-        metavar="M",
-        type=float,
-        default=math.inf,
-        help="How far the radios reach (default: no limit).",
-    )
-    add(
-        "--max-anchors",
-        metavar="N",
-        type=int,
-        default=MAX_ANSWERS,
-        help="The most anchors in a cycle; the nearest answer (default: all).",
-    )
-    add(
-        "--target",
-        metavar="M",
-        type=float,
-        default=0.2,
-        help="The share under this error is given (default 0.2).",
-    )
-    add(
-        "--area",
-        metavar=("XMIN", "YMIN", "XMAX", "YMAX"),
-        type=float,
-        nargs=4,
-        help="Where the tag goes, in the anchors' frame (default: the box around them).",
-    )
-    add(
-        "--mode",
-        choices=("two_way", "uplink", "downlink", "differences"),
-        default="two_way",
-        help="Whether the tag asks and is answered (the default), only blinks, only listens, or "
-        "listens and gives differences of ranges.",
-    )
-    add_settings(parser)
-
-
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.anchors import read_anchors
-    from cftwlas.site.coverage.bounds import Area, Radio, area_around, coverage
-    from cftwlas.site.coverage.words import figures, warnings
 
     settings = settings_from(args)
     _check(args)
-    refuse_overwriting(args.out, settings.anchors, args.config)
     anchors = read_anchors(settings.anchors)
     area = Area(*args.area) if args.area else area_around(anchors)
     radio = Radio(args.max_range, args.max_anchors, args.mode)
@@ -97,8 +56,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from cftwlas.files.anchors import MAX_METRES
-    from cftwlas.site.coverage.bounds import Radio
 
     if Path(args.out).suffix.lower() not in _SUFFIXES:
         raise InputError(f"{args.out}: --out must end in one of {', '.join(_SUFFIXES)}")
@@ -127,8 +84,7 @@ def _height(anchors: Sequence[Anchor], settings: Settings) -> float | None:
     return height
 
 
-def _conditions(result: "Coverage", count: int, settings: Settings, radio: "Radio") -> str:
-    from cftwlas.site.coverage.bounds import arrival_sigma, range_sigma, sync_sigma, uses_ranges
+def _conditions(result: Coverage, count: int, settings: Settings, radio: Radio) -> str:
 
     area = result.area
     parts = [
@@ -148,7 +104,7 @@ def _conditions(result: "Coverage", count: int, settings: Settings, radio: "Radi
     return ", ".join(parts)
 
 
-def _write_cells(path: str, result: "Coverage") -> None:
+def _write_cells(path: str, result: Coverage) -> None:
     names = ["horizontal", "vertical", "horizontal_known_height"][: len(result.layers)]
     layers = list(result.layers.values())
     rows = (

@@ -3,8 +3,7 @@
 import argparse
 from collections.abc import Iterator, Sequence
 
-from cftwlas.cli.progress import reading
-from cftwlas.cli.solve import past_limit
+from cftwlas.cli.logs import past_limit, reading
 from cftwlas.frontend.ranging import measure_log
 from cftwlas.records import MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor, Message
 from cftwlas.results import Counts

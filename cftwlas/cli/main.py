@@ -8,30 +8,14 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from cftwlas import __version__
-from cftwlas.cli.options import Parser
+from cftwlas.cli import BAD_INPUT, SIGNALLED
+from cftwlas.cli.arguments import COMMANDS, INPUTS, Parser
 from cftwlas.cli.progress import say
 from cftwlas.cli.signals import handling
 from cftwlas.errors import InputError
-
-BAD_INPUT = 2
-SIGNALLED = 128  # plus the signal's number, as shells report it
-
-# Only the module of the command that is asked for is imported, so that help comes at once.
-COMMANDS = {
-    "solve": "Turn a log into positions and clock offsets.",
-    "simulate": "Write a simulated log, with its anchors and its truth.",
-    "paper": "Reproduce the paper's table and figure.",
-    "map": "Find the anchors from one drive, and write the robot's parameters.",
-    "calibrate": "Find each anchor's range bias and noise from a drive.",
-    "survey": "Find the anchors' positions from their ranges to each other.",
-    "align": "Find site_pose and time_offset from the robot's own trajectory.",
-    "coverage": "Map the best possible error over a site.",
-    "report": "Write an HTML page on a log: what is wrong, and what to fix first.",
-    "view": "Show a radio or a log on a live page in the browser.",
-    "record": "Write a log from a radio on a serial port or on Wi-Fi, or from a capture.",
-}
 
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
@@ -43,14 +27,19 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
         "1 when there is no position or no map to give, 2 for bad input.",
     )
     parser.add_argument("--version", action="version", version=f"cftwlas {__version__}")
+    parser.set_defaults(**dict.fromkeys(INPUTS), more_logs=[], out=None)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
+    for name, (add_arguments, summary) in COMMANDS.items():
         subparser = commands.add_parser(name, help=summary, description=summary)
         if name == command:
-            module = importlib.import_module(f"cftwlas.cli.{name}")
-            module.add_arguments(subparser)
-            subparser.set_defaults(run=module.run)
+            add_arguments(subparser)
+            subparser.set_defaults(run=partial(_run, name))
     return parser
+
+
+def _run(command: str, args: argparse.Namespace) -> int:
+    """A command's module is imported only now, so that help comes at once."""
+    return int(importlib.import_module(f"cftwlas.cli.{command}").run(args))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,42 +7,27 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_logs, add_settings, add_truth, changed_settings, settings_from
+import numpy as np
+
+from cftwlas.cli import NO_RESULT
+from cftwlas.cli.arguments import MAP_FILES, MAPPED_SETTINGS
+from cftwlas.cli.map_inputs import read_drive
+from cftwlas.cli.options import changed_settings, settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.errors import InputError
-from cftwlas.settings import SPECS, Settings
+from cftwlas.files.anchors import write_anchors
+from cftwlas.files.output import staging
+from cftwlas.files.parameters import write_parameters
+from cftwlas.settings import Settings
+from cftwlas.site.mapping.picture import draw
+from cftwlas.site.mapping.result import Given, Refusal, SiteMap, map_site
 
-if TYPE_CHECKING:
-    from cftwlas.site.mapping.result import Given, SiteMap
-
-REFUSED = 1
-FILES = ("anchors.csv", "robot.yaml", "map.png")
 _SUMS = ".cftwlas-map"  # of the files as they were written, by which a later run knows its own
-_FOUND = ("anchors", "site_pose")
 _KNOWN_HEIGHT_M = 0.4
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_logs(parser)
-    parser.add_argument("--out", metavar="DIR", required=True, help=f"For {', '.join(FILES)}.")
-    text = "a CSV, a bag or BAG:/topic. By default, that of a bag among the logs."
-    parser.add_argument("--odometry", metavar="FILE", help=f"The robot's wheels: {text}")
-    parser.add_argument("--imu", metavar="FILE", help=f"Its gyro: {text}")
-    add_truth(parser, "The path by another localizer, whose frame the anchors then have")
-    parser.add_argument(
-        "--known",
-        metavar="FILE",
-        help="An anchor file with whatever was measured by hand; leave the other cells empty. "
-        "Without any z, the site is 2D.",
-    )
-    add_settings(parser, [n for n, spec in SPECS.items() if not spec.node_only and n not in _FOUND])
-
-
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.cli.map_inputs import read_drive
-    from cftwlas.site.mapping.result import Refusal, map_site
 
     settings = settings_from(args, need_anchors=False)
     _refuse_foreign(Path(args.out))
@@ -52,21 +37,19 @@ def run(args: argparse.Namespace) -> int:
             site = map_site(problem, given, done)
     except Refusal as refusal:
         say(f"no map was written: {refusal}")
-        return REFUSED
+        return NO_RESULT
     if given.flat:
         site = replace(site, anchors=[one._replace(z=None, sigma_z=0.0) for one in site.anchors])
     found = _found(site, given, settings)
     _write(Path(args.out), site, settings.updated(found))
     for line in _describe(site, found):
         say(line)
-    say(f"wrote {', '.join(FILES)} to {args.out}")
+    say(f"wrote {', '.join(MAP_FILES)} to {args.out}")
     return 0
 
 
-def _found(site: "SiteMap", given: "Given", settings: Settings) -> dict[str, object]:
+def _found(site: SiteMap, given: Given, settings: Settings) -> dict[str, object]:
     """The settings that the drive has shown."""
-    import numpy as np
-
     found: dict[str, object] = {}
     if site.level and not given.flat:
         found["height"] = round(np.median(site.path[:, 2]), 3)
@@ -83,8 +66,7 @@ def _found(site: "SiteMap", given: "Given", settings: Settings) -> dict[str, obj
     return found
 
 
-def _describe(site: "SiteMap", found: dict[str, object]) -> Iterator[str]:
-    import numpy as np
+def _describe(site: SiteMap, found: dict[str, object]) -> Iterator[str]:
 
     sigmas = np.sqrt(site.covariances[:, 0, 0] + site.covariances[:, 1, 1])
     width = max(len("anchor"), *(len(anchor.id) for anchor in site.anchors))
@@ -118,7 +100,7 @@ def _refuse_foreign(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; give --out the name of a folder")
     ours = (folder / _SUMS).read_text().split() if (folder / _SUMS).exists() else []
-    for path in (folder / name for name in FILES):
+    for path in (folder / name for name in MAP_FILES):
         if os.path.lexists(path) and not (path.is_file() and _sum(path) in ours):
             raise InputError(
                 f"{path}: it exists, and is not as `cftwlas map` wrote it; move it, or give --out "
@@ -126,19 +108,13 @@ def _refuse_foreign(folder: Path) -> None:
             )
 
 
-def _write(folder: Path, site: "SiteMap", settings: Settings) -> None:
-    from cftwlas.files.anchors import write_anchors
-    from cftwlas.files.output import staging
-    from cftwlas.files.parameters import write_parameters
-    from cftwlas.site.mapping.picture import draw
+def _write(folder: Path, site: SiteMap, settings: Settings) -> None:
 
-    values, sigmas = (
-        changed_settings(settings),
-        site.covariances.diagonal(axis1=1, axis2=2).T ** 0.5,
-    )
-    values = {"anchors": FILES[0], **{n: v for n, v in values.items() if n not in _FOUND}}
+    changed = {n: v for n, v in changed_settings(settings).items() if n not in MAPPED_SETTINGS}
+    values = {"anchors": MAP_FILES[0], **changed}
+    sigmas = site.covariances.diagonal(axis1=1, axis2=2).T ** 0.5
     with staging(folder / _SUMS) as (sums, _):
-        anchors, robot, picture = drafts = [sums.with_name(name) for name in FILES]
+        anchors, robot, picture = drafts = [sums.with_name(name) for name in MAP_FILES]
         write_anchors(anchors, site.anchors, sigma_x=sigmas[0].round(3), sigma_y=sigmas[1].round(3))
         write_parameters(robot, values, "From `cftwlas map`, for params_file:= and for --config.")
         draw(picture, site, f"{len(site.anchors)} anchors in '{settings.frame_id}'")

@@ -1,19 +1,20 @@
 """What `cftwlas map` is given, as a problem to solve. It says what it uses."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
+from functools import partial
 
 import numpy as np
 
 from cftwlas.cli.drives import sampled
 from cftwlas.cli.progress import say
+from cftwlas.cli.robot import bags_among, first_read
 from cftwlas.errors import InputError, listed
 from cftwlas.files.anchors import natural_order, read_known
 from cftwlas.files.antennas import antennas_of
-from cftwlas.files.bags.location import is_bag, split_topic
+from cftwlas.files.bags.location import is_bag
 from cftwlas.files.bags.reading import NoSuchTopic
 from cftwlas.files.clues import Clues
 from cftwlas.files.sensors import read_gyro, read_start, read_wheels
@@ -30,20 +31,15 @@ from cftwlas.site.truths import followed
 from cftwlas.site.wheels import Odometry
 from cftwlas.sources import open_log
 
-T = TypeVar("T")
-
 _MOST_RANGES = 200_000  # about an hour's; more would average only the noise
 
 
 def read_drive(args: argparse.Namespace, settings: Settings) -> tuple[Problem, Given, Settings]:
     """The settings come back with the robot's tag, and its wheels."""
-
     rows = {row.id: row for row in read_known(args.known)} if args.known else {}
     truth, odometry, settings = _paths(args, settings)
-    sampler, antennas = (
-        sampled(_with_ranges(args, settings), settings, Sampler(_MOST_RANGES)),
-        antennas_of(settings),
-    )
+    sampler = sampled(_with_ranges(args, settings), settings, Sampler(_MOST_RANGES))
+    antennas = antennas_of(settings)
     if not (tags := sampler.tags()):
         raise Refusal("the log has no ranges of a tag; for ranges between anchors, see `survey`")
     wanted = settings.tag_id, *antennas, *(truth.trajectories if truth else ()), *tags
@@ -97,37 +93,22 @@ def _paths(
     args: argparse.Namespace, settings: Settings
 ) -> tuple[Truth | None, Odometry | None, Settings]:
     """Those that are named, or else those in a bag among the inputs."""
-
-    inputs = filter(None, [args.odometry, args.truth, args.log, *args.more_logs])
-    bags = [str(split_topic(path)[0]) for path in inputs if is_bag(path)]
-
-    def first(
-        named: str | None, read: Callable[[str], T], among: list[str]
-    ) -> tuple[T | None, str]:
-        for path in [named] if named else among:
-            try:
-                return read(path), path
-            except NoSuchTopic:
-                if named:
-                    raise
-        return None, ""
+    bags = bags_among(args.odometry, args.truth, args.log, *args.more_logs)
 
     def dead_reckoning(path: str) -> Odometry:
         reading = path, settings, not args.odometry
         return Odometry.of(read_wheels(*reading), read_start(*reading))
 
-    among = [] if args.odometry else bags
-    truth, source = first(
-        args.truth, lambda path: read_truth(path, settings, not args.truth), among
-    )
-    odometry, wheels = first(args.odometry, dead_reckoning, bags)
+    read_path = partial(read_truth, settings=settings, guessed=not args.truth)
+    truth, source = first_read(args.truth, [] if args.odometry else bags, read_path)
+    odometry, wheels = first_read(args.odometry, bags, dead_reckoning)
     if truth:
         say(f"using the path in {source}, and its frame")
     elif odometry:
         if len(odometry.times) < 2:
             raise InputError(f"{wheels}: it holds no readings of the wheels")
         say(f"using the wheels in {wheels}")
-        gyro, source = first(args.imu, lambda path: list(read_gyro(path, settings)), bags)
+        gyro, source = first_read(args.imu, bags, partial(read_gyro, settings=settings))
         odometry, sign = odometry.with_gyro(gyro or ())
         if sign:
             say(f"using the gyro in {source}")
@@ -152,7 +133,6 @@ def _with_ranges(args: argparse.Namespace, settings: Settings) -> argparse.Names
 
 def _within(problem: Problem, values: Array, what: str) -> Problem:
     """With the ranges at whose knots `values` are known."""
-
     drive = problem.drive
     inside = np.isfinite(values[:-1] + values[1:])[drive.between()[0]]
     if inside.sum() < min(LEAST_RANGES, len(inside)):
@@ -165,7 +145,6 @@ def _within(problem: Problem, values: Array, what: str) -> Problem:
 
 def _check_known(known: Array, flat: bool, ids: Sequence[str]) -> None:
     """Ranges alone take on the radios' error of scale, and fit a mirror image as well."""
-
     pinned, wanted = known[np.isfinite(known[:, :2]).all(axis=1)], []
     if not flat and (names := [name for name, z in zip(ids, known[:, 2]) if np.isnan(z)]):
         wanted.append(f"the height of {listed(names)}")

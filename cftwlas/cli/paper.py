@@ -7,23 +7,19 @@ from pathlib import Path
 from cftwlas.cli.progress import counted, say
 from cftwlas.files.output import whole_path, write_csv
 from cftwlas.settings import Spec, coerce
+from cftwlas.simulation.paper import (
+    PARTS,
+    PUBLISHED,
+    SWEEP_SNR_DB,
+    TABLE_SNR_DB,
+    errors_at,
+    table_column,
+)
+from cftwlas.simulation.paper_figure import draw
 
-PUBLISHED_RUNS = 10_000
 SEED = 1
 _RUNS = Spec("int", "", bounds=(1, 1e6))  # all are held at once, in about 1 kB each
 _ROWS = ("large errors, %", "step 2 RMSE, m", "final RMSE, m", "CRLB, m")
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--runs",
-        metavar="N",
-        default=PUBLISHED_RUNS,
-        help="Monte Carlo runs for each figure (default %(default)s, as in the paper).",
-    )
-    parser.add_argument(
-        "--out", metavar="DIR", help="Also draw the error over SNR, and write it all to DIR."
-    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,7 +33,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _table(runs: int, out: str | None) -> None:
-    from cftwlas.simulation.paper import PUBLISHED, TABLE_SNR_DB, table_column
 
     rows = []
     for anchors, published in counted(PUBLISHED.items(), "Table I"):
@@ -60,8 +55,6 @@ def _table(runs: int, out: str | None) -> None:
 
 
 def _figure(runs: int, out: Path) -> None:
-    from cftwlas.simulation.paper import PARTS, SWEEP_SNR_DB, errors_at
-    from cftwlas.simulation.paper_figure import draw
 
     sweep = {snr: errors_at(snr, runs, SEED) for snr in counted(SWEEP_SNR_DB, "error over SNR")}
     write_csv(

@@ -1,17 +1,9 @@
 """What a command shows on stderr while it works. Bars appear only on a terminal."""
 
-import argparse
 import sys
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
-from typing import TYPE_CHECKING, TypeVar
-
-from cftwlas.records import Anchor, Difference, Entry, Message, Reception
-from cftwlas.settings import Settings
-
-if TYPE_CHECKING:
-    from cftwlas.results import Notice
+from typing import TypeVar
 
 T = TypeVar("T")
 
@@ -23,11 +15,6 @@ def say(text: str) -> None:
     """Prints a line on stderr, in the place of any bar, which draws itself again."""
     with suppress(OSError):  # a closed terminal must not cost the file that is being written
         print(("\r\x1b[K" if sys.stderr.isatty() else "") + text, file=sys.stderr)
-
-
-def say_notice(notice: "Notice") -> None:
-    """The `notify` of a Localizer."""
-    say(f"{'warning' if notice.warning else 'note'}: {notice.text}")
 
 
 @contextmanager
@@ -48,51 +35,3 @@ def counted(items: Collection[T], label: str) -> Iterator[T]:
         for index, item in enumerate(items, 1):
             yield item
             done(index / len(items))
-
-
-def reading_all(
-    args: argparse.Namespace,
-    settings: Settings,
-    anchors: Sequence[Anchor] = (),
-    label: str = "reading",
-) -> Iterator[Entry]:
-    """A command's logs merged by time, with a bar. A file that is no log is refused at once."""
-    from cftwlas.files.clues import Clues
-    from cftwlas.files.merging import merged
-    from cftwlas.sources import open_log
-
-    shown: list[Callable[[float], None]] = []
-    clues = Clues.of(anchors, args.columns, settings)
-    first = open_log(args.log, clues, lambda share: shown[0](share) if shown else None)
-    entries = merged([first, *(open_log(path, clues) for path in args.more_logs)])
-
-    def with_bar() -> Iterator[Iterator[Entry]]:
-        with bar(label) as done:
-            shown.append(done)
-            yield entries
-
-    return chain.from_iterable(with_bar())  # which costs nothing for a message
-
-
-def reading(
-    args: argparse.Namespace,
-    settings: Settings,
-    anchors: Sequence[Anchor] = (),
-    label: str = "reading",
-) -> Iterator[Message]:
-    """As `reading_all`, for work that needs ranges or two-way exchanges."""
-
-    def two_way(entries: Iterator[Entry]) -> Iterator[Message]:
-        left_out = 0
-        for entry in entries:
-            if isinstance(entry, (Reception, Difference)):
-                left_out += 1
-            else:
-                yield entry
-        if left_out:
-            say(
-                f"warning: {left_out:,} receptions or range differences are left out: "
-                "this needs ranges or two-way exchanges"
-            )
-
-    return two_way(reading_all(args, settings, anchors, label))

@@ -3,28 +3,20 @@
 import argparse
 import os
 
-from cftwlas.cli.options import add_logs, add_settings, add_truth, read_inputs
+from cftwlas.cli import NO_RESULT
+from cftwlas.cli.logs import localize
+from cftwlas.cli.options import read_inputs
 from cftwlas.cli.progress import bar, say
-from cftwlas.cli.robot import add_sensors
-from cftwlas.cli.solve import NO_POSITION, localize
+from cftwlas.files.heights import listed_heights
 from cftwlas.files.output import whole_file
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_logs(parser)
-    add_sensors(parser)
-    add_truth(parser, "Also show the errors against this")
-    parser.add_argument("--out", metavar="FILE.html", required=True, help="The page to write.")
-    add_settings(parser)
+from cftwlas.site.calibrate.diagnosis import diagnose
+from cftwlas.site.report.findings import findings, verdict
+from cftwlas.site.report.page import page
+from cftwlas.site.report.summary import Summary
+from cftwlas.site.truths import OF_BASE, on_site
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.heights import listed_heights
-    from cftwlas.site.calibrate.diagnosis import diagnose
-    from cftwlas.site.report.findings import findings, verdict
-    from cftwlas.site.report.page import page
-    from cftwlas.site.report.summary import Summary
-    from cftwlas.site.truths import OF_BASE, on_site
 
     settings, anchors, truths = read_inputs(args)
     summary = Summary(anchors, settings, truths)
@@ -51,4 +43,4 @@ def run(args: argparse.Namespace) -> int:
     for number, finding in enumerate(found, 1):
         say(f"{number:3}. {finding.title}. {finding.advice}".rstrip())
     say(f"wrote {args.out}")
-    return 0 if summary.fixes or summary.tracked else NO_POSITION
+    return 0 if summary.fixes or summary.tracked else NO_RESULT

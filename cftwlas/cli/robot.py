@@ -2,26 +2,21 @@
 
 import argparse
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 from cftwlas.cli.progress import say
+from cftwlas.files.bags.location import is_bag, split_topic
+from cftwlas.files.bags.reading import NoSuchTopic
 from cftwlas.files.merging import Timed, merged, time_of
+from cftwlas.files.sensors import read_gyro, read_wheels
 from cftwlas.records import NS_PER_S, Gyro, Wheels
 from cftwlas.settings import Settings
 
-
-def add_sensors(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--odometry",
-        metavar="FILE",
-        help="Drive the track with the wheels: a CSV time,x,y,yaw or time,vx,vy,wz, a bag or "
-        "BAG:/topic.",
-    )
-    parser.add_argument(
-        "--imu", metavar="FILE", help="And with a gyro: a CSV time,gz, a bag or BAG:/topic."
-    )
+T = TypeVar("T")
 
 
 @dataclass
@@ -42,30 +37,41 @@ class _Span:
         return f"runs from {self.first:.2f} to {self.last:.2f} s"
 
 
+def bags_among(*paths: str | None) -> list[str]:
+    return [str(split_topic(path)[0]) for path in filter(None, paths) if is_bag(path)]
+
+
+def first_read(
+    named: str | None, bags: Sequence[str], read: Callable[[str], T]
+) -> tuple[T | None, str]:
+    """What the file that is named holds, or else the first bag that has it; and which that was."""
+    if named:
+        return read(named), named
+    for bag in bags:
+        with suppress(NoSuchTopic):
+            return read(bag), bag
+    return None, ""
+
+
 def _sensors(
     args: argparse.Namespace, settings: Settings
 ) -> Iterator[tuple[str, Iterator[Wheels | Gyro]]]:
     """The files that are named. With `fuse_odometry` and none named, what the log's bag holds."""
-    from cftwlas.files.bags.location import is_bag, split_topic
-    from cftwlas.files.bags.reading import NoSuchTopic
-    from cftwlas.files.sensors import read_gyro, read_wheels
-
-    if args.odometry:
-        yield args.odometry, read_wheels(args.odometry, settings)
-    if args.imu:
-        yield args.imu, read_gyro(args.imu, settings)
-    if not settings.fuse_odometry or args.odometry:
-        return
-    for bag in (str(split_topic(log)[0]) for log in (args.log, *args.more_logs) if is_bag(log)):
-        with suppress(NoSuchTopic):
-            yield bag, read_wheels(bag, settings, guessed=True)
-            say(f"using the wheels in {bag}")
-            if not args.imu:
-                with suppress(NoSuchTopic):
-                    yield bag, read_gyro(bag, settings)
-                    say(f"using the gyro in {bag}")
-            return
-    say("warning: fuse_odometry is set, but the log holds no wheels; give --odometry")
+    guessed = settings.fuse_odometry and not args.odometry
+    bags = bags_among(args.log, *args.more_logs) if guessed else []
+    read = partial(read_wheels, settings=settings, guessed=guessed)
+    wheels, path = first_read(args.odometry, bags, read)
+    if wheels:
+        yield path, wheels
+    if guessed:
+        none = "warning: fuse_odometry is set, but the log holds no wheels; give --odometry"
+        say(f"using the wheels in {path}" if wheels else none)
+    bags = [path] if wheels and guessed else []
+    gyro, path = first_read(args.imu, bags, partial(read_gyro, settings=settings))
+    if gyro:
+        yield path, gyro
+    if gyro and not args.imu:
+        say(f"using the gyro in {path}")
 
 
 def with_sensors(

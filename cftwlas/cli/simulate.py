@@ -4,13 +4,13 @@ import argparse
 import shlex
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from cftwlas.cli.arguments import RUN_FILES
 from cftwlas.cli.progress import bar, say
 from cftwlas.errors import InputError
 from cftwlas.files.output import refuse_overwriting
 from cftwlas.radios.formats import FORMATS
-from cftwlas.simulation import Simulation, load_scenario, reference
+from cftwlas.simulation import Simulation, load_scenario
 from cftwlas.simulation.export import (
     NETWORK_LOG,
     ROBOT_FILES,
@@ -18,38 +18,8 @@ from cftwlas.simulation.export import (
     write_bag,
     write_run,
 )
-from cftwlas.simulation.loading import built_in
 from cftwlas.simulation.radios.run import RadioSimulation
 from cftwlas.simulation.scenario import ONE_WAY_OUTPUTS
-
-_FILES = ("anchors.csv", "log.csv", "truth.csv", "parameters.yaml")
-
-
-class _ListKeys(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        print(*reference.lines(), sep="\n")
-        parser.exit()
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario", metavar="SCENARIO", help=f"A YAML file, or one of: {', '.join(built_in())}."
-    )
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        required=True,
-        help=f"Where to write {', '.join(_FILES)}, and a robot's antennas, odometry and IMU.",
-    )
-    parser.add_argument("--seed", metavar="N", help="In place of the scenario's seed.")
-    parser.add_argument("--duration", metavar="S", help="In place of its duration, in seconds.")
-    parser.add_argument(
-        "--keys", action=_ListKeys, nargs=0, help="List a scenario's keys and faults, and exit."
-    )
-    parser.add_argument("--bag", action="store_true", help="Also write a rosbag2 to DIR/bag.")
-    parser.add_argument(
-        "--radio", choices=FORMATS, help="Then play the log as this radio, on the port DIR/port."
-    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -60,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     if args.radio and (output := simulation.scenario.radio.output) in ONE_WAY_OUTPUTS:
         raise InputError(f"--radio {args.radio} plays ranges and exchanges, not {output}")
     logs = ["log.csv", *[NETWORK_LOG] * has_network_log(simulation.scenario)]
-    for name in (*_FILES, *logs, *(ROBOT_FILES if scenario.odometry else ())):
+    for name in (*RUN_FILES, *logs, *(ROBOT_FILES if scenario.odometry else ())):
         refuse_overwriting(out / name, *scenario.sources)
 
     with bar("simulating") as done:
@@ -73,7 +43,9 @@ def run(args: argparse.Namespace) -> int:
     if answers and isinstance(simulation, RadioSimulation):
         _play(simulation, args.radio, out.absolute())
     elif answers:
-        *paths, truth, parameters = (shlex.quote(str(out / name)) for name in (*logs, *_FILES[2:]))
+        *paths, truth, parameters = (
+            shlex.quote(str(out / name)) for name in (*logs, *RUN_FILES[2:])
+        )
         say(f"next: cftwlas solve {' '.join(paths)} --config {parameters} --truth {truth}")
     else:
         say("warning: no anchor answered; check the duration, radio.max_range and the faults")

@@ -3,45 +3,20 @@
 import argparse
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_logs, add_settings, add_truth, read_inputs
-from cftwlas.cli.progress import reading_all, say, say_notice
-from cftwlas.cli.robot import add_sensors, with_sensors
-from cftwlas.errors import InputError
-from cftwlas.records import MAX_ANSWERS, MAX_ID_LENGTH, MAX_TAGS, NS_PER_S, Anchor
-from cftwlas.settings import Settings
-
-if TYPE_CHECKING:
-    from cftwlas.localizer import Localizer
-    from cftwlas.results import Fix, Notice
-    from cftwlas.site.scoring import Scorer
-
-NO_POSITION = 1
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_logs(parser)
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--track", action="store_true", help="Give the filtered track.")
-    kind.add_argument(
-        "--smooth", action="store_true", help="Give the track smoothed with later cycles too."
-    )
-    add_sensors(parser)
-    add_truth(parser, "Score the positions against this")
-    parser.add_argument(
-        "--out",
-        metavar="FILE",
-        help="Where to write, in place of stdout. NAME.tum is a TUM trajectory, NAME.mcap or a "
-        "name without a suffix is a bag, and any other is CSV.",
-    )
-    add_settings(parser)
+from cftwlas.cli import NO_RESULT
+from cftwlas.cli.logs import localize
+from cftwlas.cli.options import read_inputs
+from cftwlas.cli.progress import say
+from cftwlas.files.fixes import heading_of, motion_of, open_fixes
+from cftwlas.localizer import Localizer
+from cftwlas.records import NS_PER_S
+from cftwlas.results import dropped_answers
+from cftwlas.site.scoring import Scorer, best_of
+from cftwlas.site.truths import OF_BASE
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.fixes import heading_of, motion_of, open_fixes
-    from cftwlas.site.scoring import Scorer, best_of
 
     settings, anchors, truths = read_inputs(args)
     scorers = [Scorer(truth, settings.tag_id or None) for truth in truths]
@@ -66,51 +41,10 @@ def run(args: argparse.Namespace) -> int:
         say(f"warning: tag_id is '{settings.tag_id}', and the log has no such tag")
     if scorers and positions:
         _say_score(scorers[best_of(scorers)], times)
-    return 0 if positions else NO_POSITION
+    return 0 if positions else NO_RESULT
 
 
-def localize(
-    args: argparse.Namespace,
-    anchors: Sequence[Anchor],
-    settings: Settings,
-    smooth: bool = False,
-    notify: "Callable[[Notice], None]" = say_notice,
-) -> "tuple[Localizer, Iterator[Fix]]":
-    """A localizer and its fixes for a log, with a bar, its notices said, and the limits kept."""
-    messages = with_sensors(args, settings, reading_all(args, settings, anchors, "solving"))
-
-    from cftwlas.errors import listed
-    from cftwlas.files.antennas import listed_antennas
-    from cftwlas.files.heights import listed_heights
-    from cftwlas.localizer import Localizer
-
-    antennas = listed_antennas(settings)
-    localizer = Localizer(anchors, settings, notify, antennas, listed_heights(settings))
-    unheard = dict(antennas)
-
-    def fixes() -> "Iterator[Fix]":
-        for fix in localizer.smooth(messages) if smooth else localizer.run(messages):
-            if localizer.counts.over_limit:
-                break
-            unheard.pop(fix.tag, None)
-            yield fix
-        if localizer.counts.over_limit:
-            raise past_limit(args.log)
-        if unheard:
-            say(f"warning: the log has no tag {listed(list(unheard))} of {settings.antennas}")
-
-    return localizer, fixes()
-
-
-def past_limit(log: str) -> InputError:
-    return InputError(
-        f"{log}: it passes a limit: {MAX_ANSWERS} answers in a cycle, {MAX_TAGS} tags at "
-        f"once (choose some with --tags), or ids of {MAX_ID_LENGTH} characters"
-    )
-
-
-def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -> None:
-    from cftwlas.results import dropped_answers
+def _summarize(statuses: Counter[str], positions: int, localizer: Localizer) -> None:
 
     cycles = statuses.total()
     if cycles:
@@ -122,8 +56,7 @@ def _summarize(statuses: Counter[str], positions: int, localizer: "Localizer") -
         say(f"answers dropped: {dropped}")
 
 
-def _say_score(scorer: "Scorer", times: list[int]) -> None:
-    from cftwlas.site.truths import OF_BASE
+def _say_score(scorer: Scorer, times: list[int]) -> None:
 
     score, truth = scorer.score(), scorer.truth
     if truth.of_base:

@@ -3,41 +3,24 @@
 import argparse
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, settings_from
-from cftwlas.cli.progress import bar, reading, say
+from cftwlas.cli.logs import reading
+from cftwlas.cli.options import settings_from
+from cftwlas.cli.progress import bar, say
 from cftwlas.errors import InputError
-from cftwlas.files.output import refuse_overwriting, write_csv
+from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
+from cftwlas.files.anchors import read_known
+from cftwlas.files.output import write_csv
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
-
-if TYPE_CHECKING:
-    from cftwlas.site.survey.result import Survey
-
-_SETTINGS = ("tick_period", "counter_bits", "range_bias", "range_bias_sigma", "cycle_timeout")
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_log(parser, "A log or a bag in which `tag` is the anchor that asks.")
-    parser.add_argument("--out", metavar="FILE", required=True, help="The anchor file to write.")
-    parser.add_argument(
-        "--known",
-        metavar="FILE",
-        help="An anchor file with whatever was measured by hand; leave the other cells empty. "
-        "Without any z, the site is 2D.",
-    )
-    add_settings(parser, _SETTINGS)
+from cftwlas.site.survey.links import baselines
+from cftwlas.site.survey.result import Survey, survey
+from cftwlas.site.survey.words import describe
 
 
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.anchors import read_known
-    from cftwlas.site.survey.links import baselines
-    from cftwlas.site.survey.result import survey
-    from cftwlas.site.survey.words import describe
 
     settings = settings_from(args, need_anchors=False)
-    refuse_overwriting(args.out, args.log, args.known, args.config)
     given = {anchor.id: anchor for anchor in read_known(args.known)} if args.known else {}
     known = {a.id: (a.x, a.y, math.nan if a.z is None else a.z) for a in given.values()}
     flat_site = bool(known) and all(math.isnan(z) for _, _, z in known.values())
@@ -72,13 +55,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _bias_sigma(settings: Settings) -> float:
     """The localizer's default is for calibrated radios. A survey mostly comes before that."""
-    from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
-
     told = settings.range_bias or settings.range_bias_sigma != Settings().range_bias_sigma
     return settings.range_bias_sigma if told else UNCALIBRATED_SIGMA_M
 
 
-def _write(path: str, result: "Survey", given: Mapping[str, Anchor], axes: str) -> None:
+def _write(path: str, result: Survey, given: Mapping[str, Anchor], axes: str) -> None:
     kept = ["bias", "sigma"] if any(a.bias or a.sigma for a in given.values()) else []
     rows = (
         [

@@ -5,23 +5,25 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from typing import TYPE_CHECKING
 
-from cftwlas.cli.options import add_log, add_settings, settings_from
-from cftwlas.cli.progress import reading_all, say, say_notice
-from cftwlas.cli.radio import add_radio, radio_options
-from cftwlas.cli.robot import add_sensors, with_sensors
+from cftwlas.cli.logs import reading_all, say_notice
+from cftwlas.cli.options import radio_options, settings_from
+from cftwlas.cli.progress import say
+from cftwlas.cli.robot import with_sensors
 from cftwlas.errors import InputError
+from cftwlas.files.anchors import read_anchors
+from cftwlas.files.antennas import listed_antennas
+from cftwlas.files.heights import listed_heights
+from cftwlas.localizer import Localizer
 from cftwlas.radios.diagnosis import is_port
 from cftwlas.radios.health import Level
 from cftwlas.settings import Settings
-from cftwlas.sources import is_address, live_source
-from cftwlas.view import LISTEN
-
-if TYPE_CHECKING:
-    from cftwlas.radios.connection import Connection
-    from cftwlas.radios.network import Listener
-    from cftwlas.view.feeds import Timed
+from cftwlas.sources import LiveSource, is_address, live_source
+from cftwlas.view.feeds import Timed, Unmapped, by_stamps, fill
+from cftwlas.view.floor import read_floor
+from cftwlas.view.scene import places_of
+from cftwlas.view.server import Server
+from cftwlas.view.tape import Tape
 
 _UNMAPPED = (
     "there is no anchor file, so only ranges are shown. To map the anchors, record a drive with "
@@ -29,29 +31,7 @@ _UNMAPPED = (
 )
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_log(parser, "A log or a bag; or a serial port, udp://ADDRESS:PORT or tcp://ADDRESS:PORT.")
-    parser.add_argument("more_logs", metavar="LOG", nargs="*", help="More of the same run.")
-    parser.add_argument("--map", metavar="FILE", help="A Nav2 map.yaml to draw the site on.")
-    parser.add_argument(
-        "--listen", metavar="ADDRESS:PORT", default=LISTEN,
-        help=f"Where to serve (default {LISTEN}). 0.0.0.0:8780 opens it to the network.",
-    )  # fmt: skip
-    add_sensors(parser)
-    add_radio(parser)
-    add_settings(parser)
-
-
 def run(args: argparse.Namespace) -> int:
-    from cftwlas.files.anchors import read_anchors
-    from cftwlas.files.antennas import listed_antennas
-    from cftwlas.files.heights import listed_heights
-    from cftwlas.localizer import Localizer
-    from cftwlas.view.feeds import Unmapped, by_stamps, fill
-    from cftwlas.view.floor import read_floor
-    from cftwlas.view.scene import places_of
-    from cftwlas.view.server import Server
-    from cftwlas.view.tape import Tape
 
     settings = settings_from(args, need_anchors=False)
     anchors = read_anchors(settings.anchors) if settings.anchors else []
@@ -87,13 +67,13 @@ def _is_device(path: str) -> bool:
     return is_port(path) or (path.startswith("/dev/") and not os.path.exists(path))
 
 
-def _radio(args: argparse.Namespace, settings: Settings) -> "Connection | Listener":
+def _radio(args: argparse.Namespace, settings: Settings) -> LiveSource:
     if args.more_logs or args.odometry or args.imu:
         raise InputError(f"{args.log} is a radio, which is shown alone: leave the files out")
     return live_source(radio_options(args.log, args, settings))
 
 
-def _listen(radio: "Connection | Listener") -> Iterator["Timed"]:
+def _listen(radio: LiveSource) -> Iterator[Timed]:
     start_ns = time.monotonic_ns()
     while True:
         for cycle in radio.poll() or [[]]:

@@ -9,7 +9,7 @@ from cftwlas.errors import InputError
 from cftwlas.files.output import whole_file
 from cftwlas.files.parameter_sections import SECTION, Section, Values, read_sections
 from cftwlas.files.text import PathLike
-from cftwlas.settings import SPECS
+from cftwlas.settings import PATHS, SPECS
 
 # Parameters that rclpy declares, with types of its own.
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -37,7 +37,7 @@ def belongs_to_ros(name: str) -> bool:
 def read_parameters(path: PathLike, node: str = "localizer") -> dict[str, object]:
     """The settings that a file gives `node`, with its paths resolved. Scalars stay text."""
     values = {n: value for n, value in read_node(path, node).items() if not belongs_to_ros(n)}
-    for name in ("anchors", "antennas", "heights"):
+    for name in PATHS:
         if (value := values.get(name)) and isinstance(value, str):
             values[name] = str(resolve_path(value, Path(path).parent))
     return {**values}

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import termios
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -15,6 +14,11 @@ from cftwlas.radios.receiver import Receiver
 from cftwlas.radios.starters import Script, Starter
 from cftwlas.records import Answer
 
+try:
+    from termios import error as TerminalError
+except ImportError:  # on Windows, where the commands still read files
+    TerminalError = OSError  # type: ignore[assignment,misc]
+
 READ_TIMEOUT_S = 0.02  # the longest that a poll waits; a byte ends the wait at once
 REOPEN_INTERVAL_S = 0.1
 STARTING_S = 6.0  # to listen, to find what a silent radio answers to, and to start it
@@ -25,7 +29,7 @@ BAUD_TRIAL_BYTES = 2048
 LEAST_NOISE_BYTES = 8
 
 # pyserial's own error is an OSError. The others are a baud rate that the port cannot do.
-_PORT_ERRORS = (OSError, termios.error, ValueError, NotImplementedError)
+_PORT_ERRORS = (OSError, TerminalError, ValueError, NotImplementedError)
 
 
 class Connection:

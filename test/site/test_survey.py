@@ -227,6 +227,11 @@ def test_a_tag_that_drives_by_is_no_anchor(run, log):
     assert "'robot'" in found.said
 
 
+def test_it_writes_the_anchor_file_that_its_parameter_file_names(run, log, tmp_path):
+    (config := tmp_path / "robot.yaml").write_text("anchors: anchors.csv")
+    assert run(write_ranges(log, ROOM), heights(ROOM), "--config", str(config)).ids
+
+
 def test_ids_stay_text(run, log, tmp_path):
     ids = ["007", "7", "=1+1", "<b>", "1e3", "a,b", "A10", "A2"]
     found = run(write_ranges(log, ROOM, ids=ids), list(zip(ids, ROOM[:, 2])), columns="z")

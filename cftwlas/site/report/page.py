@@ -6,7 +6,7 @@ from datetime import datetime, timezone
 
 from cftwlas import __version__
 from cftwlas.results import Counts, dropped_answers
-from cftwlas.settings import SPECS, Settings
+from cftwlas.settings import PATHS, SPECS, Settings
 from cftwlas.site.calibrate.diagnosis import Diagnosis
 from cftwlas.site.calibrate.words import Finding, Level
 from cftwlas.site.report import sections
@@ -138,7 +138,7 @@ def _footer(summary: Summary, counts: Counts) -> Iterator[Html]:
         f"{name} {value}"
         for name in SPECS
         if (value := getattr(summary.settings, name)) != getattr(defaults, name)
-        and name not in ("anchors", "antennas", "heights")
+        and name not in PATHS
     )
     settings = f"these settings changed: {changed}" if changed else "its default settings"
     yield element("p", f"Made by cftwlas {__version__} with {settings}.")
