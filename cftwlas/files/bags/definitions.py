@@ -1,17 +1,22 @@
 """Unpacks messages of any type: by a definition of ours, the bag's, or an installed package's."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from itertools import chain
+from typing import Any, TypeVar
 
 from cftwlas.errors import InputError
 from cftwlas.files.bags import types
 from cftwlas.files.bags.compression import from_zstd
 from cftwlas.files.bags.location import ZSTD_MAGIC
-from cftwlas.files.bags.salvage import Topic
+from cftwlas.files.bags.salvage import Entry, Topic
+from cftwlas.files.damage import undamaged
 from cftwlas.files.parameters import resolve_path
+from cftwlas.files.text import PathLike
+
+T = TypeVar("T")
 
 _IDL_PART = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 
@@ -22,6 +27,20 @@ def unpack(topic: Topic, data: bytes) -> Any:
         with suppress(Exception):  # rosbags raises whatever a damaged byte leads to
             return unpacker(from_zstd(data) if data[:4] == ZSTD_MAGIC else data)
     return None
+
+
+def converted(
+    path: PathLike, entries: Iterable[Entry], convert: Callable[[Topic, Any, int], Sequence[T]]
+) -> Iterator[T]:
+    """What `convert` makes of each message and its time of arrival. A damaged one is skipped."""
+
+    def read(entry: Entry) -> Sequence[T]:
+        topic, arrival_ns, data = entry
+        if (message := unpack(topic, data)) is None:
+            raise ValueError(f"it does not fit the type of {topic.name}")
+        return convert(topic, message, arrival_ns)
+
+    return chain.from_iterable(undamaged(path, enumerate(entries, 1), read, "message"))
 
 
 def is_defined(topic: Topic) -> bool:

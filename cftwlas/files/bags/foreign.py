@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 from cftwlas.errors import InputError
-from cftwlas.files.bags.definitions import is_defined, unpack
+from cftwlas.files.bags.definitions import converted, is_defined, unpack
 from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
 from cftwlas.files.clues import Clues
 from cftwlas.files.foreign.guess import guess
 from cftwlas.files.foreign.links import NoRanges
-from cftwlas.files.foreign.records import Records, message_record
+from cftwlas.files.foreign.records import message_record
 from cftwlas.files.foreign.sample import ENOUGH_RECORDS, Sample
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.records import Range
@@ -33,14 +34,10 @@ def read_foreign(
         raise
     chosen = [topic for topic, names in fields.items() if any(map(reading.is_range, names))]
 
-    def records() -> Records:
-        for number, (topic, arrival_ns, data) in enumerate(bag.entries(chosen, progress), 1):
-            if (message := unpack(topic, data)) is None:
-                yield number, ValueError("it does not fit its type")
-            else:
-                yield number, message_record(topic.name, message, arrival_ns)
+    def ranges(topic: Topic, message: Any, arrival_ns: int) -> list[Range]:
+        return reading.ranges(message_record(topic.name, message, arrival_ns))
 
-    return reading.stream(path, records(), "message")
+    return converted(path, bag.entries(chosen, progress), ranges)
 
 
 def _sample(bag: Bag, topics: list[Topic], clues: Clues) -> tuple[Sample, dict[Topic, set[str]]]:

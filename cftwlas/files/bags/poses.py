@@ -7,8 +7,8 @@ from typing import Any
 
 from cftwlas.files import message_records
 from cftwlas.files.bags import types
-from cftwlas.files.bags.definitions import unpack
-from cftwlas.files.bags.reading import NoSuchTopic, converted, only_topic, open_topics
+from cftwlas.files.bags.definitions import converted, unpack
+from cftwlas.files.bags.reading import NoSuchTopic, only_topic, open_topics
 from cftwlas.files.bags.robot import transforms_in
 from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
@@ -48,7 +48,7 @@ def read_poses(path: PathLike, settings: Settings, guessed: bool = False) -> Ite
             f"truth; record AMCL's or SLAM's {settings.frame_id} -> {settings.base_frame_id} "
             "on /tf, or give the wheels to `cftwlas map`"
         )
-    return converted(path, bag, only_topic(path, topics, "poses", _NAMES), _pose)
+    return converted(path, bag.entries(only_topic(path, topics, "poses", _NAMES)), _pose)
 
 
 def _is_odometrys(frame: str, settings: Settings) -> bool:

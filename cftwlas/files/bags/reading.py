@@ -1,15 +1,14 @@
 """Measurements from a bag. Topics are found by their type."""
 
-import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 from cftwlas.errors import InputError
 from cftwlas.files import message_records
 from cftwlas.files.bags import types
-from cftwlas.files.bags.definitions import unpack
+from cftwlas.files.bags.definitions import converted, unpack
 from cftwlas.files.bags.foreign import read_foreign
 from cftwlas.files.bags.location import split_topic
 from cftwlas.files.bags.salvage import Topic
@@ -20,8 +19,6 @@ from cftwlas.files.foreign.sample import ENOUGH_RECORDS
 from cftwlas.files.text import PathLike, Progress
 from cftwlas.records import Entry
 
-T = TypeVar("T")
-
 OWN_TYPES = (
     types.TOA,
     types.TOA_ARRAY,
@@ -29,7 +26,6 @@ OWN_TYPES = (
     types.RECEPTION_ARRAY,
     types.DIFFERENCE_ARRAY,
 )
-_log = logging.getLogger(__name__)
 
 
 class NoSuchTopic(InputError):
@@ -48,7 +44,7 @@ def read_messages(path: PathLike, clues: Clues, progress: Progress | None) -> It
     def convert(topic: Topic, message: Any, arrival_ns: int) -> Sequence[Entry]:
         return message_records.measurements(topic.type, message, arrival_ns, clues.tag)
 
-    return filter(None, converted(path, bag, known, convert, progress))
+    return filter(None, converted(path, bag.entries(known, progress), convert))
 
 
 def _by_frame(bag: Bag, topics: list[Topic], clues: Clues) -> list[Topic]:
@@ -93,24 +89,3 @@ def open_topics(
             f"the bag has {held or 'no messages'}"
         )
     return bag, topics
-
-
-def converted(
-    path: PathLike,
-    bag: Bag,
-    topics: list[Topic],
-    convert: Callable[[Topic, Any, int], Sequence[T]],
-    progress: Progress | None = None,
-) -> Iterator[T]:
-    seen = damaged = 0
-    for topic, arrival_ns, data in bag.entries(topics, progress):
-        seen += 1
-        message = unpack(topic, data)
-        if message is None:
-            damaged += 1
-        else:
-            yield from convert(topic, message, arrival_ns)
-    if seen == damaged:
-        raise InputError(f"{path}: none of the messages on {topics[0].name} can be read")
-    if damaged:
-        _log.warning("%s: skipped %d damaged of %d messages", path, damaged, seen)

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from cftwlas.errors import InputError
 from cftwlas.files import message_records
 from cftwlas.files.bags import types
+from cftwlas.files.bags.definitions import converted
 from cftwlas.files.bags.location import split_topic
-from cftwlas.files.bags.reading import NoSuchTopic, converted, only_topic, open_topics
+from cftwlas.files.bags.reading import NoSuchTopic, only_topic, open_topics
 from cftwlas.files.bags.salvage import Topic
 from cftwlas.files.bags.storage import Bag
 from cftwlas.files.text import PathLike
@@ -130,4 +131,4 @@ def _sent(path: PathLike, bag: Bag, roles: dict[Topic, str]) -> Iterator[Sent]:
         return [Sent(min(times), roles[topic], message)] if times else []
 
     lots = ([t for t in roles if (roles[t] == TF_STATIC) == static] for static in (True, False))
-    return chain.from_iterable(converted(path, bag, lot, convert) for lot in lots if lot)
+    return chain.from_iterable(converted(path, bag.entries(lot), convert) for lot in lots if lot)
