@@ -34,16 +34,16 @@ install(DIRECTORY cftwlas_ros/ DESTINATION "${python_dir}/${PROJECT_NAME}"
   PATTERN "*.pyc" EXCLUDE
   PATTERN "__pycache__" EXCLUDE)
 
-# An executable for `ros2 run` that does what `python3 -m <module>` does.
-function(install_executable name module)
+# An executable for `ros2 run` that exits with the result of a call to a module's function.
+function(install_executable name module call)
   set(path "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}")
   # Executable already, since --symlink-install only links to it.
   file(GENERATE OUTPUT "${path}"
     CONTENT "#!/usr/bin/env python3
-import runpy
+import ${module}
 
 if __name__ == '__main__':
-    runpy.run_module('${module}', run_name='__main__')
+    raise SystemExit(${module}.${call})
 "
     FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE
       GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
@@ -53,9 +53,9 @@ if __name__ == '__main__':
 endfunction()
 
 foreach(node bridge driver localizer replay simulator web)
-  install_executable(${node} cftwlas_ros.${node}_node)
+  install_executable(${node} cftwlas_ros.running "run('${node}')")
 endforeach()
-install_executable(cftwlas cftwlas bin)
+install_executable(cftwlas cftwlas.cli.main "main()" bin)
 
 install(DIRECTORY config examples launch resource DESTINATION "share/${PROJECT_NAME}"
   PATTERN "*.pyc" EXCLUDE

@@ -84,9 +84,7 @@ def blinking(seconds):
     half_ns = next(run.records()).time_ns + seconds * NS_PER_S
     with Graph() as graph:
         graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
-        node = graph.start(
-            "localizer_node", "--params-file", write_site(run.scenario, graph.folder)
-        )
+        node = graph.start("localizer", "--params-file", write_site(run.scenario, graph.folder))
         publisher, fixes = (
             graph.publisher(ReceptionArray, "reception_array"),
             graph.subscribe(Fix, "fix"),

@@ -166,7 +166,7 @@ def measure(seconds):
     with Graph() as graph:
         graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
         site = ("--ros-args", "--params-file", write_site(scenario, graph.folder))
-        node = Subject(graph, "node", recording, "-m", "cftwlas_ros.localizer_node", *site)
+        node = Subject(graph, "node", recording, "-m", "cftwlas_ros.running", "localizer", *site)
         graph.wait(lambda: "anchors, positions" in node.process.log, "the node")
         relay_file = Path(__file__).with_name("node_relay.py")
         relay = Subject(graph, "relay", recording, relay_file, "--ros-args")

@@ -36,7 +36,7 @@ class Fleet:
         site = "--params-file", write_site(scenario, graph.folder)
         for worker in started:
             name = "-r", f"__node:=worker_{worker}"
-            graph.start("localizer_node", *site, *name, workers=workers, worker=worker, tag_id="-")
+            graph.start("localizer", *site, *name, workers=workers, worker=worker, tag_id="-")
         self.input = graph.publisher(TwoWayToaArray, "toa_array", subscribers=len(started))
         self.fixes = graph.node.create_subscription(Fix, "fix", id, 4000, raw=True)
         graph.wait(lambda: self.play(self.own[:8], 1)[0] == 8, "the workers")

@@ -48,13 +48,13 @@ def measure(seconds):
         graph.environment.update(ROS_PYTHON_CHECK_FIELDS="0")
         site = write_site(load_scenario("robot"), graph.folder)
         node = graph.start(
-            "localizer_node", "--params-file", site, fuse_odometry=True, tf_broadcast=True
+            "localizer", "--params-file", site, fuse_odometry=True, tf_broadcast=True
         )
         relay = graph.run(sys.executable, "-c", RELAY)
         kinds = (PoseWithCovarianceStamped, TFMessage) * 2
         topics = ("robot_pose", "/tf", "relay/pose", "relay/tf")
         heard = [graph.subscribe(kind, topic) for kind, topic in zip(kinds, topics)]
-        graph.start("simulator_node", scenario="robot")
+        graph.start("simulator", scenario="robot")
         graph.wait(lambda: all(heard), "the first poses")
         start, before = time.monotonic(), [cpu_s(node), cpu_s(relay)]
         graph.wait(lambda: time.monotonic() > start + seconds, "the end", seconds + 10)

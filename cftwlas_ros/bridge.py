@@ -17,17 +17,17 @@ from cftwlas.files.clues import Clues
 from cftwlas.files.foreign.live import Translator
 from cftwlas.files.foreign.records import may_hold_ranges
 from cftwlas.frontend.cycles import Cycle
-from cftwlas.settings import SPECS, Settings, Spec
+from cftwlas.settings import Settings, Spec
 from cftwlas_ros.conversions import ros_message
 from cftwlas_ros.library_log import forward_library_log
 from cftwlas_ros.msg import AnchorRangeArray
-from cftwlas_ros.parameters import declare, path_parameter
+from cftwlas_ros.parameters import Parameters, declare, of_settings, path_parameter
 
 _SETTINGS = ("anchors", "tag_id", "cycle_timeout")
-PARAMETERS: dict[str, tuple[object, Spec]] = {
+PARAMETERS: Parameters = {
     "topic": ("", Spec("text", "The topic with ranges; * stands for any part of its name.")),
     "columns": ("", Spec("text", "Which field is which, where that cannot be guessed.")),
-    **{name: (getattr(Settings(), name), SPECS[name]) for name in _SETTINGS},
+    **of_settings(*_SETTINGS),
 }
 _DEPTH = 1000
 _QOS = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)  # hears every publisher
@@ -39,8 +39,7 @@ _PATIENCE_S = 5.0  # before it is said that no topic has come
 class BridgeNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("bridge")
-        specs = {name: spec for name, (_, spec) in PARAMETERS.items()}
-        values = declare(self, specs, {name: value for name, (value, _) in PARAMETERS.items()})
+        values = declare(self, PARAMETERS)
         if not values["topic"]:
             raise InputError("no topic; set it to your driver's, such as topic:=/uwb/ranges")
         forward_library_log(self)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.node import Node
 
 from cftwlas.results import AnchorClock, AnchorHealth, Fix, Notice, TagHealth
 
@@ -13,17 +14,22 @@ _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatu
 _ANCHOR_LEVELS = {"ok": _OK, "out_of_range": _OK, "silent": _ERROR}
 
 
+def name_of(node: Node) -> str:
+    """As the names of its statuses begin."""
+    return str(node.get_fully_qualified_name().lstrip("/").replace("/", "."))
+
+
 def node_status(
     node: str, problems: Sequence[Notice], values: Mapping[str, object]
 ) -> DiagnosticStatus:
     warnings = [problem.text for problem in problems if problem.warning]
     level = _WARN if warnings else _OK
-    return _status(f"{node}: node", node, level, " | ".join(warnings) or "localizing", values)
+    return status(f"{node}: node", node, level, " | ".join(warnings) or "localizing", values)
 
 
 def anchor_statuses(node: str, anchors: Iterable[AnchorHealth]) -> list[DiagnosticStatus]:
     return [
-        _status(
+        status(
             f"{node}: anchor {health.anchor}",
             health.anchor,
             _ANCHOR_LEVELS.get(health.state, _WARN),
@@ -57,7 +63,7 @@ def _clock_values(clock: AnchorClock) -> dict[str, object]:
 
 def tag_statuses(node: str, tags: Iterable[TagHealth]) -> list[DiagnosticStatus]:
     return [
-        _status(
+        status(
             f"{node}: tag {health.tag}",
             health.tag,
             _WARN if health.cause else _OK,
@@ -91,7 +97,7 @@ def _horizontal_sigma(health: TagHealth) -> float:
     return math.sqrt(covariance[0, 0] + covariance[1, 1])
 
 
-def _status(
+def status(
     name: str, hardware: str, level: bytes, text: str, values: Mapping[str, object]
 ) -> DiagnosticStatus:
     pairs = [KeyValue(key=key, value=_text(value)) for key, value in values.items()]

@@ -4,7 +4,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
 from cftwlas.errors import InputError
@@ -12,6 +12,7 @@ from cftwlas.radios.health import Health, Herald, Level
 from cftwlas.records import Exchange, Range
 from cftwlas.sources import DEFAULTS, OPTIONS, live_source
 from cftwlas_ros.conversions import ros_message
+from cftwlas_ros.diagnostics import name_of, status
 from cftwlas_ros.msg import AnchorRangeArray, TwoWayToaArray
 from cftwlas_ros.parameters import declare, path_parameter
 
@@ -29,7 +30,7 @@ class DriverNode(Node):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__("driver")
-        values = declare(self, OPTIONS, DEFAULTS)
+        values = declare(self, {name: (DEFAULTS[name], spec) for name, spec in OPTIONS.items()})
         if not values["port"]:
             raise InputError("no port; set it to the radio's, such as port:=/dev/ttyACM0")
         if values["anchors"]:
@@ -80,7 +81,6 @@ class DriverNode(Node):  # type: ignore[misc]
 
     def _report(self, health: Health, rate_hz: float) -> None:
         connection, receiver = self._connection, self._connection.receiver
-        name = self.get_fully_qualified_name().lstrip("/").replace("/", ".")
         values = {
             "format": receiver.format.name,
             "baud": connection.baud or 0,
@@ -89,13 +89,9 @@ class DriverNode(Node):  # type: ignore[misc]
             "rate_hz": f"{rate_hz:.1f}",
             **connection.tally(),
         }
-        status = DiagnosticStatus(
-            level=_LEVELS[health.level],
-            name=f"{name}: radio",
-            message=health.text,
-            hardware_id=connection.port,
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        name, level = f"{name_of(self)}: radio", _LEVELS[health.level]
+        message = DiagnosticArray(
+            status=[status(name, connection.port, level, health.text, values)]
         )
-        message = DiagnosticArray(status=[status])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)

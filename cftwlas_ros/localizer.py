@@ -13,7 +13,7 @@ from cftwlas.errors import InputError
 from cftwlas.files.anchors import read_anchors
 from cftwlas.files.antennas import read_antennas
 from cftwlas.files.heights import read_heights
-from cftwlas.localizer import Localizer
+from cftwlas.localizer import Localizer, collect_garbage_seldom
 from cftwlas.records import Anchor, Vector
 from cftwlas.results import Fix, Notice
 from cftwlas.robot.lever_arms import LeverArms
@@ -40,6 +40,7 @@ _UNNAMED_TAG = "0"  # of sensor_msgs/Range, where no setting names one
 class LocalizerNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("localizer")
+        collect_garbage_seldom()
         settings = declare_settings(self, self._configure)
         self._anchors = anchors = _read_anchors(settings)
         antennas = _read_antennas(settings)

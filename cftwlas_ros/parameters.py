@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +20,11 @@ from cftwlas.files.parameters import belongs_to_ros, resolve_path
 from cftwlas.settings import SPECS, Settings, Spec, coerce, unknown_name
 from cftwlas_ros import arguments
 
+Parameters = Mapping[str, tuple[object, Spec]]  # by name: the default, and what it takes
+
 
 def declare(
-    node: Node,
-    specs: Mapping[str, Spec],
-    defaults: Mapping[str, object],
-    on_change: Callable[[dict[str, Any]], None] | None = None,
+    node: Node, parameters: Parameters, on_change: Callable[[dict[str, Any]], None] | None = None
 ) -> dict[str, Any]:
     """Declares all of a node's parameters, in one call, and returns their checked values.
 
@@ -34,6 +32,7 @@ def declare(
     read-only. With it, those marked `live` may be set: it is given all the values, and refuses
     the whole change by raising InputError.
     """
+    specs = {name: spec for name, (_, spec) in parameters.items()}
     # rclpy has no public way to list the overrides that were not declared.
     overrides = {name: given.value for name, given in node._parameter_overrides.items()}
     for name in overrides:
@@ -42,15 +41,15 @@ def declare(
     for text in arguments.misaddressed(sys.argv, node.get_fully_qualified_name(), specs):
         node.get_logger().warning(text)
     values = {}
-    for name, spec in specs.items():
+    for name, (default, spec) in parameters.items():
         given = overrides.get(name)
-        values[name] = coerce(name, spec, defaults[name] if given is None else given)
+        values[name] = coerce(name, spec, default if given is None else given)
         descriptor = _descriptor(spec, live=spec.live and on_change is not None)
         node.declare_parameter(name, _for_ros(values[name]), descriptor, ignore_override=True)
 
-    def change(parameters: list[Parameter]) -> SetParametersResult:
+    def change(asked: list[Parameter]) -> SetParametersResult:
         try:
-            changes = {p.name: _checked(p, specs[p.name]) for p in parameters if p.name in specs}
+            changes = {p.name: _checked(p, specs[p.name]) for p in asked if p.name in specs}
             if changes and on_change is not None:
                 on_change(values | changes)
         except InputError as error:
@@ -62,9 +61,13 @@ def declare(
     return dict(values)
 
 
+def of_settings(*names: str) -> Parameters:
+    return {name: (getattr(Settings, name), SPECS[name]) for name in names}
+
+
 def declare_settings(node: Node, on_change: Callable[[Settings], None]) -> Settings:
     """Declares every field of `Settings` as a parameter."""
-    values = declare(node, SPECS, asdict(Settings()), lambda new: on_change(Settings(**new)))
+    values = declare(node, of_settings(*SPECS), lambda new: on_change(Settings(**new)))
     return Settings(**values)
 
 

@@ -20,18 +20,18 @@ from cftwlas.files.bags.location import is_bag, split_topic
 from cftwlas.files.clues import Clues
 from cftwlas.files.playback import SHARED_SETTINGS, Cue, cues
 from cftwlas.records import NS_PER_S
-from cftwlas.settings import SPECS, Settings, Spec
+from cftwlas.settings import Settings, Spec
 from cftwlas.sources import open_log
 from cftwlas_ros.conversions import MEASUREMENT_TYPES, filled, ros_message, set_stamp
 from cftwlas_ros.library_log import forward_library_log
 from cftwlas_ros.outputs import STATIC_TF, tf_message
-from cftwlas_ros.parameters import declare, path_parameter
+from cftwlas_ros.parameters import Parameters, declare, of_settings, path_parameter
 
-PARAMETERS: dict[str, tuple[object, Spec]] = {
+PARAMETERS: Parameters = {
     "log": ("", Spec("text", "Path of a CSV log or a rosbag2; BAG:/topic picks one topic.")),
     "rate": (1.0, Spec("float", "Speed, as a multiple of real time.", bounds=(1e-3, 1e6))),
     "wait": (20.0, Spec("float", "Longest wait for a subscriber.", "s", bounds=(0.0, 1e6))),
-    **{name: (getattr(Settings(), name), SPECS[name]) for name in SHARED_SETTINGS},
+    **of_settings(*SHARED_SETTINGS),
     "columns": ("", Spec("text", "Which field is which, where that cannot be guessed.")),
 }
 _TYPES = {**MEASUREMENT_TYPES, robot.ODOM: Odometry, robot.IMU: Imu}
@@ -51,8 +51,7 @@ Waits = Iterator[float]  # the seconds for which to hand control back to the exe
 class ReplayNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("replay")
-        specs = {name: spec for name, (_, spec) in PARAMETERS.items()}
-        values = declare(self, specs, {name: value for name, (value, _) in PARAMETERS.items()})
+        values = declare(self, PARAMETERS)
         if not values["log"]:
             raise InputError("no log is given; set `log` to a CSV file or a bag")
         self._path, self._rate = path_parameter("log", values["log"]), values["rate"]

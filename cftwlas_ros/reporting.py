@@ -54,7 +54,7 @@ class Reporter:
         self._due_ns = {self._markers: 0, self._scene: 0}
         self._pause_ns = dict(self._due_ns)
         self._crew, self._lasting = Crew(node, intake, share), list[Notice]()
-        self._name = node.get_fully_qualified_name().lstrip("/").replace("/", ".")
+        self._name = diagnostics.name_of(node)
         self._started = self._last_input = monotonic()
         self._first_input: float | None = None
         self._seen = {"received": 0, "from_radios": 0, "dropped": 0}

@@ -1,11 +1,13 @@
-"""The life of a node's process: start, spin, and an exit without a traceback."""
+"""The life of a node's process: start, spin, and an exit without a traceback.
+
+`python -m cftwlas_ros.running NAME` is the executable NAME, which runs NameNode of that module.
+"""
 
 import signal
 import sys
 import tempfile
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from cftwlas.errors import InputError
 
@@ -17,7 +19,7 @@ _SPIN_TIMEOUT_S = 0.1
 _signals: list[int] = []
 
 
-def run(make_node: Callable[[], Any]) -> int:
+def run(name: str) -> int:
     """Makes the node and spins it until a signal comes; returns the exit status.
 
     An InputError, at the start or from a callback, is printed as one line. A node ends itself by
@@ -31,7 +33,7 @@ def run(make_node: Callable[[], Any]) -> int:
         signal.signal(number, lambda received, _: _signals.append(received))
     try:
         _start_ros()
-        _spin(make_node)
+        _spin(name)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr, flush=True)
         return BAD_INPUT
@@ -58,7 +60,7 @@ def _start_ros() -> None:
             raise InputError(f"ROS refused the arguments: {cause}") from None
 
 
-def _spin(make_node: Callable[[], Any]) -> None:
+def _spin(name: str) -> None:
     import rclpy
     from rclpy.exceptions import ParameterException
     from rclpy.executors import SingleThreadedExecutor
@@ -66,7 +68,7 @@ def _spin(make_node: Callable[[], Any]) -> None:
     executor = SingleThreadedExecutor()
     node = None
     try:
-        node = make_node()
+        node = getattr(import_module(f"cftwlas_ros.{name}"), f"{name.capitalize()}Node")()
         executor.add_node(node)
         serve = getattr(node, "serve_input", None)
         while not _signals:
@@ -84,3 +86,7 @@ def _spin(make_node: Callable[[], Any]) -> None:
             node.destroy_node()
             executor.shutdown()
             rclpy.try_shutdown()
+
+
+if __name__ == "__main__":
+    sys.exit(run(sys.argv.pop(1)))

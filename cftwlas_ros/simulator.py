@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
+from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
@@ -20,9 +20,9 @@ from cftwlas.simulation.steering import Steered
 from cftwlas_ros import msg
 from cftwlas_ros.conversions import MEASUREMENT_TYPES, filled, ros_message
 from cftwlas_ros.outputs import tf_message
-from cftwlas_ros.parameters import declare, path_parameter
+from cftwlas_ros.parameters import Parameters, declare, path_parameter
 
-PARAMETERS: dict[str, tuple[object, Spec]] = {
+PARAMETERS: Parameters = {
     "scenario": ("warehouse", Spec("text", "Name of a scenario, or the path of its file.")),
     "seed": (-1, Spec("int", "In place of the scenario's seed; -1 keeps it.", bounds=(-1, 2**53))),
     "duration": (
@@ -57,8 +57,7 @@ _LINGER_NS = NS_PER_S // 2  # for the last messages to arrive
 class SimulatorNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("simulator")
-        specs = {name: spec for name, (_, spec) in PARAMETERS.items()}
-        values = declare(self, specs, {name: value for name, (value, _) in PARAMETERS.items()})
+        values = declare(self, PARAMETERS)
         self._scenario = _scenario(values)
         self._frames = topics.Frames(*(values[f"{f}frame_id"] for f in ("", "odom_", "base_")))
         self._arrays = values["arrays"]
@@ -75,7 +74,9 @@ class SimulatorNode(Node):  # type: ignore[misc]
             if topic in self._outputs
             and self.resolve_topic_name(name) != self.resolve_topic_name(topic)
         }
-        self._tf = _TfOutput(self) if values["publish_tf"] else None
+        self._tf = None
+        if values["publish_tf"]:
+            self._tf = self.create_publisher(tf_message("publish_tf"), "/tf", _DEPTH)
 
         self._steering = _Steering(self) if values["steered"] else None
         self._events: Iterator[topics.Event] | None = None
@@ -121,7 +122,7 @@ class SimulatorNode(Node):  # type: ignore[misc]
             if event.topic in self._feeds:
                 self._feeds[event.topic].publish(message)
             if self._tf is not None and event.topic == topics.WHEELS:
-                self._tf.publish(message)
+                self._tf.publish(filled(self._tf.msg_type(), _transform(content)))
         else:
             self._outputs[topic_of(content)].publish(ros_message(content))
 
@@ -152,18 +153,11 @@ class _Steering:
             self._robot.command(time_ns / NS_PER_S, speeds)
 
 
-class _TfOutput:
-    def __init__(self, node: Node) -> None:
-        kind = tf_message("publish_tf")
-        self._message = kind(transforms=[TransformStamped()])
-        self._output = node.create_publisher(kind, "/tf", _DEPTH)
-
-    def publish(self, wheels: Odometry) -> None:
-        link, position = self._message.transforms[0], wheels.pose.pose.position
-        link.header, link.child_frame_id = wheels.header, wheels.child_frame_id
-        link.transform.translation.x, link.transform.translation.y = position.x, position.y
-        link.transform.rotation = wheels.pose.pose.orientation
-        self._output.publish(self._message)
+def _transform(wheels: topics.Fields) -> topics.Fields:
+    """A TFMessage with the pose of an Odometry."""
+    pose = wheels["pose"]["pose"]
+    link = {"translation": pose["position"], "rotation": pose["orientation"]}
+    return {"transforms": [{**wheels, "transform": link}]}
 
 
 def _scenario(values: dict[str, Any]) -> scenario.Scenario:

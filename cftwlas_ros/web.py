@@ -20,8 +20,8 @@ from cftwlas.view.tape import Tape
 from cftwlas_ros.parameters import declare, path_parameter
 
 PARAMETERS = {
-    "listen": Spec("text", "ADDRESS:PORT of the page; 0.0.0.0 opens it to the network."),
-    "map": Spec("text", "A Nav2 map.yaml to draw the site on."),
+    "listen": (LISTEN, Spec("text", "ADDRESS:PORT of the page; 0.0.0.0 opens it to the network.")),
+    "map": ("", Spec("text", "A Nav2 map.yaml to draw the site on.")),
 }
 _DEPTH = 64  # a scene of every worker
 _RADIO_S = 3.0  # for which a driver's word holds
@@ -30,7 +30,7 @@ _RADIO_S = 3.0  # for which a driver's word holds
 class WebNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("web")
-        values = declare(self, PARAMETERS, {"listen": LISTEN, "map": ""})
+        values = declare(self, PARAMETERS)
         floor = read_floor(str(path_parameter("map", values["map"]))) if values["map"] else None
         self._open, namespace = ExitStack(), self.get_namespace()
         self._tape = self._open.enter_context(closing(Tape(live=True)))

@@ -49,7 +49,7 @@ class Nodes:
         self._executor.add_node(self.node)
 
     def start(self, name: str, *ros_args: str, **parameters: object) -> None:
-        command = [sys.executable, "-m", f"cftwlas_ros.{name}_node", "--ros-args", *ros_args]
+        command = [sys.executable, "-m", "cftwlas_ros.running", name, "--ros-args", *ros_args]
         for move in (f"__ns:={self.namespace}", "/clock:=clock", "/diagnostics:=diagnostics"):
             command += "-r", move
         for key, value in parameters.items():

@@ -90,7 +90,7 @@ def test_the_simulation_gives_poses_near_its_truth_in_the_given_namespace_and_fr
 def test_the_localizer_serves_a_driver_that_was_started_apart(graph, tmp_path):
     write_run(simulate("free_running", duration=0.1), tmp_path)
     start(graph, "localizer", params_file=tmp_path / "parameters.yaml")
-    graph.start("simulator_node", "-r", "__ns:=/uwb", scenario="free_running")
+    graph.start("simulator", "-r", "__ns:=/uwb", scenario="free_running")
     poses = graph.subscribe(PoseWithCovarianceStamped, "/uwb/pose")
     truths = graph.subscribe(Odometry, "/uwb/truth/odometry")
     graph.wait(lambda: len(errors(poses, truths)) >= 20, "twenty poses with their truth")

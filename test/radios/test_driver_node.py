@@ -69,8 +69,8 @@ def test_a_radio_gives_the_fixes_of_its_log_and_resumes_after_unplugging(tmp_pat
     log = list(read_log(tmp_path / "log.csv"))
     radio = PseudoRadio(tmp_path / "port", FORMATS[name])
     with Graph() as graph:
-        driver = graph.start("driver_node", port=radio.link, baud=FORMATS[name].baud)
-        graph.start("localizer_node", "--params-file", tmp_path / "parameters.yaml")
+        driver = graph.start("driver", port=radio.link, baud=FORMATS[name].baud)
+        graph.start("localizer", "--params-file", tmp_path / "parameters.yaml")
         fixes = graph.subscribe(Fix, "fix")
         clocks = graph.subscribe(ClockOffset, "clock_offset")
         kind = (TwoWayToaArray, "toa_array") if name == "csv" else (AnchorRangeArray, "range_array")
@@ -113,7 +113,7 @@ def test_diagnostics_and_the_log_follow_the_radio_from_a_wrong_format_to_its_ran
     form = FORMATS["dwm3001"]
     radio, scenario = PseudoRadio(tmp_path / "port", form), load_scenario("ranges")
     with Graph() as graph:
-        driver = graph.start("driver_node", port=radio.link, format=form.name, tag_id="007")
+        driver = graph.start("driver", port=radio.link, format=form.name, tag_id="007")
         reports = graph.subscribe(DiagnosticArray, "/diagnostics")
         arrays = graph.subscribe(AnchorRangeArray, "range_array")
         with playing(radio, RadioSimulation(scenario, "mauwb")):
@@ -137,7 +137,7 @@ def test_lines_over_udp_are_read_by_a_pattern():
             probe.bind(("127.0.0.1", 0))
             address = probe.getsockname()
         pattern = r"[#]?(?P<anchor>\w+): (?P<range_cm>\d{1,5})"
-        driver = graph.start("driver_node", port="udp://{}:{}".format(*address), pattern=pattern)
+        driver = graph.start("driver", port="udp://{}:{}".format(*address), pattern=pattern)
         arrays = graph.subscribe(AnchorRangeArray, "range_array")
         graph.wait(lambda: tag.sendto(b"a: 150 b: 275", address) and arrays, "ranges")
         assert arrays[0].tag_id == "127.0.0.1"
@@ -151,7 +151,7 @@ def test_lines_over_udp_are_read_by_a_pattern():
 )
 def test_a_missing_or_wrong_parameter_gets_one_line(parameters, words):
     with Graph() as graph:
-        driver = graph.start("driver_node", **parameters)
+        driver = graph.start("driver", **parameters)
         assert driver.exit_status() == 2
         assert words in driver.log
         assert driver.log.count("\n") == 1

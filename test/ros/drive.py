@@ -53,7 +53,7 @@ class Drive:
         parameters = {"fuse_odometry": True, "tf_broadcast": True, **(parameters or {})}
         self._start = partial(
             graph.start,
-            "localizer_node",
+            "localizer",
             "--params-file",
             self.site,
             use_sim_time=True,

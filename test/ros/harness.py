@@ -3,7 +3,7 @@
 from ros.harness import Graph    # skips the module where there is no ROS
 
 with Graph() as graph:
-    node = graph.start("localizer_node", anchors=path, height=1.0)
+    node = graph.start("localizer", anchors=path, height=1.0)
     poses = graph.subscribe(PoseWithCovarianceStamped, "pose")
     ranges = graph.publisher(AnchorRangeArray, "range_array")
     ranges.publish(message)
@@ -139,11 +139,11 @@ class Graph:
         self.processes.append(Process(list(map(str, command)), self.environment, log_path))
         return self.processes[-1]
 
-    def start(self, module, *ros_args, **parameters):
-        """Starts cftwlas_ros.<module>. `ros_args` are such as "-r", "__ns:=/uwb"."""
+    def start(self, node, *ros_args, **parameters):
+        """Starts one of our nodes. `ros_args` are such as "-r", "__ns:=/uwb"."""
         for name, value in parameters.items():
             ros_args += ("-p", f"{name}:={json.dumps(value, default=str)}")
-        return self.run(sys.executable, "-m", f"cftwlas_ros.{module}", "--ros-args", *ros_args)
+        return self.run(sys.executable, "-m", "cftwlas_ros.running", node, "--ros-args", *ros_args)
 
     def subscribe(self, kind, topic, *, reliable=True, wait=True):
         """A list that fills while the graph waits. With `wait`, a publisher has been found."""

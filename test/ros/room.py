@@ -58,7 +58,7 @@ class Room:
         self.graph = graph
         if "--params-file" not in ros_args:
             parameters["anchors"] = write_anchors(graph.folder)
-        self.process = graph.start("localizer_node", *ros_args, **parameters)
+        self.process = graph.start("localizer", *ros_args, **parameters)
         self.fixes = graph.subscribe(Fix, "fix")
         self.poses = graph.subscribe(PoseWithCovarianceStamped, "pose")
         self.odometry = graph.subscribe(Odometry, "odometry")

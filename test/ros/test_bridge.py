@@ -20,8 +20,8 @@ PERIOD_S = 0.125  # the driver goes on sending, since best effort loses what com
 
 def test_ranges_with_ids_in_their_topics_names_give_fixes(graph, tmp_path):
     write_anchors(anchors := tmp_path / "anchors.csv", site(IDS))
-    bridge = graph.start("bridge_node", topic="/tof/*", anchors=anchors)
-    graph.start("localizer_node", anchors=anchors, height=1.2)
+    bridge = graph.start("bridge", topic="/tof/*", anchors=anchors)
+    graph.start("localizer", anchors=anchors, height=1.2)
     fixes = graph.subscribe(Fix, "fix")
     outputs = {name: graph.publisher(Range, f"/tof/n_9/n_{name}/distance") for name in IDS}
     coming = iter(cycles(IDS, 3, count=1000))
@@ -54,7 +54,7 @@ def array_in_cm(cycle):
 
 @pytest.mark.parametrize("make, columns", [(json_string, ""), (array_in_cm, "range=data.*[cm]")])
 def test_a_cycle_in_one_message_is_one_array_and_nonsense_is_survived(graph, make, columns):
-    bridge = graph.start("bridge_node", topic="theirs", columns=columns, tag_id="cart")
+    bridge = graph.start("bridge", topic="theirs", columns=columns, tag_id="cart")
     arrays = graph.subscribe(AnchorRangeArray, "range_array")
     (cycle,) = cycles(IDS, count=1)
     kind = type(make(cycle))
@@ -69,5 +69,5 @@ def test_a_cycle_in_one_message_is_one_array_and_nonsense_is_survived(graph, mak
 
 
 def test_without_a_topic_it_says_so_and_ends(graph):
-    bridge = graph.start("bridge_node")
+    bridge = graph.start("bridge")
     assert bridge.exit_status() == 2 and "error: no topic" in bridge.log

@@ -85,7 +85,7 @@ def test_killing_one_of_two_localizers_leaves_the_other_and_it_comes_back(graph)
     cycles = (cycle for cycle in run.cycles() if cycle[0].tag in both)
 
     def start(name, tags):
-        return graph.start("localizer_node", "-r", f"__node:={name}", anchors=anchors, tags=tags)
+        return graph.start("localizer", "-r", f"__node:={name}", anchors=anchors, tags=tags)
 
     survivor, victim = start("survivor", ours), start("victim", theirs)
     fixes = graph.subscribe(Fix, "fix")

@@ -134,5 +134,5 @@ def test_time_offset_moves_the_stamps_while_it_runs(start_room):
 
 
 def test_a_transform_that_could_never_have_a_heading_is_refused(graph):
-    node = graph.start("localizer_node", anchors=write_anchors(graph.folder), tf_broadcast=True)
+    node = graph.start("localizer", anchors=write_anchors(graph.folder), tf_broadcast=True)
     assert node.exit_status() == 2 and "fuse_odometry" in node.log

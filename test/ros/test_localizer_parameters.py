@@ -59,7 +59,7 @@ def test_yaml_is_taken_as_meant_and_a_misspelt_name_is_named(graph, start_room):
 def test_a_section_under_another_name_is_not_passed_over_in_silence(graph):
     file = graph.folder / "site.yaml"
     file.write_text("/uwb/localizer:\n  ros__parameters:\n    height: 1\n")
-    node = graph.start("localizer_node", "--params-file", file, anchors=write_anchors(graph.folder))
+    node = graph.start("localizer", "--params-file", file, anchors=write_anchors(graph.folder))
     words = "'/uwb/localizer' is ignored, since this node is '/localizer'"
     graph.wait(lambda: words in node.log, "the warning")
 
@@ -105,7 +105,7 @@ def test_parameters_are_described_and_change_all_or_not_at_all(graph, start_room
 def test_a_bad_file_or_setting_stops_the_node_with_one_line(graph, arguments, words):
     (graph.folder / "bad.csv").write_text("anchor,x,y\nA,0,0\nB,east,0\n")
     (graph.folder / "bad.yaml").write_text("/**:\n  ros__parameters:\n    height: 1\n   x: 2\n")
-    node = graph.start("localizer_node", *(word.format(folder=graph.folder) for word in arguments))
+    node = graph.start("localizer", *(word.format(folder=graph.folder) for word in arguments))
     assert node.exit_status() == 2
     [line] = node.log.splitlines()
     assert words in line
@@ -122,13 +122,13 @@ def test_ctrl_c_is_quiet_during_the_slow_imports(graph, name):
     )
     graph.environment["PYTHONPATH"] = f"{graph.folder}:{graph.environment.get('PYTHONPATH', '')}"
     given = {"anchors": write_anchors(graph.folder)} if name == "localizer" else {}
-    node = graph.start(f"{name}_node", **given)
+    node = graph.start(name, **given)
     assert node.exit_status() == (2 if name == "replay" else 0)  # which was given no log
     assert "Traceback" not in node.log
 
 
 def test_ctrl_c_is_quiet_during_start_up_and_when_repeated(graph):
-    node = graph.start("localizer_node", anchors=write_anchors(graph.folder))
+    node = graph.start("localizer", anchors=write_anchors(graph.folder))
     graph.wait(lambda: "localizer" in graph.node.get_node_names(), "the node")
 
     def interrupted():

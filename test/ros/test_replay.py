@@ -37,9 +37,9 @@ def solved(log, tmp_path, settings):
 def replayed(log, rate, count, settings):
     """The node's fixes. A machine too busy for the rate is given a slower one."""
     with Graph() as graph:
-        localizer = graph.start("localizer_node", use_sim_time=True, **settings)
+        localizer = graph.start("localizer", use_sim_time=True, **settings)
         fixes = graph.subscribe(msg.Fix, "fix")
-        replay = graph.start("replay_node", log=log, rate=rate, use_sim_time=True)
+        replay = graph.start("replay", log=log, rate=rate, use_sim_time=True)
 
         def overloaded():
             return "overloaded" in localizer.log
@@ -129,7 +129,7 @@ def test_a_subscriber_that_comes_late_misses_nothing(log):
     with log.open("a") as stream:
         stream.write("1.5,T,50")
     with Graph() as graph:
-        replay = graph.start("replay_node", log=log)
+        replay = graph.start("replay", log=log)
         graph.wait(lambda: "waiting" in replay.log, "the node to wait")
         received = graph.subscribe(msg.TwoWayToa, "toa", reliable=False)
         graph.wait(lambda: len(received) == 500 and not replay.running, "the whole log")
@@ -139,9 +139,9 @@ def test_a_subscriber_that_comes_late_misses_nothing(log):
 
 def test_it_ends_without_a_subscriber_at_ctrl_c_and_on_a_bad_file(log):
     with Graph() as graph:
-        alone = graph.start("replay_node", log=log, wait=0.1)
-        slow = graph.start("replay_node", log=log, wait=0, rate=0.001)
-        bad = graph.start("replay_node", log=log.with_name("absent.csv"))
+        alone = graph.start("replay", log=log, wait=0.1)
+        slow = graph.start("replay", log=log, wait=0, rate=0.001)
+        bad = graph.start("replay", log=log.with_name("absent.csv"))
         graph.wait(lambda: "playing" in slow.log, "the start")
         assert slow.stop() == 0 and "Traceback" not in slow.log
         assert alone.exit_status() == 0 and "nobody subscribes" in alone.log
@@ -177,7 +177,7 @@ def test_one_way_logs_are_played_whole(tmp_path, scenario, kind, topic, read):
     records = list(simulate(scenario, duration=0.3, radio={"tag_tx": False}).records())
     write_log(tmp_path / "log.csv", records)
     with Graph() as graph:
-        graph.start("replay_node", log=tmp_path / "log.csv")
+        graph.start("replay", log=tmp_path / "log.csv")
         arrays = graph.subscribe(kind, topic)
 
         def heard():
@@ -196,10 +196,10 @@ def test_a_robots_bag_gives_the_same_track_replayed_as_solved(tmp_path):
     site = write_site(run.scenario, tmp_path)
     last = solved(tmp_path / "drive.mcap", tmp_path, {"config": site, "fuse_odometry": True})[-1]
     with Graph() as graph:
-        graph.start("localizer_node", "--params-file", site, use_sim_time=True, fuse_odometry=True)
+        graph.start("localizer", "--params-file", site, use_sim_time=True, fuse_odometry=True)
         tracks = graph.subscribe(Odometry, "odometry")
         transforms = graph.subscribe(TFMessage, "/tf", wait=False)
-        replay = graph.start("replay_node", log=tmp_path / "drive.mcap", use_sim_time=True)
+        replay = graph.start("replay", log=tmp_path / "drive.mcap", use_sim_time=True)
         graph.wait(lambda: not replay.running, "the end of the bag")
         assert replay.exit_status() == 0, replay.log
     turn = tracks[-1].pose.pose.orientation

@@ -27,7 +27,7 @@ def by_stamp(messages):
 def test_each_answer_is_published_with_its_truth_and_the_robots_sensors():
     tf2_msgs = pytest.importorskip("tf2_msgs.msg")
     with Graph() as graph:
-        node = graph.start("simulator_node", seed=5, odometry=True, publish_tf=True)
+        node = graph.start("simulator", seed=5, odometry=True, publish_tf=True)
         truths = graph.subscribe(Odometry, "truth/odometry")
         clocks = graph.subscribe(ClockOffset, "truth/clock_offset")
         wheels = graph.subscribe(Odometry, "wheel/odometry")
@@ -76,7 +76,7 @@ def test_a_scenario_file_of_ranges_is_played_in_arrays(tmp_path):
         "radio: {output: ranges, sigma: 0}\nfaults: [{kind: false_range, anchors: b, value: .inf}]"
     )
     with Graph() as graph:
-        graph.start("simulator_node", scenario=path)
+        graph.start("simulator", scenario=path)
         arrays = graph.subscribe(AnchorRangeArray, "range_array")
         graph.wait(lambda: arrays, "a cycle")
     assert [(one.anchor_id, one.range) for one in arrays[0].ranges] == [("a", 5), ("b", math.inf)]
@@ -84,9 +84,9 @@ def test_a_scenario_file_of_ranges_is_played_in_arrays(tmp_path):
 
 def test_blinks_beacons_and_differences_are_published_on_their_topics():
     with Graph() as graph:
-        graph.start("simulator_node", scenario="uplink")
+        graph.start("simulator", scenario="uplink")
         arrays = graph.subscribe(ReceptionArray, "reception_array")
-        graph.start("simulator_node", scenario="differences")
+        graph.start("simulator", scenario="differences")
         differences = graph.subscribe(RangeDifferenceArray, "difference_array")
         graph.wait(lambda: len(arrays) >= 9 and differences, "a round of beacons and a blink")
     heard = [(r.sender_id, r.receiver_id, r.tx, r.rx) for one in arrays[:9] for r in one.receptions]
@@ -100,8 +100,8 @@ def test_blinks_beacons_and_differences_are_published_on_their_topics():
 
 def test_it_exits_after_its_duration_and_refuses_an_unknown_scenario():
     with Graph() as graph:
-        short = graph.start("simulator_node", duration=0.2, arrays=True)
-        wrong = graph.start("simulator_node", scenario="warehous")
+        short = graph.start("simulator", duration=0.2, arrays=True)
+        wrong = graph.start("simulator", scenario="warehous")
         assert short.exit_status() == 0
         assert wrong.exit_status() == 2
         assert "no scenario 'warehous'" in wrong.log

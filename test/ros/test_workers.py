@@ -124,9 +124,9 @@ def test_two_workers_act_as_one_and_when_one_dies_only_its_tags_pause(graph):
 
     def start(n):
         name = ("-r", f"__node:=localizer_{n}")
-        return graph.start("localizer_node", *name, anchors=anchors, workers=2, worker=n)
+        return graph.start("localizer", *name, anchors=anchors, workers=2, worker=n)
 
-    _, victim, web = start(0), start(1), graph.start("web_node", listen="0")
+    _, victim, web = start(0), start(1), graph.start("web", listen="0")
     fixes, poses = graph.subscribe(Fix, "fix"), graph.subscribe(PoseWithCovarianceStamped, "pose")
     diagnostics = graph.subscribe(DiagnosticArray, "/diagnostics")
     publisher = graph.publisher(AnchorRangeArray, "range_array", subscribers=2)
@@ -173,7 +173,7 @@ def test_two_workers_act_as_one_and_when_one_dies_only_its_tags_pause(graph):
 
 
 def test_the_page_tells_of_its_radio_and_outlives_what_is_no_scene(graph):
-    web = graph.start("web_node", "-r", "__ns:=/uwb", listen="0")
+    web = graph.start("web", "-r", "__ns:=/uwb", listen="0")
     url = graph.wait(lambda: re.search(r"the page is at (\S+)", web.log))[1]
     scenes = graph.publisher(String, "/uwb/scene")
     diagnostics = graph.publisher(DiagnosticArray, "/diagnostics")
@@ -191,6 +191,6 @@ def test_the_page_tells_of_its_radio_and_outlives_what_is_no_scene(graph):
     graph.wait(lambda: "is not a localizer's" in web.log and "uwb" in first_frame(url)["problems"])
     assert "other" not in first_frame(url)["problems"]
 
-    second = graph.start("web_node", listen=url.removeprefix("http://"))
+    second = graph.start("web", listen=url.removeprefix("http://"))
     assert (second.exit_status(), web.stop()) == (2, 0)
     assert "the port is in use" in second.log
