@@ -146,6 +146,7 @@ CASES = {
     "an anchor moved in mid-run, of 4": Case(OFFICE, _moved(ONSET), "'A3'"),
     "an anchor moved in mid-run, of 4, no height": Case(OFFICE, _moved(ONSET), height=False),
     "an anchor moved in mid-run, of 6": Case(WORKSHOP, _moved(ONSET), "'A3'", height=False),
+    "an anchor moved in mid-run, of 8": Case(HALL, _moved(ONSET), "'A3'", height=False),
     "a wrong sign, 4 anchors": Case(OFFICE, _wrong_sign, "'A3'"),
     "a wrong sign, 4 anchors, no height": Case(OFFICE, _wrong_sign, height=False),
     "two ids swapped, 4 anchors": Case(OFFICE, _swapped, "change places"),

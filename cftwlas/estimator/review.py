@@ -19,6 +19,7 @@ from cftwlas.records import NS_PER_S, Vector
 from cftwlas.results import Array, Faults
 
 _FEW_SPARE = 2  # with no more anchors to spare, one that is wrong may not stand out
+_MOST_LEVERAGE = 0.5  # of an anchor that the others can be trusted to check
 _HELD_BACK_NATS = -2.5
 _MOST_SUSPECTS = 2  # anchors that are doubted at once, where more answer
 _SUSPECT_SQUARE = 5.0  # z² of a link's slow bias
@@ -86,19 +87,28 @@ class Review:
         now_ns, names = bank.time_ns, [anchor for _, anchor in bank.states.columns]
         biased = [name for name, z2 in zip(names, squares.tolist()) if z2 > _SUSPECT_SQUARE]
         since = {a: self._faulty_ns.get(a, now_ns) for a in names if faulty.get(a, 0.0) > 0.5}
-        self._faulty_ns, self.strained = (
-            since,
-            bool(since or biased or bank.subfilters[0].faults.anchor),
-        )
-        self.mistyped = mistyped(bank)
-        if len(set(names)) - layout.dims <= _FEW_SPARE:
-            return list(dict.fromkeys(names))
-        lasting = [
-            a for a in sorted(since, key=since.__getitem__) if now_ns - since[a] > _SUSPECT_AFTER_NS
-        ]
-        return list(dict.fromkeys([a for a in wild if a in names] + biased + lasting))[
-            :_MOST_SUSPECTS
-        ]
+        self._faulty_ns, self.mistyped = since, mistyped(bank)
+        self.strained = bool(since or biased or bank.subfilters[0].faults.anchor)
+        heard = list(dict.fromkeys(names))
+        spare = len(heard) - layout.dims
+        if spare <= _FEW_SPARE:
+            return heard
+        oldest = sorted(since, key=since.__getitem__)
+        lasting = [a for a in oldest if now_ns - since[a] > _SUSPECT_AFTER_NS]
+        suspects = list(dict.fromkeys([a for a in wild if a in names] + biased + lasting))
+        del suspects[_MOST_SUSPECTS:]
+        # The more anchors are to spare, the larger a bias shows before one of them misleads.
+        if squares.max() > spare - _FEW_SPARE - 1:
+            shares = _leverages(bank, layout.dims)
+            suspects += [a for a, share in zip(heard, shares) if share > _MOST_LEVERAGE]
+        return list(dict.fromkeys(suspects))
+
+
+def _leverages(bank: Bank, dims: int) -> list[float]:
+    """For each anchor, the share of its error that moves the position, and shows in no residual."""
+    lines = np.array(bank.states.places) - bank.belief.means[0, :3]
+    directions = lines[:, :dims] / np.linalg.norm(lines, axis=1)[:, None]
+    return list((np.linalg.qr(directions)[0] ** 2).sum(axis=1))
 
 
 def _toggled(faults: Faults, name: str) -> Faults:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cftwlas.estimator.bank import Bank, Origin
+from cftwlas.estimator.bank import Bank, Origin, Subfilter
 from cftwlas.estimator.belief import collapsed
 from cftwlas.estimator.error_model import NOTABLE_SIGMAS, UNSEEN_LAG_PER_M, Learned, pose_variances
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.matrices import identity
 from cftwlas.estimator.measurements import NO_ARM, swing
-from cftwlas.estimator.mixture import COVERED_SIGMAS, FAINTEST, Mixture, moments, summarize
+from cftwlas.estimator.mixture import COVERED_SIGMAS, FAINTEST, RISK, Mixture, moments, summarize
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.estimator.states import HEADING, POINT_SIZE, POSITION, TURN_RATE, VELOCITY
 from cftwlas.records import Vector
@@ -20,6 +20,9 @@ from cftwlas.results import Faults, Heading, Motion
 
 _USELESS_VARIANCE = 1.0  # rad²: a heading this uncertain is none
 _LIKELY = 0.02  # the weight from which a rival that has no heading counts against the leader's
+_SEPARATED = (
+    4 * RISK
+)  # the least odds of a doubted anchor: the levels cover the solution without it
 _NEAR_M = 1.0
 _NOTABLE_M = 0.3  # a smaller shift of an anchor, or error of a height, is allowed for but not named
 
@@ -38,7 +41,7 @@ class Rivals(NamedTuple):
 
 
 def rivals_of(bank: Bank) -> Rivals | None:
-    odds = [0.0 if one.failing and one.nats else math.exp(one.nats) for one in bank.subfilters]
+    odds = [_odds(one, bank.subfilters[0]) for one in bank.subfilters]
     total = sum(odds)
     rows = [row for row, one in enumerate(odds) if row and one > FAINTEST]
     if not (rows or bank.alternatives):
@@ -51,6 +54,13 @@ def rivals_of(bank: Bank) -> Rivals | None:
         offsets = Mixture(*map(np.concatenate, zip(offsets, bank.alternatives)))
         rows += [0] * len(bank.alternatives.weights)
     return Rivals(motions, offsets, [bank.subfilters[row].origin for row in rows])
+
+
+def _odds(one: Subfilter, leader: Subfilter) -> float:
+    if one.failing and one.nats:
+        return 0.0
+    separated = one.faults.anchor and one.challenges(leader)
+    return max(math.exp(one.nats), _SEPARATED if separated else 0.0)
 
 
 def motion_rows(bank: Bank) -> Mixture:
