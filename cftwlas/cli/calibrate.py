@@ -10,7 +10,6 @@ from cftwlas.cli.options import read_inputs
 from cftwlas.cli.progress import bar, say
 from cftwlas.errors import listed
 from cftwlas.files.anchors import write_anchors
-from cftwlas.files.heights import listed_heights
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
 from cftwlas.site.calibrate import words
@@ -28,8 +27,7 @@ def run(args: argparse.Namespace) -> int:
         on_site(one, settings, settings.tag_id or "".join(sampler.tags()[:1])) for one in truths
     ]
     with bar("fitting") as done:
-        heights = listed_heights(settings)
-        diagnosis = diagnose(sampler, anchors, settings, heights, true, done, raw=True)
+        diagnosis = diagnose(sampler, anchors, settings, true, done, raw=True)
     if diagnosis.truth.used and truths[diagnosis.reading].of_base:
         say(OF_BASE)
 

@@ -7,7 +7,6 @@ from cftwlas.cli import NO_RESULT
 from cftwlas.cli.logs import localize
 from cftwlas.cli.options import read_inputs
 from cftwlas.cli.progress import bar, say
-from cftwlas.files.heights import listed_heights
 from cftwlas.files.output import whole_file
 from cftwlas.site.calibrate.diagnosis import diagnose
 from cftwlas.site.report.findings import findings, verdict
@@ -32,9 +31,7 @@ def run(args: argparse.Namespace) -> int:
             if accuracy.truth.of_base:
                 say(OF_BASE)
         with bar("checking the anchors") as done:
-            diagnosis = diagnose(
-                summary.sampler, anchors, settings, listed_heights(settings), true, done
-            )
+            diagnosis = diagnose(summary.sampler, anchors, settings, true, done)
         found = findings(summary, diagnosis)
         name = os.path.basename(os.path.normpath(args.log))
         stream.write(page(name, summary, diagnosis, found, localizer.counts))

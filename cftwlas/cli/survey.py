@@ -4,13 +4,14 @@ import argparse
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from cftwlas.cli.logs import reading
 from cftwlas.cli.options import settings_from
 from cftwlas.cli.progress import bar, say
 from cftwlas.errors import InputError
 from cftwlas.estimator.error_model import UNCALIBRATED_SIGMA_M
-from cftwlas.files.anchors import read_known
-from cftwlas.files.output import write_csv
+from cftwlas.files.anchors import read_known, write_anchors
 from cftwlas.records import Anchor
 from cftwlas.settings import Settings
 from cftwlas.site.survey.links import baselines
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
             result = survey(links, known, (settings.range_sigma, _bias_sigma(settings)), done)
         except InputError as error:
             raise InputError(f"{args.log}: {error}") from None
-    _write(args.out, result, given, "xy" if flat_site else "xyz")
+    _write(args.out, result, given, flat_site)
     for line in describe(result, flat_site, settings.range_bias):
         say(line)
     return 0
@@ -59,15 +60,12 @@ def _bias_sigma(settings: Settings) -> float:
     return settings.range_bias_sigma if told else UNCALIBRATED_SIGMA_M
 
 
-def _write(path: str, result: Survey, given: Mapping[str, Anchor], axes: str) -> None:
-    kept = ["bias", "sigma"] if any(a.bias or a.sigma for a in given.values()) else []
-    rows = (
-        [
-            name,
-            *(round(float(value), 4) + 0.0 for value in position[: len(axes)]),
-            *(getattr(given.get(name), column, 0.0) for column in kept),
-            *(max(round(float(value), 4), 1e-4) for value in sigmas[: len(axes)]),
-        ]
-        for name, position, sigmas in zip(result.ids, result.positions, result.sigmas)
-    )
-    write_csv(path, ["anchor", *axes, *kept, *(f"sigma_{axis}" for axis in axes)], rows)
+def _write(path: str, result: Survey, given: Mapping[str, Anchor], flat: bool) -> None:
+    sigma_x, sigma_y, sigma_z = np.maximum(result.sigmas.round(4), 1e-4).T
+    anchors = [
+        given.get(name, Anchor(name, x, y))._replace(
+            x=x, y=y, z=None if flat else z, sigma_z=0.0 if flat else sigma
+        )
+        for name, (x, y, z), sigma in zip(result.ids, result.positions.round(4).tolist(), sigma_z)
+    ]
+    write_anchors(path, anchors, sigma_x=sigma_x, sigma_y=sigma_y)

@@ -13,7 +13,7 @@ from cftwlas.records import NS_PER_S, SPEED_IN_AIR, Difference, Exchange, OneWay
 from cftwlas.simulation.biases import Biases
 from cftwlas.simulation.clocks import Counter
 from cftwlas.simulation.faults import Damage, Saboteur, damage_between
-from cftwlas.simulation.radio import first_request_ns, powers
+from cftwlas.simulation.radio import first_request_ns, powers, whole_ns
 from cftwlas.simulation.world import World
 
 Record = OneWay | Exchange
@@ -64,9 +64,10 @@ class _Air:
 
     def delivered(self, record: Record, sent_ns: int, damage: Damage) -> list[tuple[int, Record]]:
         """With the host's stamp, as often as it arrives."""
-        stamp_ns = self._start_ns + sent_ns + _ns(self._noise.random() * self._radio.stamp_jitter)
+        jitter = self._noise.random() * self._radio.stamp_jitter
+        stamp_ns = self._start_ns + sent_ns + whole_ns(jitter)
         delays = [] if damage.lost else [0.0, *damage.copies]
-        arrivals = (stamp_ns + _ns(damage.delay + delay) for delay in delays)
+        arrivals = (stamp_ns + whole_ns(damage.delay + delay) for delay in delays)
         on_arrival = self._radio.stamp == "arrival"
         return [(ns, record._replace(time_ns=ns if on_arrival else stamp_ns)) for ns in arrivals]
 
@@ -79,11 +80,8 @@ def tag_bursts(world: World, index: int, start_ns: int) -> Iterator[Burst]:
     """What a tag that only blinks or only listens gives."""
     scenario, radio = world.scenario, world.scenario.radio
     tag, blinks = scenario.tags[index].id, radio.output == "uplink"
-    air, biases, saboteur = (
-        _Air(world, tag, start_ns),
-        Biases(scenario, tag),
-        Saboteur(scenario, tag),
-    )
+    air = _Air(world, tag, start_ns)
+    biases, saboteur = Biases(scenario, tag), Saboteur(scenario, tag)
     turns = {
         anchor.id: 0 if blinks else _turn_ns(world, n) for n, anchor in enumerate(scenario.anchors)
     }
@@ -91,9 +89,8 @@ def tag_bursts(world: World, index: int, start_ns: int) -> Iterator[Burst]:
         _rounds(world, radio.rate, first_request_ns(world, index)) if blinks else _beacons(world)
     )
     for number, round_ns in rounds:
-        in_reach = world.in_reach(
-            tag, world.position(tag, round_ns / NS_PER_S), round_ns / NS_PER_S
-        )
+        time = round_ns / NS_PER_S
+        in_reach = world.in_reach(tag, world.position(tag, time), time)
         names, flights, arrivals = [anchor.id for anchor, _ in in_reach], [], []
         for anchor, place in in_reach:
             sent_ns = round_ns + turns[anchor.id]
@@ -130,7 +127,7 @@ def anchor_bursts(world: World, index: int, start_ns: int) -> Iterator[Burst]:
         here = world.anchor_places(sent)[index]
         for turn, (other, place) in enumerate(world.in_reach(own.id, here, sent)):
             two_way = radio.network == "two_way"
-            last_ns = sent_ns + _ns(radio.reply_delay + turn * radio.slot) * two_way
+            last_ns = sent_ns + whole_ns(radio.reply_delay + turn * radio.slot) * two_way
             damage = damage_between(scenario, dice, own.id, other.id, sent, last_ns / NS_PER_S)
             distance = math.dist(here, place)
             excess = own.bias + other.bias + world.link_excess(own.id, other.id, distance)
@@ -158,7 +155,7 @@ def _exchange(request: Reception, response: Reception) -> Exchange:
 
 def _rounds(world: World, rate: float, first_ns: int) -> Iterator[tuple[int, int]]:
     for number in count():
-        time_ns = first_ns + _ns(number / rate)
+        time_ns = first_ns + whole_ns(number / rate)
         if time_ns >= world.scenario.duration * NS_PER_S:
             return
         yield number, time_ns
@@ -167,15 +164,11 @@ def _rounds(world: World, rate: float, first_ns: int) -> Iterator[tuple[int, int
 def _beacons(world: World) -> Iterator[tuple[int, int]]:
     """The rounds in which each anchor sends once. None is at zero, which to ROS is no stamp."""
     rate = world.scenario.radio.beacon_rate
-    return _rounds(world, rate, _ns(0.1 / rate))
+    return _rounds(world, rate, whole_ns(0.1 / rate))
 
 
 def _turn_ns(world: World, index: int) -> int:
     """From a round's start to an anchor's beacon. Those that wait for answers are spread out."""
     radio, anchors = world.scenario.radio, len(world.scenario.anchors)
     spread = 1 / radio.beacon_rate / anchors
-    return _ns(index * (spread if radio.network == "two_way" else min(radio.slot, spread)))
-
-
-def _ns(seconds: float) -> int:
-    return round(seconds * NS_PER_S)
+    return whole_ns(index * (spread if radio.network == "two_way" else min(radio.slot, spread)))

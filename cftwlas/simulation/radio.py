@@ -99,7 +99,7 @@ class TagRadio:
         for turn, (anchor, place) in enumerate(in_reach):
             sent_ns, turnaround = time_ns, radio.reply_delay + turn * radio.slot
             if radio.polling == "one_by_one":
-                sent_ns, turnaround = time_ns + _ns(turn * radio.slot), radio.reply_delay
+                sent_ns, turnaround = time_ns + whole_ns(turn * radio.slot), radio.reply_delay
                 here = world.position(self._tag, sent_ns / NS_PER_S)
                 jitter = self._noise.random() * radio.stamp_jitter
             sent = sent_ns / NS_PER_S
@@ -112,16 +112,16 @@ class TagRadio:
             arrival = heard + jitter + damage.delay
             if damage.burst:
                 arrival += (-arrival % damage.burst) * _BURST_SQUEEZE
-            arrival_ns = self._start_ns + _ns(arrival)
+            arrival_ns = self._start_ns + whole_ns(arrival)
             on_arrival = radio.stamp == "arrival"
-            stamp_ns = arrival_ns if on_arrival else self._start_ns + sent_ns + _ns(jitter)
+            stamp_ns = arrival_ns if on_arrival else self._start_ns + sent_ns + whole_ns(jitter)
             answer = self._answer(stamp_ns, anchor, _Flight(sent_ns, turnaround, out, back), damage)
             self._polls += 1
             if damage.lost:
                 continue
             yield Delivery(arrival_ns, answer)
             for delay in damage.copies:
-                again_ns = arrival_ns + _ns(delay)
+                again_ns = arrival_ns + whole_ns(delay)
                 yield Delivery(
                     again_ns, answer._replace(time_ns=again_ns) if on_arrival else answer
                 )
@@ -185,5 +185,5 @@ class TagRadio:
         return None if number is None else number % (1 << self._radio.cycle_bits)
 
 
-def _ns(seconds: float) -> int:
+def whole_ns(seconds: float) -> int:
     return round(seconds * NS_PER_S)

@@ -14,12 +14,8 @@ from cftwlas.simulation.scenario import Odometry, Scenario
 
 Fields = dict[str, Any]
 
-TRUTH, TRUE_CLOCK, WHEELS, IMU = (
-    "truth/odometry",
-    "truth/clock_offset",
-    "wheel/odometry",
-    "imu/data",
-)
+TRUTH, TRUE_CLOCK = "truth/odometry", "truth/clock_offset"
+WHEELS, IMU = "wheel/odometry", "imu/data"
 TYPES = {
     TRUTH: types.ODOMETRY,
     TRUE_CLOCK: types.CLOCK_OFFSET,

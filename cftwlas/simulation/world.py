@@ -59,11 +59,8 @@ class World:
 
     def in_reach(self, device: str, here: Vector, time: float) -> list[tuple[Anchor, Vector]]:
         """The anchors that a device hears, in the order in which they are listed."""
-        anchors, radio, places = (
-            self.scenario.anchors,
-            self.scenario.radio,
-            self.anchor_places(time),
-        )
+        anchors, radio = self.scenario.anchors, self.scenario.radio
+        places = self.anchor_places(time)
         nearest = sorted(
             (distance, index)
             for index, place in enumerate(places)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cftwlas.files.anchors import natural_order
+from cftwlas.files.heights import listed_heights
 from cftwlas.records import Anchor, Vector
 from cftwlas.results import Array
 from cftwlas.settings import Settings
@@ -101,7 +102,6 @@ def diagnose(
     sampler: Sampler,
     anchors: Sequence[Anchor],
     settings: Settings,
-    heights: Mapping[str, float],
     truths: Sequence[TruthAt],
     done: Callable[[float], None],
     raw: bool = False,
@@ -118,6 +118,7 @@ def diagnose(
     if raw:
         bias, scale = np.array([(row.bias, row.range_scale) for row in rows])[drive.anchor].T
         drive = replace(drive, ranges=(drive.ranges - bias) / (1 + scale))
+    heights = listed_heights(settings)
 
     def with_heights(truth: TruthAt | None) -> TruthAt:
         def at(tag: str, times: Array) -> Array:
@@ -199,12 +200,21 @@ def _conclude(
     # Any scale but zero tells the localizer to keep to it. With ranges to spare, one would show.
     checked = use.used or (each and np.median(problem.spare) >= faults.SPARE)
     ids, scale = [row.id for row in rows], (round(state["scale"][0], 6) or 1e-6) if checked else 0.0
+    moved, swapped = _misplacements(ids, listed, state["anchors"], spreads)
     return Diagnosis(
-        results, len(problem.drive.knots), True, float(np.median(errors.sigma)), common,
-        common_sigma, scale, parked, use,
-        *_misplacements(ids, listed, state["anchors"], spreads),
-        [tuple(ids[k] for k in rival) for rival in dict.fromkeys(solved.rivals)],
-    )  # fmt: skip
+        results,
+        cycles=len(problem.drive.knots),
+        fits=True,
+        scatter=float(np.median(errors.sigma)),
+        common=common,
+        common_sigma=common_sigma,
+        scale=scale,
+        parked=parked,
+        truth=use,
+        moved=moved,
+        swapped=swapped,
+        rivals=[tuple(ids[k] for k in rival) for rival in dict.fromkeys(solved.rivals)],
+    )
 
 
 def _is_far_outside(path: Array, anchors: Array) -> bool:

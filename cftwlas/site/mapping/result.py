@@ -138,10 +138,8 @@ def _anchors(
     covariances += placing.doubts(problem, fit, at, ~taped[:, 2])[0]
     covariances *= ~taped[at, :, None] * ~taped[at, None, :]
     covariances += model.TAPE_SIGMA_M**2 * np.eye(3) * taped[at, :, None]
-    places, biases = (
-        np.where(taped, given.known, state["anchors"]),
-        state["bias"] + state["offsets"],
-    )
+    places = np.where(taped, given.known, state["anchors"])
+    biases = state["bias"] + state["offsets"]
     rows = np.column_stack([places, biases, problem.errors(fit).sigma])[at]
     rows = np.column_stack([rows, covariances[:, 2, 2] ** 0.5]).round(3)
     scale = round(float(state["scale"][0]), 6)
@@ -185,12 +183,8 @@ def _started(
         state = start.from_known(problem, state, free_z)
     if placing.placed(state).any() and frame.breadth(state["path"]) < LEAST_BREADTH_M:
         line = lengths(state["path"][:, :2].std(axis=0)) > 2 * LEAST_BREADTH_M
-        why = (
-            "is a straight line, so an anchor may be on either side"
-            if line
-            else "stays on one spot"
-        )
-        raise Refusal(f"the path {why}; {_TURN}")
+        straight = "is a straight line, so an anchor may be on either side"
+        raise Refusal(f"the path {straight if line else 'stays on one spot'}; {_TURN}")
     return problem, changed(state, white=problem.drive.sigma)
 
 

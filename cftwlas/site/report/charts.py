@@ -87,12 +87,14 @@ def line(axis: TimeAxis, scale: Scale, values: Array, look: str) -> Html:
     return element("path", d=path, class_=f"line {look}")
 
 
-def band(axis: TimeAxis, scale: Scale, low: Array, high: Array, look: str) -> Html:
+def spread(axis: TimeAxis, scale: Scale, mean: Array, low: Array, high: Array) -> list[Html]:
+    """A line of means, in a band from the least to the greatest."""
     outlines = (
         _outline(axis, scale, high, run) + _outline(axis, scale, low, run)[::-1]
         for run in _runs(high)
     )
-    return element("path", d="".join(f"M{' '.join(o)}Z" for o in outlines), class_=f"band {look}")
+    band = element("path", d="".join(f"M{' '.join(o)}Z" for o in outlines), class_="band main")
+    return [band, line(axis, scale, mean, "main")]
 
 
 def dots(axis: TimeAxis, scale: Scale, values: Array, look: str) -> Html:

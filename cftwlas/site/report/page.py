@@ -27,7 +27,7 @@ def page(
     name: str, summary: Summary, diagnosis: Diagnosis, found: Sequence[Finding], counts: Counts
 ) -> str:
     looks = _anchor_looks(summary, diagnosis, found)
-    parts: dict[str, Child] = {"Track": [_frame(summary), site_map(summary, diagnosis, looks)]}
+    parts: dict[str, Child] = {"Track": site_map(summary, diagnosis, looks)}
     if summary.cycles:
         period = statistics.median(record.period for record in summary.tags.values())
         axis = TimeAxis.over(summary.span, period)
@@ -122,10 +122,6 @@ def _figures(summary: Summary) -> Iterator[tuple[str, str]]:
         yield metres(summary.sigma.mean), "2D error that a cycle claims"
     if summary.protection.count:
         yield metres(summary.protection.mean), "mean protection level"
-
-
-def _frame(summary: Summary) -> Html:
-    return element("p", f"From above, in metres, in '{summary.settings.frame_id}'.", class_="soft")
 
 
 def _footer(summary: Summary, counts: Counts) -> Iterator[Html]:

@@ -78,8 +78,7 @@ def integrity(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
     scale = Scale.around(top, 0.1, from_zero=True)
     marks = (
         charts.line(axis, scale, alone, "idle"),
-        charts.band(axis, scale, least, greatest, "main"),
-        charts.line(axis, scale, mean, "main"),
+        charts.spread(axis, scale, mean, least, greatest),
         charts.line(axis, scale, np.full(axis.bins, limit), "dashed fault"),
     )
     yield element("h3", f"Protection level of tag '{summary.tag}', m")
@@ -151,12 +150,10 @@ def _residuals(name: str, record: AnchorRecord, axis: TimeAxis, scale: Scale) ->
     if not record.answers.count:
         return element("p", "Never heard.", class_="soft")
     _, mean, least, greatest = axis.of(record.used)
+    excluded_share = axis.of(record.answers)[1]
     marks = (
-        charts.bars(
-            axis, Scale(0, 1), np.zeros(axis.bins), axis.of(record.answers)[1], "pale fault"
-        ),
-        charts.band(axis, scale, least, greatest, "main"),
-        charts.line(axis, scale, mean, "main"),
+        charts.bars(axis, Scale(0, 1), np.zeros(axis.bins), excluded_share, "pale fault"),
+        charts.spread(axis, scale, mean, least, greatest),
         charts.dots(axis, scale, axis.of(record.excluded)[1], "fault"),
     )
     return chart(axis, scale, marks, f"Residuals and exclusions of anchor {name}", "low")
@@ -228,8 +225,7 @@ def errors(accuracy: Accuracy, axis: TimeAxis) -> Iterator[Child]:
     (_, mean, least, greatest), claimed = axis.of(accuracy.error), axis.of(accuracy.claimed)[1]
     scale = Scale.around(np.fmax(greatest, claimed), 0.05, from_zero=True)
     marks = (
-        charts.band(axis, scale, least, greatest, "main"),
-        charts.line(axis, scale, mean, "main"),
+        charts.spread(axis, scale, mean, least, greatest),
         charts.line(axis, scale, claimed, "dashed idle"),
     )
     yield element("h3", f"Horizontal error of the track of tag '{accuracy.tag}', m")
@@ -245,10 +241,7 @@ def _series(
         return None
     mean, least, greatest = axis.of(series)[1:] * unit
     scale = Scale.around(mean, span, from_zero)
-    marks = (
-        charts.band(axis, scale, least, greatest, "main"),
-        charts.line(axis, scale, mean, "main"),
-    )
+    marks = charts.spread(axis, scale, mean, least, greatest)
     return element("div", element("h3", title), chart(axis, scale, marks, title, "low"))
 
 

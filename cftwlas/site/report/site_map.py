@@ -91,7 +91,9 @@ def site_map(summary: Summary, diagnosis: Diagnosis, looks: Mapping[str, str]) -
     digits = max(len(f"{y:.9g}") for y in ys)
     style = f"--aspect:{view.width / view.height:.4f};--digits:{digits}"
     labels = _axis_labels(view, xs, ys), _pins(view, places, looks)
-    return [element("div", drawing, labels, class_="map", style=style), legend(keys)]
+    caption = f"From above, in metres, in '{summary.settings.frame_id}'."
+    plan = element("div", drawing, labels, class_="map", style=style)
+    return [element("p", caption, class_="soft"), plan, legend(keys)]
 
 
 def _axis_labels(view: _View, xs: Sequence[float], ys: Sequence[float]) -> Iterator[Html]:

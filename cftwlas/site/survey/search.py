@@ -125,14 +125,13 @@ def _scaled(network: Network, bias: float, attempt: int, random: np.random.Gener
     heights = network.known[:, 2]
     unknown = np.isnan(heights)
     heights = np.where(unknown, 0.0 if unknown.all() else np.nanmean(heights), heights)
-    rise = heights[network.links.first] - heights[network.links.second]
-    spans = np.sqrt(np.maximum(np.maximum(network.links.ranges - bias, 0) ** 2 - rise**2, 1e-2))
+    first, second, ranges, _ = network.links
+    rise = heights[first] - heights[second]
+    spans = np.sqrt(np.maximum(np.maximum(ranges - bias, 0) ** 2 - rise**2, 1e-2))
     if attempt:
         spans = spans * np.where(random.random(len(spans)) < 0.2, 1.5, 1.0)
     graph = np.zeros((network.size, network.size))
-    graph[network.links.first, network.links.second] = graph[
-        network.links.second, network.links.first
-    ] = spans
+    graph[first, second] = graph[second, first] = spans
     taped = lengths(network.known[:, None, :2] - network.known[None, :, :2])
     graph = np.where(np.isnan(taped), graph, taped + 1e-3)
     squares = csgraph.shortest_path(sparse.csr_matrix(graph), directed=False) ** 2
