@@ -13,7 +13,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from cftwlas.estimator.belief import Belief, joined, selected
-from cftwlas.estimator.error_model import LASTING_FAULT_NATS, Noise, fault_nats
+from cftwlas.estimator.error_model import (
+    EXCUSE_NATS,
+    GRAZING_M,
+    LASTING_FAULT_NATS,
+    Noise,
+    fault_nats,
+)
 from cftwlas.estimator.mixture import Mixture
 from cftwlas.estimator.paths import Path
 from cftwlas.estimator.states import Link, States
@@ -37,7 +43,7 @@ class Origin:
     """A first impression, which a subfilter shares with its challengers."""
 
     def __init__(self, nats: float, presumed: bool) -> None:
-        self.nats = nats  # its log odds, but for its faults and its side of the anchors
+        self.nats = nats  # its log odds, but for its faults, its excuses and its side
         self.presumed = presumed  # whether it needed a fault, which it therefore did not see begin
 
 
@@ -117,7 +123,10 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
     for number, (one, gain) in enumerate(zip(rivals, (evidence[1:] - evidence[0]).tolist()), 1):
         floor, nats = one.floor(leader), one.nats + min(max(gain, -most), most)
         leak = dt * one.leak(leader)
-        nats += min(max(max(one.prior - prior, floor) - nats, -leak), leak)
+        target = one.prior - prior
+        if one.origin is not leader.origin:
+            target += EXCUSE_NATS * (_excuses(bank, number) - _excuses(bank, 0))
+        nats += min(max(max(target, floor) - nats, -leak), leak)
         deficit = one.deficit * fading + max(floor - nats, 0.0)
         if floor == REFUTED_NATS and nats < floor + _NO_SIGN_NATS:
             deficit += one.deficit * (1.0 - fading) + _MARGIN_NATS * dt / _REFUTED_FOR_S
@@ -128,6 +137,13 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
         if deficit < (_ALONE_MARGIN_NATS if alone else _MARGIN_NATS):
             kept.append(number)
     return led(bank._replace(subfilters=subfilters).keeping(kept))
+
+
+def _excuses(bank: Bank, number: int) -> float:
+    """How many links a subfilter takes to be blocked. With enough of them, any place fits."""
+    weights, means, _ = bank.belief.of(number)
+    excesses = means.take([at[-1] for at in bank.states.columns.values()], axis=1)
+    return float(weights @ (excesses > GRAZING_M * bank.noise.scale).sum(axis=1))
 
 
 def led(bank: Bank) -> Bank:

@@ -21,8 +21,11 @@ CLEAR_SPELL_S = 10.0
 BLOCKED_SPELL_S = 4.0  # a passer-by
 BLOCKED_SHARE = BLOCKED_SPELL_S / (BLOCKED_SPELL_S + CLEAR_SPELL_S)  # of the time
 MEAN_EXCESS_M = 1.0
-PASSING_WANDER = 0.12**2  # m²/s of the excess, while a link stays blocked
+PASSING_WANDER = 0.2**2  # m²/s of the excess, while something comes into the way
 STANDING_WANDER = 0.04**2  # and where it has been blocked for long or from the first: a wall
+CALMING_S = 2.0  # in which the one gives way to the other
+GRAZING_M = 0.3  # a smaller excess is from something that is only near the line of sight
+EXCUSE_NATS = -2.3  # the log odds of a blocked link, and that its excess is just what fits
 
 NOTABLE_SIGMAS = 2.0  # of its range: a smaller excess is allowed for, but not called a blockage
 
@@ -47,7 +50,7 @@ COMMON_SHARE = LINK_SHARE  # a slow bias that all of one tag's links have beside
 SCALE_PER_BIAS = 0.15  # 1/m: radios with 0.1 m of common bias err by 1.5 % of the distance
 CALIBRATED_SHARES = (0.5, 0.2)  # of the sigmas of that bias and scale, after a calibration
 
-UNCALIBRATED_SHARE = 0.2  # the odds of radios whose antenna delay was never set
+UNCALIBRATED_SHARE = 0.5  # the odds of radios whose antenna delay was never set
 UNCALIBRATED_SIGMA_M = 0.6  # and their common bias
 UNCALIBRATED_SCALE = 0.04  # or their scale, where that comes to more
 OWN_DELAY_SIGMA_M = 0.1  # and the bias that each anchor has besides

@@ -6,7 +6,7 @@ import numpy as np
 
 from cftwlas.estimator.bank import Bank, weighed
 from cftwlas.estimator.belief import Belief, reduced
-from cftwlas.estimator.error_model import BLOCKED_SPELL_S, SHIFT_WANDER, STANDING_WANDER
+from cftwlas.estimator.error_model import CALMING_S, SHIFT_WANDER, STANDING_WANDER
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.linearization import swung
 from cftwlas.estimator.measurements import of_gyro
@@ -134,7 +134,7 @@ def _propagated(belief: Belief, bank: Bank, step: Step, dt: float) -> tuple[Beli
         shifts = means[:, states.shift]
         diagonals[:, states.shift] += dt * SHIFT_WANDER * (shifts * shifts).sum(axis=1)[:, None]
     # What has blocked a link for long is a wall, and no passer-by.
-    calmer = wanders * math.exp(-dt / BLOCKED_SPELL_S)
+    calmer = wanders * math.exp(-dt / CALMING_S)
     wanders = np.maximum(calmer, np.minimum(wanders, STANDING_WANDER))
     return Belief(belief.weights, means, covariances, wanders, *belief[4:]), kept
 

@@ -161,6 +161,7 @@ def searched(
     """
     groups, places = impressions(ranges, known, layout), collapsed(bank.belief, 3)
     reach, seeds = np.eye(3) * (arm[0] ** 2 + arm[1] ** 2 + arm[2] ** 2), []
+    leader = bank.subfilters[0]
     for group in groups[:_MOST_SEEDS]:
         head = group[0]
         held = any(
@@ -171,7 +172,7 @@ def searched(
         if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
             nats = LASTING_FAULT_NATS if failing and not head.faults.anchor else REFUTED_NATS
             one, belief = seeded(group, nats, ranges, arm, known, bank.states, layout)
-            one.origin.nats += bank.subfilters[0].prior
+            one.origin.nats = leader.origin.nats + leader.side_nats - one.side_nats + nats
             seeds.append((one._replace(path=ended(bank)), belief))
     gross = groups and _excuse(bank) > _GROSS_M
     alternatives = _alternatives(groups, places.means[0]) if gross else None

@@ -10,6 +10,7 @@ import numpy as np
 from cftwlas.estimator.bank import REFUTED_NATS, Origin, Subfilter
 from cftwlas.estimator.belief import MOST_ROWS_OF_A_RIVAL, Belief, narrowed, widened
 from cftwlas.estimator.error_model import (
+    EXCUSE_NATS,
     MEAN_EXCESS_M,
     NEW_SITE_NATS,
     OWN_DELAY_SIGMA_M,
@@ -149,7 +150,8 @@ def seeded(
     covariances = belief.covariances * kept[:, None] * kept[..., None]
     belief = belief._replace(means=belief.means * kept, covariances=covariances)
     side = layout.side_nats(group[0].mean[2:3]).item()
-    origin = Origin(nats - fault_nats(faults) - side, bool(group[0].excesses.any()))
+    excuses = EXCUSE_NATS * np.count_nonzero(group[0].blocked)
+    origin = Origin(nats - fault_nats(faults) - side - excuses, bool(group[0].excesses.any()))
     return Subfilter(faults, origin, nats, side), belief
 
 
@@ -169,11 +171,11 @@ def _prior(
         variances[:, :2] = (arm[0] ** 2 + arm[1] ** 2) * _WIDER
     bias, excess = model.columns[0, 0], model.columns[:, -1]
     means[:, [bias, states.scale]] = known.calibration
-    far = (UNCALIBRATED_SCALE * ranges.reach_from(means[0, :3])) ** 2
-    scale_variance = UNCALIBRATED_SCALE**2 * far / (far + UNCALIBRATED_SIGMA_M**2)
-    variances[:, states.scale] += scale_variance * np.array(uncalibrated)
     variances[:, bias] += UNCALIBRATED_SIGMA_M**2 * np.array(uncalibrated)
-    variances[:, model.columns[:, 2]] += OWN_DELAY_SIGMA_M**2 * np.array(uncalibrated)[:, None]
+    if uncalibrated[0]:  # these are slow to learn, so a faint chance must not loosen them
+        far = (UNCALIBRATED_SCALE * ranges.reach_from(means[0, :3])) ** 2
+        variances[:, states.scale] += UNCALIBRATED_SCALE**2 * far / (far + UNCALIBRATED_SIGMA_M**2)
+        variances[:, model.columns[:, 2]] += OWN_DELAY_SIGMA_M**2
 
     sizes = np.array(excesses)
     if name := group[0].faults.anchor:  # it lies that much further along the line of sight

@@ -11,6 +11,7 @@ from scipy.special import log_ndtr
 
 from cftwlas.estimator.belief import NEGLIGIBLE, Belief, reduced, reweighed
 from cftwlas.estimator.error_model import (
+    GRAZING_M,
     LASTING_FAULT_NATS,
     PASSING_WANDER,
     SHIFT_SIGMAS,
@@ -28,7 +29,7 @@ from cftwlas.results import Array, Indices
 _WORTH_SPLITTING = 0.1  # the chance of a change, times exp(z² / 2): a little over 2 σ at 10 Hz
 _RIVAL_SHARE = 0.2  # of the leader's say in that, which each other subfilter has
 _MOST_SQUARE = 1000.0  # z², so that those odds stay finite
-_GRAZING_M, _GRAZING_PACE = 0.3, 6.0  # a smaller excess clears this many times as fast
+_GRAZING_PACE = 6.0  # a small excess clears this many times as fast
 _MOVED_AGAIN = 16.0  # the z² from which a displaced anchor is no longer where it was learned to be
 UNCHANGED, CLEARED, NEWLY_BLOCKED, WILD = range(4)
 
@@ -145,7 +146,7 @@ def _changing(wanders: Array, sizes: Array, links: Links) -> Array:
     """
     lasting = np.where(wanders > STANDING_WANDER, links.clearing, links.blocking)
     grazing = np.minimum(_GRAZING_PACE * links.clearing, 0.5)
-    return np.where((wanders > 0) & (sizes < _GRAZING_M), grazing, lasting)
+    return np.where((wanders > 0) & (sizes < GRAZING_M), grazing, lasting)
 
 
 def _split(
