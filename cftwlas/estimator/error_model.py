@@ -25,7 +25,7 @@ PASSING_WANDER = 0.2**2  # m²/s of the excess, while something comes into the w
 STANDING_WANDER = 0.04**2  # and where it has been blocked for long or from the first: a wall
 CALMING_S = 2.0  # in which the one gives way to the other
 GRAZING_M = 0.3  # a smaller excess is from something that is only near the line of sight
-EXCUSE_NATS = -2.3  # the log odds of a blocked link, and that its excess is just what fits
+EXCUSE_NATS = -2.3  # the log odds that a link stays blocked, by just as much as a place needs
 
 NOTABLE_SIGMAS = 2.0  # of its range: a smaller excess is allowed for, but not called a blockage
 

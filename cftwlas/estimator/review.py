@@ -157,7 +157,7 @@ def searched(
     """With a subfilter for each place that these ranges alone favour, and that none holds yet.
 
     The covariance covers those at once if the leader is `failing`, and else when they gain on it.
-    One that has to doubt an anchor waits too, since the leader's challenger does no worse.
+    One that has to doubt anchors waits too, since the leader's challenger does no worse.
     """
     groups, places = impressions(ranges, known, layout), collapsed(bank.belief, 3)
     reach, seeds = np.eye(3) * (arm[0] ** 2 + arm[1] ** 2 + arm[2] ** 2), []
@@ -170,7 +170,11 @@ def searched(
             for one, mean, covariance in zip(bank.subfilters, *places[1:])
         )
         if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
-            nats = LASTING_FAULT_NATS if failing and not head.faults.anchor else REFUTED_NATS
+            nats = (
+                LASTING_FAULT_NATS
+                if failing and not (head.faults.anchor or head.faults.swap)
+                else REFUTED_NATS
+            )
             one, belief = seeded(group, nats, ranges, arm, known, bank.states, layout)
             one.origin.nats = leader.origin.nats + leader.side_nats - one.side_nats + nats
             seeds.append((one._replace(path=ended(bank)), belief))

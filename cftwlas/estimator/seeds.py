@@ -10,7 +10,6 @@ import numpy as np
 from cftwlas.estimator.bank import REFUTED_NATS, Origin, Subfilter
 from cftwlas.estimator.belief import MOST_ROWS_OF_A_RIVAL, Belief, narrowed, widened
 from cftwlas.estimator.error_model import (
-    EXCUSE_NATS,
     MEAN_EXCESS_M,
     NEW_SITE_NATS,
     OWN_DELAY_SIGMA_M,
@@ -150,8 +149,7 @@ def seeded(
     covariances = belief.covariances * kept[:, None] * kept[..., None]
     belief = belief._replace(means=belief.means * kept, covariances=covariances)
     side = layout.side_nats(group[0].mean[2:3]).item()
-    excuses = EXCUSE_NATS * np.count_nonzero(group[0].blocked)
-    origin = Origin(nats - fault_nats(faults) - side - excuses, bool(group[0].excesses.any()))
+    origin = Origin(nats - fault_nats(faults) - side, bool(group[0].excesses.any()))
     return Subfilter(faults, origin, nats, side), belief
 
 
