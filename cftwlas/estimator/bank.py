@@ -125,7 +125,7 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
         leak = dt * one.leak(leader)
         target = one.prior - prior
         if one.origin is not leader.origin:
-            target += EXCUSE_NATS * (_excuses(bank, number) - _excuses(bank, 0))
+            target += EXCUSE_NATS * (excuses(bank, number) - excuses(bank, 0))
         nats += min(max(max(target, floor) - nats, -leak), leak)
         deficit = one.deficit * fading + max(floor - nats, 0.0)
         if floor == REFUTED_NATS and nats < floor + _NO_SIGN_NATS:
@@ -139,7 +139,7 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
     return led(bank._replace(subfilters=subfilters).keeping(kept))
 
 
-def _excuses(bank: Bank, number: int) -> float:
+def excuses(bank: Bank, number: int) -> float:
     """How many links a subfilter takes to be blocked. With enough of them, any place fits."""
     weights, means, _ = bank.belief.of(number)
     excesses = means.take([at[-1] for at in bank.states.columns.values()], axis=1)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cftwlas.estimator.bank import REFUTED_NATS, Bank
+from cftwlas.estimator.bank import REFUTED_NATS, Bank, excuses
 from cftwlas.estimator.belief import collapsed, mean_of_each
 from cftwlas.estimator.challengers import challenged, mirror_image, sided, with_heading_shared
 from cftwlas.estimator.error_model import LASTING_FAULT_NATS, Learned, Noise
@@ -56,7 +56,7 @@ class Review:
         faults = bank.subfilters[0].faults
         if not wheels or faults.wheels:  # wheels tell on which side a robot has gone
             bank = bank.adding(list(mirror_image(bank, layout)))
-        if bank.alternatives and not _excuse(bank) > _GROSS_M:
+        if bank.alternatives and not _strange(bank):
             bank = bank._replace(alternatives=None)
         told = {
             "wheels": wheels,
@@ -141,23 +141,30 @@ def mistyped(bank: Bank) -> bool:
     """Whether the leader has needed a gross fault from its start: the anchor file is wrong, and
     the ranges may not tell in which line. A wrong sign mirrors the site, for one.
     """
-    return bank.subfilters[0].origin.presumed and _excuse(bank) > _GROSS_M * bank.noise.scale
+    if not bank.subfilters[0].origin.presumed:
+        return False
+    shift = math.hypot(*np.matmul(*bank.belief.of(0)[:2])[bank.states.shift])
+    return max(shift, _longest_excess(bank)) > _GROSS_M * bank.noise.scale
 
 
-def _excuse(bank: Bank) -> float:
-    """The largest shift or excess that the leader needs, m."""
-    mean = np.matmul(*bank.belief.of(0)[:2])
-    excesses = (mean.item(at[-1]) for at in bank.states.columns.values())
-    return max(math.hypot(*mean[bank.states.shift]), *excesses)
+def _longest_excess(bank: Bank) -> float:
+    """Of the leader, m. Where it takes all ranges to read short, that is part of the excuse."""
+    mean = np.matmul(*bank.belief.of(0)[:2]).tolist()
+    return float(max(mean[at[-1]] - min(mean[at[0]], 0.0) for at in bank.states.columns.values()))
+
+
+def _strange(bank: Bank) -> bool:
+    """Whether the leader needs so much excusing that any other place which fits must be covered."""
+    return mistyped(bank) or _longest_excess(bank) > _GROSS_M
 
 
 def searched(
-    bank: Bank, ranges: Ranges, arm: Vector, known: Learned, failing: bool, layout: Layout
+    bank: Bank, ranges: Ranges, arm: Vector, known: Learned, wild: set[str], layout: Layout
 ) -> Bank:
     """With a subfilter for each place that these ranges alone favour, and that none holds yet.
 
-    The covariance covers those at once if the leader is `failing`, and else when they gain on it.
-    One that has to doubt anchors waits too, since the leader's challenger does no worse.
+    The covariance covers those at once if the leader finds some ranges `wild`, and else when they
+    gain on it. A place that needs the leader's own excuses is no better than the leader.
     """
     groups, places = impressions(ranges, known, layout), collapsed(bank.belief, 3)
     reach, seeds = np.eye(3) * (arm[0] ** 2 + arm[1] ** 2 + arm[2] ** 2), []
@@ -169,17 +176,14 @@ def searched(
             and apart(mean - head.mean[:3], covariance + head.covariance + reach) < _COVERED
             for one, mean, covariance in zip(bank.subfilters, *places[1:])
         )
+        excused = {ranges.anchors[row] for row in np.flatnonzero(head.excesses)}
+        held |= bool(wild) and wild <= excused and excuses(bank, 0) < 0.5
         if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
-            nats = (
-                LASTING_FAULT_NATS
-                if failing and not (head.faults.anchor or head.faults.swap)
-                else REFUTED_NATS
-            )
+            nats = LASTING_FAULT_NATS if wild and not head.faults.swap else REFUTED_NATS
             one, belief = seeded(group, nats, ranges, arm, known, bank.states, layout)
             one.origin.nats = leader.origin.nats + leader.side_nats - one.side_nats + nats
             seeds.append((one._replace(path=ended(bank)), belief))
-    gross = groups and _excuse(bank) > _GROSS_M
-    alternatives = _alternatives(groups, places.means[0]) if gross else None
+    alternatives = _alternatives(groups, places.means[0]) if groups and _strange(bank) else None
     return bank.adding(seeds)._replace(alternatives=alternatives)
 
 

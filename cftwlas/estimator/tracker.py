@@ -157,7 +157,8 @@ class Tracker:
         known = uninformed(layout.settings, noise=bank.noise)
         known = known._replace(calibration=self.learned(ranges).calibration)
         bank = with_links(bank, time_ns, lately, layout)
-        return searched(bank, lately, self.antenna(ranges.tag), known, failing, layout)
+        wild_ones = {anchor for anchor, chance in zip(ranges.anchors, wild) if chance > 0.5}
+        return searched(bank, lately, self.antenna(ranges.tag), known, wild_ones, layout)
 
     def _read(self, bank: Bank, time_ns: int, ranges: Ranges, wild: Array) -> Tracked | None:
         """Keeps a bank, and says what it holds of one cycle. None if it has grown too wide."""
