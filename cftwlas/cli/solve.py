@@ -9,7 +9,7 @@ from cftwlas.cli.logs import localize
 from cftwlas.cli.options import read_inputs
 from cftwlas.cli.progress import say
 from cftwlas.files.fixes import heading_of, motion_of, open_fixes
-from cftwlas.localizer import Localizer
+from cftwlas.localizer import Localizer, collect_garbage_seldom
 from cftwlas.records import NS_PER_S
 from cftwlas.results import dropped_answers
 from cftwlas.site.scoring import Scorer, best_of
@@ -17,6 +17,7 @@ from cftwlas.site.truths import OF_BASE
 
 
 def run(args: argparse.Namespace) -> int:
+    collect_garbage_seldom()
 
     settings, anchors, truths = read_inputs(args)
     scorers = [Scorer(truth, settings.tag_id or None) for truth in truths]

@@ -140,10 +140,13 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
 
 
 def excuses(bank: Bank, number: int) -> float:
-    """How many links a subfilter takes to be blocked. With enough of them, any place fits."""
+    """How many links a subfilter takes to be blocked. With enough of them, any place fits.
+
+    But one wall may block many, so they count only up to two.
+    """
     weights, means, _ = bank.belief.of(number)
     excesses = means.take([at[-1] for at in bank.states.columns.values()], axis=1)
-    return float(weights @ (excesses > GRAZING_M * bank.noise.scale).sum(axis=1))
+    return min(float(weights @ (excesses > GRAZING_M * bank.noise.scale).sum(axis=1)), 2.0)
 
 
 def led(bank: Bank) -> Bank:

@@ -25,7 +25,7 @@ class Location:
 
     position: Array  # m
     covariance: Array
-    protection: Any  # m: the horizontal error is under this in all but 1 cycle in 1,000
+    protection: Any  # m: the horizontal error should pass this in only 1 cycle in 1,000
     status: Any  # as a fix's
     solved: Any
 

@@ -178,8 +178,9 @@ def searched(
         )
         excused = {ranges.anchors[row] for row in np.flatnonzero(head.excesses)}
         held |= bool(wild) and wild <= excused and excuses(bank, 0) < 0.5
+        held |= bool(head.faults.swap) and not bank.states.few  # more anchors had seen that at once
         if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
-            nats = LASTING_FAULT_NATS if wild and not head.faults.swap else REFUTED_NATS
+            nats = LASTING_FAULT_NATS if wild else REFUTED_NATS
             one, belief = seeded(group, nats, ranges, arm, known, bank.states, layout)
             one.origin.nats = leader.origin.nats + leader.side_nats - one.side_nats + nats
             seeds.append((one._replace(path=ended(bank)), belief))

@@ -26,7 +26,7 @@ def is_long(name):
 @pytest.mark.parametrize("name", [slow(name) if is_long(name) else name for name in CASES])
 def test_a_lasting_fault_gives_no_wrong_position_and_is_named(name):
     case = CASES[name]
-    score = measure(case, seeds=[21, 22], duration=45)
+    score = measure(case, seeds=range(21, 25), duration=45)
     for one in score.pose, score.track:
         assert not one.wrong * one.given > 0.01
         assert not one.passed * one.given > 0.02
