@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cftwlas.estimator.error_model import BLOCKED_SHARE, BLOCKED_SPELL_S
 from cftwlas.results import Array, Flags, Indices
 from cftwlas.site import frame, model
 from cftwlas.site.drive import LEAST_RANGES
@@ -20,6 +21,7 @@ LOOSEST_M = 0.3  # the horizontal sigma of an anchor that is kept, so that none 
 FEWEST_RANGES, _LEAST_LINKS = 8, 3  # to place an anchor for now
 TOO_SELDOM = "it was heard too seldom; drive near it"
 _LEVEL_M = 0.5  # a path that keeps within this in height is taken for a robot's on a floor
+_SPELL_S = 1.5 * BLOCKED_SPELL_S  # a long blockage
 _BETTER = 0.1  # in the cost of one range, for an anchor to leave its place
 # Passers-by may lengthen most of an anchor's ranges, but nothing shortens many.
 _LEAST_CLEAR, _MOST_SHORT = 0.25, 0.15
@@ -92,13 +94,46 @@ def doubts(problem: Problem, fit: Fit, at: Indices, free_z: Flags) -> tuple[Arra
     return added, places[worst, each]
 
 
-def covariances(fit: Fit, at: Indices, gauge: list[int], judged: bool = False) -> Array:
-    """An anchor is `judged` by its own looseness: not by another's, nor by that of the scale."""
-    rows, whole = (3 * at[:, None] + np.arange(3)).ravel(), fit.covariance("anchors", "scale")
-    if judged and gauge:
-        whole -= np.outer(whole[-1], whole[-1]) / whole[-1, -1]
+def _without_spells(problem: Problem, fit: Fit, at: Indices) -> Problem:
+    """Without the spell of each anchor whose blockage would move it most, or half its ranges."""
+    drive, gain = problem.drive, fit.gain("ranges", "anchors")
+    kept = np.ones(len(gain), bool)
+    for k in at:
+        own = np.flatnonzero(drive.anchor == k)
+        moves = np.append(0, np.cumsum(plan(gain[own, 3 * k : 3 * k + 2])))
+        ends = np.searchsorted(drive.times[own], drive.times[own] + _SPELL_S)
+        ends = np.append(np.minimum(ends, np.arange(len(own)) + len(own) // 2), len(own))
+        first = np.abs(moves[ends] - moves).argmax()
+        kept[own[first : ends[first]]] = False
+    return problem.on(drive.part(kept))
+
+
+def covariances(
+    problem: Problem, fit: Fit, at: Indices, free_z: Flags, gauge: list[int], judged: bool = False
+) -> tuple[Array, Array]:
+    """Each anchor's, by all ranges or without a spell of them if that is worse; and its rival.
+
+    An anchor that rests on one spell moves to fit a blockage there, and no residual shows that.
+    It is `judged` by its own looseness: not by another's, nor by that of the scale.
+    """
+    rows = np.append(3 * at[:, None] + np.arange(3), -1)
     motions = frame.motions(fit.state["anchors"][at])[:, gauge]
-    return frame.apart_from(motions, whole[np.ix_(rows, rows)], judged)
+
+    def spread(part: Problem, own: Fit, chance: float) -> tuple[Array, Array]:
+        whole = own.covariance("anchors", "scale")[np.ix_(rows, rows)]
+        shift = np.hstack([(own.state[n] - fit.state[n]).ravel() for n in ("anchors", "scale")])
+        by_scale = whole[-1] / whole[-1, -1] * bool(gauge)
+        shift = shift[rows] - by_scale * shift[-1]
+        whole += chance * np.outer(shift, shift) - judged * np.outer(by_scale, whole[-1])
+        added, rivals = doubts(part, own, at, free_z)
+        return frame.apart_from(motions, whole[:-1, :-1], judged) + chance * added, rivals
+
+    without = _without_spells(problem, fit, at)
+    refit = without.fit(fit.state, False, **fit.free).solved(6)
+    usual, rivals = spread(problem, fit, 1)
+    other = spread(without, refit, BLOCKED_SHARE if judged else 1)[0]
+    worse = np.trace((other - usual)[:, :2, :2], axis1=1, axis2=2) > 0
+    return np.where(worse[:, None, None], other, usual), rivals
 
 
 def sifted(
@@ -122,8 +157,7 @@ def sifted(
 def _poorly_placed(
     problem: Problem, fit: Fit, at: Indices, free_z: Flags, gauge: list[int]
 ) -> dict[int, str]:
-    added, rivals = doubts(problem, fit, at, free_z)
-    spread = covariances(fit, at, gauge, judged=True) + added
+    spread, rivals = covariances(problem, fit, at, free_z, gauge, judged=True)
     drive, anchors, poor = problem.drive, fit.state["anchors"], {}
     heard = model.heard_from(drive, fit.state)
     for k, sigma, rival in zip(

@@ -151,6 +151,12 @@ class Fit:
         picked = 1.0 * (np.arange(self._size)[:, None] == columns)
         return np.asarray(self.inverse(picked)[columns] * (columns >= 0)[:, None])
 
+    def gain(self, term: str, name: str) -> Array:
+        """(n, m) how far this array moves, if one row of the term reads 1 more."""
+        jacobian, _, weights = self.linear
+        picked = 1.0 * (np.arange(self._size)[:, None] == self.columns[name])
+        return self._by_term(weights[:, None] * (jacobian @ self.inverse(picked)))[term]
+
     @cached_property
     def inverse(self) -> Callable[[Any], Any]:
         """Multiplies by the covariance of all that is free."""
@@ -165,8 +171,11 @@ class Fit:
             np.random.default_rng(0).choice([-1.0, 1.0], (count, _PROBES)) / _PROBES**0.5
         )  # fmt: skip
         left = probes - roots * (jacobian @ self.inverse(jacobian.T @ (roots * probes)))
+        return self._by_term((left**2).sum(axis=1))
+
+    def _by_term(self, values: Array) -> dict[str, Array]:
         ends = np.cumsum([len(rows.residual) for rows in self.rows.values()])
-        return dict(zip(self.rows, np.split((left**2).sum(axis=1), ends)))
+        return dict(zip(self.rows, np.split(values, ends)))
 
     @cached_property
     def columns(self) -> dict[str, Indices]:

@@ -258,6 +258,13 @@ def test_no_poor_drive_gives_an_anchor_that_is_a_metre_off(tmp_path, seeds):
         assert found.code == 1 or max(found.errors) < 1, seed
 
 
+@pytest.mark.parametrize(("seed", "source"), [(7471, "odometry"), (7451, "truth")])
+def test_an_anchor_that_moves_to_fit_a_blockage_is_not_accepted(tmp_path, seed, source):
+    poor_drive(tmp_path, seed)
+    found = run(tmp_path, tmp_path / "site", f"--{source}", tmp_path / f"{source}.csv")
+    assert found.code == 1 or all(found.errors < 2 * found.sigmas)
+
+
 @pytest.mark.slow
 def test_a_hall_in_which_dead_reckoning_drifts_by_metres_is_mapped_to_20_cm(tmp_path):
     hall(tmp_path, seed=2)
@@ -276,3 +283,18 @@ def test_half_of_a_recorded_run_gives_its_anchors(recording, tmp_path, name, sou
     found = mapped(first, folder / "anchors.csv", tmp_path, f"--{source}", folder / f"{source}.csv")
     assert len(found.ids) == len(read_anchors(folder / "anchors.csv"))
     assert rms(found.errors) < min(limit, 2 * rms(found.sigmas))
+
+
+@pytest.mark.parametrize("name", ["isas", slow("inrol")])
+def test_a_small_recorded_loop_claims_at_least_half_of_its_error(recording, tmp_path, name):
+    folder = recording(name)
+    first, flags = halves(folder, tmp_path)[0], ("--truth", folder / "truth.csv")
+    found = mapped(first, folder / "anchors.csv", tmp_path, *flags, aligned=False)
+    assert len(found.ids) == len(read_anchors(folder / "anchors.csv"))
+    assert rms(found.errors) < 2 * rms(found.sigmas)
+
+
+def test_a_recorded_loop_that_hardly_holds_its_anchors_gives_no_wrong_map(recording, tmp_path):
+    folder = recording("isas")
+    found = run(folder, tmp_path, "--truth", folder / "truth.csv", aligned=False)
+    assert found.code == 1 or max(found.errors) < 1

@@ -134,8 +134,8 @@ def _anchors(
     """The rows of the anchor file, and their covariances. What was measured stays as it is."""
     at, taped = np.flatnonzero(kept), np.isfinite(given.known)
     state = placing.on_side(fit.state, ~taped[:, 2], given.side)
-    covariances = placing.covariances(fit, at, gauge) + model.pattern(state)
-    covariances += placing.doubts(problem, fit, at, ~taped[:, 2])[0]
+    covariances = placing.covariances(problem, fit, at, ~taped[:, 2], gauge)[0]
+    covariances += model.pattern(state)
     covariances *= ~taped[at, :, None] * ~taped[at, None, :]
     covariances += model.TAPE_SIGMA_M**2 * np.eye(3) * taped[at, :, None]
     places = np.where(taped, given.known, state["anchors"])
