@@ -59,7 +59,7 @@ class Tape:
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot keep the solved log: {error}; set TMPDIR") from None
         if not self.live:
-            self._mark(time, board)
+            self._mark(time, board["problems"], anchors)
         self.last = tick
 
     def frame(self, tick: int, since: int | None, chosen: tuple[str, str] | None) -> dict[str, str]:
@@ -89,11 +89,11 @@ class Tape:
         with self._lock:
             return f"[{self._db.execute(query, values).fetchone()[0] or ''}]"
 
-    def _mark(self, time: float, board: Json) -> None:
-        """Problems are grave. An anchor that is suspect only in passing is marked as well."""
-        suspects = (one["id"] for one in board["anchors"] if one["state"] == "suspect")
+    def _mark(self, time: float, problems: list[str], anchors: list[Json]) -> None:
+        """Problems are grave. A suspect anchor is marked too, at the ticks whose frames show it."""
+        suspects = (one["id"] for one in anchors if one["state"] == "suspect")
         passing = [f"anchor '{name}' is suspect" for name in suspects]
-        for text in (*board["problems"], *passing):
+        for text in (*problems, *passing):
             fault = self._latest_faults.get(gist(text))
             if not fault or time - fault["end"] > _ONE_FAULT_S:
                 fault = {"start": time, "end": time, "text": text, "grave": text not in passing}

@@ -18,6 +18,7 @@ from cftwlas.simulation.radios.pseudo_terminal import PseudoRadio
 from cftwlas.view.board import Board
 from cftwlas.view.feeds import by_stamps
 from cftwlas.view.floor import read_floor
+from cftwlas.view.scene import PERIOD_S
 from cftwlas.view.server import MOST_STREAMS, Server
 from cftwlas.view.tape import Tape
 
@@ -49,6 +50,16 @@ def test_a_frame_has_the_tags_where_they_were_and_names_the_faults(viewer, run):
     starts = {one["text"]: one["start"] for one in frame["log"]["faults"]}
     assert 10 <= min(at for text, at in starts.items() if "'A7'" in text) <= 11.5
     assert min(starts.values()) >= 6
+
+
+@pytest.mark.parametrize("first", range(5))
+def test_the_frame_at_which_a_fault_starts_shows_it(first):
+    with closing(Tape(live=False)) as tape:
+        for tick in range(15):
+            anchor = {"id": "A", "state": "suspect" if tick > first else "ok"}
+            tape.add({"anchors": [anchor], "tags": [], "problems": []})
+        (fault,) = tape.faults
+        assert "suspect" in tape.frame(round(fault["start"] / PERIOD_S), None, None)["anchors"]
 
 
 def test_a_tag_that_falls_silent_is_stale_within_a_second_and_stays_where_it_was(viewer):
