@@ -293,6 +293,7 @@ def _add_truth(parser: Parser, text: str, required: bool = False) -> None:
 
 
 def _add_sensors(parser: Parser) -> None:
+    parser.set_defaults(takes_wheels=True)
     parser.add_argument(
         "--odometry",
         metavar="FILE",

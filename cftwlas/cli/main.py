@@ -27,7 +27,7 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
         "1 when there is no position or no map to give, 2 for bad input.",
     )
     parser.add_argument("--version", action="version", version=f"cftwlas {__version__}")
-    parser.set_defaults(**dict.fromkeys(INPUTS), more_logs=[], out=None)
+    parser.set_defaults(**dict.fromkeys(INPUTS), more_logs=[], out=None, takes_wheels=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, (add_arguments, summary) in COMMANDS.items():
         subparser = commands.add_parser(name, help=summary, description=summary)

@@ -63,7 +63,7 @@ def _sensors(
     wheels, path = first_read(args.odometry, bags, read)
     if wheels:
         yield path, wheels
-    if guessed:
+    if guessed and (wheels or args.takes_wheels):
         none = "warning: fuse_odometry is set, but the log holds no wheels; give --odometry"
         say(f"using the wheels in {path}" if wheels else none)
     bags = [path] if wheels and guessed else []

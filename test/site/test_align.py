@@ -124,6 +124,15 @@ def test_clocks_that_differ_by_any_amount_are_matched(site, late):
     assert found["time_offset"] + late == pytest.approx(0, abs=0.01)
 
 
+def test_a_robots_parameters_do_not_make_it_ask_for_wheels(site):
+    site.drive()
+    site.localize()
+    config = site.folder / "robot.yaml"
+    config.write_text("/**: {ros__parameters: {fuse_odometry: true}}")
+    assert_pose(site.align("--config", config))
+    assert "--odometry" not in site.said
+
+
 def test_out_is_a_whole_parameter_file(site):
     site.drive(late=0.3)
     site.localize()
