@@ -34,7 +34,7 @@ class Track:
     yaw: float | None  # rad, of the robot; it takes wheels or several antennas
     yaw_sigma: float | None = field(repr=False)
     covariance: Array = field(repr=False)  # of the position
-    protection: float  # m: the horizontal error is under this in all but 1 cycle in 1,000
+    protection: float  # m: the horizontal error should pass this in at most 1 cycle in 1,000
     protection_z: float = field(repr=False)  # likewise; infinite without z
 
 

@@ -70,7 +70,7 @@ def integrity(summary: Summary, axis: TimeAxis) -> Iterator[Child]:
     limit = summary.settings.alert_limit
     _, mean, least, greatest = axis.of(summary.protection)
     alone = axis.of(summary.pose_protection)[1]
-    text = "The horizontal error is under the protection level in all but 1 cycle in 1,000."
+    text = "The horizontal error should pass the protection level in at most 1 cycle in 1,000."
     if summary.alerts.count:
         text += f" The track's was over alert_limit {percent(summary.alerts.mean)} of the time."
     yield element("p", text)
