@@ -12,6 +12,7 @@ from ros.room import START_NS, time_of
 # isort: split
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import ListParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
@@ -100,6 +101,9 @@ class Drive:
         pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
         message.pose.covariance[35] = 1e-6
         self._hints.publish(message)
+        # The next second may be played within one of the node's slices of input, during which the
+        # hint would wait. The executor that answers this call has handled the hint by then.
+        self.graph.call(ListParameters, "localizer/list_parameters", ListParameters.Request())
 
     def kill(self):
         """And starts the node again."""
