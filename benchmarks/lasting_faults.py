@@ -21,10 +21,10 @@ def row(name, case, score):
     return [
         name,
         f"{track.given:.0%}",
-        share(track.wrong),
-        share(track.passed),
+        share(track.wrong * track.given),
+        share(track.passed * track.given),
         *("" if math.isnan(one) else f"{one:.2f}" for one in (track.rmse, track.protection)),
-        share(score.pose.wrong),
+        share(score.pose.wrong * score.pose.given),
         share(score.heading_wrong) if case.wheels else "",
         f"{score.named:.0%}" if case.cause else "",
     ]
@@ -32,6 +32,6 @@ def row(name, case, score):
 
 def report(scale):
     seeds = range(101, 101 + max(round(SEEDS * scale), 1))
-    yield f"{len(seeds)} rooms, drives and faults of 60 s a row."
+    yield f"{len(seeds)} rooms, drives and faults of 60 s a row. Shares are of all cycles."
     cases = (SOUND | CASES).items()
     yield table(COLUMNS, [row(name, case, measure(case, seeds)) for name, case in cases])

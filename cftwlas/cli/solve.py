@@ -18,7 +18,6 @@ from cftwlas.site.truths import OF_BASE
 
 def run(args: argparse.Namespace) -> int:
     collect_garbage_seldom()
-
     settings, anchors, truths = read_inputs(args)
     scorers = [Scorer(truth, settings.tag_id or None) for truth in truths]
     tracked = bool(args.track or args.smooth or settings.fuse_odometry)
