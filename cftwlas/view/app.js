@@ -75,7 +75,9 @@ function render(glide = false) {
   if ($("lists").hidden) showDetail(state, choice);
   else showLists(state, unmapped);
   if (document.body.classList.contains("offline")) return;
-  showProblems(frame.problems.length || frame.tags.length ? frame.problems : ["no tag has been heard yet"], "Nothing is wrong");
+  const suspect = frame.anchors.find(one => one.state == "suspect");
+  showProblems(frame.problems.length || frame.tags.length ? frame.problems : ["no tag has been heard yet"],
+    suspect ? `anchor '${suspect.id}' is suspect` : "Nothing is wrong");
   write($("status"), !log ? "● Live" : (playing ? "Playing" : "Paused") + (log.complete ? "" : ", still solving"));
   if ($("player").hidden = !log) return;
   const minutes = s => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
