@@ -96,6 +96,7 @@ class Bank(NamedTuple):
     reach: float = math.inf  # m, the mean distance of the anchors that answered last
     # Offsets to other places that a cycle fits as well, where that is a matter of the anchor file.
     alternatives: Mixture | None = None
+    unchecked_climb: float = 0.0  # m, of a z that a displaced anchor may only have feigned
 
     def keeping(self, numbers: Sequence[int]) -> "Bank":
         if list(numbers) == list(range(len(self.subfilters))):

@@ -20,6 +20,10 @@ from cftwlas.results import Array, Faults
 
 _FEW_SPARE = 2  # with no more anchors to spare, one that is wrong may not stand out
 _MOST_LEVERAGE = 0.5  # of an anchor that the others can be trusted to check
+_CLIMB_FORGOTTEN_M_S = 0.005  # so that a change of floor counts for some minutes
+# A wrong anchor file does not heal. The time for which it has shown is worked off at its own pace
+# while all fits, and else at this share of it.
+_STRAINED_PACE, _MOST_DISCREDIT_S, _LEAST_DISCREDIT_S = 0.1, 10.0, 1.0
 _HELD_BACK_NATS = -2.5
 _MOST_SUSPECTS = 2  # anchors that are doubted at once, where more answer
 _SUSPECT_SQUARE = 5.0  # z² of a link's slow bias
@@ -37,6 +41,8 @@ class Review:
         self.time_ns = self.searched_ns = time_ns
         self.strained = False  # whether the leader needs a fault, or a large bias, to fit
         self.mistyped = False
+        self._discredit_s = 0.0
+        self._lowest, self._highest = math.inf, -math.inf  # the z that the leader has surely had
         self._faulty_ns: dict[str, int] = {}  # since when each anchor has seemed so
 
     def of(
@@ -58,6 +64,11 @@ class Review:
             bank = bank.adding(list(mirror_image(bank, layout)))
         if bank.alternatives and not _strange(bank):
             bank = bank._replace(alternatives=None)
+        fits = not (self.strained or bank.noise.slow > 2.0)
+        pace = 1.0 if self._gross(bank, faults, layout) else -1.0 if fits else -_STRAINED_PACE
+        self._discredit_s = min(max(self._discredit_s + pace * dt, 0.0), _MOST_DISCREDIT_S)
+        if layout.dims == 3:
+            bank = bank._replace(unchecked_climb=self._climb(bank, dt))
         told = {
             "wheels": wheels,
             "gyro": gyro,
@@ -75,6 +86,21 @@ class Review:
             bank, bool(self._faulty_ns or faults.anchor) or layout.dims == 2 or not bank.states.few
         )
         return with_heading_shared(bank) if wheels and not odometry.two_antennas else bank
+
+    def condemns(self, bank: Bank, faults: Faults, layout: Layout) -> bool:
+        """Whether these faults of the leader leave too little of the anchor file for a position."""
+        return self._gross(bank, faults, layout) or self._discredit_s > _LEAST_DISCREDIT_S
+
+    def _gross(self, bank: Bank, faults: Faults, layout: Layout) -> bool:
+        few = len(bank.states.places) <= layout.dims + 1
+        return bool(faults.swap or (faults.anchor and few and self.mistyped))
+
+    def _climb(self, bank: Bank, dt: float) -> float:
+        """Among four anchors in space, one that is displaced passes for rising and sinking."""
+        z, sigma = bank.belief.means.item(0, 2), math.sqrt(abs(bank.belief.covariances[0, 2, 2]))
+        self._lowest = min(self._lowest + _CLIMB_FORGOTTEN_M_S * dt, z + sigma / 2)
+        self._highest = max(self._highest - _CLIMB_FORGOTTEN_M_S * dt, z - sigma / 2)
+        return max(self._highest - self._lowest, 0.0) * bank.states.few
 
     def _suspect_anchors(
         self,

@@ -184,8 +184,7 @@ class Tracker:
             wild_ones = [anchor for anchor, chance in wilds.items() if chance > 0.5]
             bank = self.review.of(bank, ranges, known.faulty, wild_ones, self._odometry, layout)
         self.bank = bank
-        few = len({anchor for _, anchor in bank.heard}) <= layout.dims + 1
-        self._unusable = bool(faults.swap or (faults.anchor and few and self.review.mistyped))
+        self._unusable = self.review.condemns(bank, faults, layout)
         return Tracked(motion, heading, faulty, range_bias, faults, self._unusable, lead)
 
     def learned(self, ranges: Ranges) -> Learned:

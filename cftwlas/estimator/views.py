@@ -23,6 +23,8 @@ _LIKELY = 0.02  # the weight from which a rival that has no heading counts again
 _SEPARATED = (
     4 * RISK
 )  # the least odds of a doubted anchor: the levels cover the solution without it
+# The weight of a climb being feigned, and the error of the position and velocity, as shares of it.
+_FEIGNED, _FEIGNED_SHARES = 0.3, (0.18, 0.18, 1.0, 0.0, 0.0, 0.0)
 _NEAR_M = 1.0
 _NOTABLE_M = 0.3  # a smaller shift of an anchor, or error of a height, is allowed for but not named
 
@@ -44,15 +46,19 @@ def rivals_of(bank: Bank) -> Rivals | None:
     odds = [_odds(one, bank.subfilters[0]) for one in bank.subfilters]
     total = sum(odds)
     rows = [row for row, one in enumerate(odds) if row and one > FAINTEST]
-    if not (rows or bank.alternatives):
+    others = [bank.alternatives] if bank.alternatives else []
+    if bank.unchecked_climb:
+        spread = np.diag(np.square(_FEIGNED_SHARES)) * bank.unchecked_climb**2
+        others.append(Mixture(np.array([_FEIGNED]), np.zeros((1, 6)), spread[None]))
+    if not (rows or others):
         return None
     _, means, covariances = collapsed(bank.belief, bank.states.motion_size)
     weights = np.array([max(odds[row] / total, 1.01 * FAINTEST) for row in rows])
     motions = Mixture(weights, means.take(rows, axis=0), covariances.take(rows, axis=0))
     offsets = Mixture(weights, (motions.means - means[0])[:, :6], motions.covariances[:, :6, :6])
-    if bank.alternatives:
-        offsets = Mixture(*map(np.concatenate, zip(offsets, bank.alternatives)))
-        rows += [0] * len(bank.alternatives.weights)
+    if others:
+        offsets = Mixture(*map(np.concatenate, zip(offsets, *others)))
+        rows += [0] * (len(offsets.weights) - len(rows))
     return Rivals(motions, offsets, [bank.subfilters[row].origin for row in rows])
 
 
