@@ -1,14 +1,15 @@
 """What ROS alone costs: the localizer's messages in and out, with nothing computed between."""
 
-import sys
+from contextlib import suppress
 
+import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from cftwlas_ros.msg import ClockOffset, Fix, TwoWayToaArray
-from cftwlas_ros.running import run
 
 ANCHORS = 8
 
@@ -41,4 +42,6 @@ def make_relay() -> Node:
 
 
 if __name__ == "__main__":
-    sys.exit(run(make_relay))
+    rclpy.init()
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(make_relay())

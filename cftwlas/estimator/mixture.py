@@ -17,6 +17,7 @@ _NEAR_ENOUGH, _AIM = (
     0.02,
     0.95,
 )  # of a level, and of the risk: so that a level errs on the safe side
+_WELL_INSIDE = 1.5**2  # σ² along every axis, within which hypotheses need no widening
 _LEAST_LACKING = 1e-3  # of an offset², with less of which a covariance counts as covering it
 _TINY, _PINNED = 1e-12, 0.01**2  # m²
 
@@ -71,7 +72,8 @@ def summarize(
     covariance[:3, :3] += unseen
     offsets = means[:, :3] - mean[:3]
     own_errors = covariances[:, :3, :3]
-    covariance[:3, :3] = _covering(covariance[:3, :3], weights, offsets, own_errors)
+    if rivals or np.count_nonzero(offsets**2 > _WELL_INSIDE * covariance.diagonal()[:3]):
+        covariance[:3, :3] = _covering(covariance[:3, :3], weights, offsets, own_errors)
     levels = protection_levels(weights, offsets, own_errors + UNSEEN_TAIL**2 * unseen)
     return Summary(mean, (covariance + covariance.T) / 2, *levels)
 

@@ -9,7 +9,7 @@ import numpy as np
 from cftwlas.estimator.error_model import NONSENSE_SHARE, Learned, pose_variances
 from cftwlas.estimator.layout import Layout
 from cftwlas.estimator.matrices import identity
-from cftwlas.estimator.mixture import RISK, Mixture, moments, summarize
+from cftwlas.estimator.mixture import RISK, Mixture, summarize
 from cftwlas.estimator.nearby import nearby
 from cftwlas.estimator.ranges import Ranges
 from cftwlas.estimator.snapshot import Snapshot, search
@@ -27,13 +27,15 @@ class Lead(NamedTuple):
     """Where a track's leader is. It picks the pose's side and height, and never moves it."""
 
     position: Array
-    covariance: Array
+    variances: list[float]  # of its hypotheses, along x, y and z
     rivals: Mixture | None  # as offsets
 
     @classmethod
     def of(cls, leader: Mixture, rivals: Mixture | None) -> "Lead":
         weights, means, covariances = leader
-        return cls(*moments(Mixture(weights, means[:, :3], covariances[:, :3, :3])), rivals)
+        return cls(
+            weights @ means[:, :3], (weights @ covariances.diagonal(0, 1, 2)).tolist(), rivals
+        )
 
     def is_near(self, position: Array) -> bool:
         return math.dist(position.tolist(), self.position.tolist()) < _ELSEWHERE_M
@@ -171,7 +173,7 @@ def _motion(
             rivals.weights, rivals.means[:, :size], rivals.covariances[:, :size, :size]
         )
     if lead and layout.dims == 2:
-        unseen[2, 2] += abs(lead.covariance[2, 2])
+        unseen[2, 2] += abs(lead.variances[2])
     summary = summarize(mixture, best[:size], unseen, ranges.reach_from(best[:3]), rivals)
     best[size:], covariance = 0.0, identity(6) * UNKNOWN_VARIANCE
     covariance[:size, :size] = summary.covariance

@@ -14,7 +14,6 @@ from cftwlas.estimator.correction import corrected, with_links
 from cftwlas.estimator.error_model import ONE_WAY_NOISE, Learned, Noise, uninformed
 from cftwlas.estimator.gathering import Gathering
 from cftwlas.estimator.layout import Layout
-from cftwlas.estimator.matrices import trace
 from cftwlas.estimator.measurements import NO_ARM
 from cftwlas.estimator.odometry import Odometry
 from cftwlas.estimator.pose import Lead
@@ -170,7 +169,7 @@ class Tracker:
         if ranges.anchors:
             bank = bank._replace(reach=ranges.reach_from(lead.position))
             widest = max(_WIDEST_M**2 * bank.noise.slow, (_WIDEST_SHARE * bank.reach) ** 2)
-            if not (trace(lead.covariance, 2) < widest or self._driven(time_ns)):
+            if not (sum(lead.variances[:2]) < widest or self._driven(time_ns)):
                 return None
             known, faults = views.learned_of(bank, ranges, layout)
             wilds = dict(zip(ranges.anchors, wild.tolist()))

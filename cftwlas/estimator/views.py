@@ -24,7 +24,7 @@ _SEPARATED = (
     4 * RISK
 )  # the least odds of a doubted anchor: the levels cover the solution without it
 # The weight of a climb being feigned, and the error of the position and velocity, as shares of it.
-_FEIGNED, _FEIGNED_SHARES = 0.3, (0.18, 0.18, 1.0, 0.0, 0.0, 0.0)
+_FEIGNED, _FEIGNED_SHARES = 0.3, (0.3, 0.3, 1.0, 0.0, 0.0, 0.0)
 _NEAR_M = 1.0
 _NOTABLE_M = 0.3  # a smaller shift of an anchor, or error of a height, is allowed for but not named
 
