@@ -65,4 +65,4 @@ def measure(seconds):
 def report(scale):
     node, relay = measure(30 * scale)
     row = ["% of a core, at 50 Hz of wheels and gyro and 10 Hz of ranges", 100 * node, 100 * relay]
-    yield table(["", "node (numpy)", "relay", "ratio"], [[*row, node / relay]])
+    yield table(["", "node", "relay", "ratio"], [[*row, node / relay]])
