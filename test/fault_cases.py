@@ -121,6 +121,7 @@ def _gyro(gain, cause="gyro", **more):
 _HELD = _faults({"kind": "held", "anchors": "A3", "start": ONSET})
 SOUND = {
     "a sound tag, 4 anchors": Case(OFFICE, height=False),
+    "a sound tag, 4 level anchors": Case(LEVEL_OFFICE, height=False),
     "a sound tag, 6 anchors": Case(WORKSHOP),
     "a sound robot, 4 anchors": Case(OFFICE, wheels=True, gyro=True),
     "a sound robot, 6 anchors": Case(WORKSHOP, wheels=True, gyro=True),

@@ -20,6 +20,7 @@ from cftwlas.results import Array, Faults
 
 _FEW_SPARE = 2  # with no more anchors to spare, one that is wrong may not stand out
 _MOST_LEVERAGE = 0.5  # of an anchor that the others can be trusted to check
+_SOLID_M = 1.5  # anchors whose mirror images lie further out than this are no plane
 _CLIMB_FORGOTTEN_M_S = 0.005  # so that a change of floor counts for some minutes
 # A wrong anchor file does not heal. The time for which it has shown is worked off at its own pace
 # while all fits, and else at this share of it.
@@ -96,11 +97,15 @@ class Review:
         return bool(faults.swap or (faults.anchor and few and self.mistyped))
 
     def _climb(self, bank: Bank, dt: float) -> float:
-        """Among four anchors in space, one that is displaced passes for rising and sinking."""
+        """Among four anchors in space, one that is displaced passes for rising and sinking.
+
+        Four in a plane are better off, since the fourth has only the others to check.
+        """
         z, sigma = bank.belief.means.item(0, 2), math.sqrt(abs(bank.belief.covariances[0, 2, 2]))
         self._lowest = min(self._lowest + _CLIMB_FORGOTTEN_M_S * dt, z + sigma / 2)
         self._highest = max(self._highest - _CLIMB_FORGOTTEN_M_S * dt, z - sigma / 2)
-        return max(self._highest - self._lowest, 0.0) * bank.states.few
+        unchecked = bank.states.few and bank.states.plane.two_sided_from > _SOLID_M
+        return max(self._highest - self._lowest, 0.0) * unchecked
 
     def _suspect_anchors(
         self,

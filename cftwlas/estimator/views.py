@@ -20,9 +20,7 @@ from cftwlas.results import Faults, Heading, Motion
 
 _USELESS_VARIANCE = 1.0  # rad²: a heading this uncertain is none
 _LIKELY = 0.02  # the weight from which a rival that has no heading counts against the leader's
-_SEPARATED = (
-    4 * RISK
-)  # the least odds of a doubted anchor: the levels cover the solution without it
+_SEPARATED = 4 * RISK  # the least odds of a doubted anchor, so that the levels cover it
 # The weight of a climb being feigned, and the error of the position and velocity, as shares of it.
 _FEIGNED, _FEIGNED_SHARES = 0.3, (0.3, 0.3, 1.0, 0.0, 0.0, 0.0)
 _NEAR_M = 1.0

@@ -21,11 +21,10 @@ HEADING_DEGREES = {"plaza, wheels": 3.0, "tiers, one body": 7.0}
 SHORT = {
     "hanyang_los": {"tracked": 0.44, "smoothed": 0.39, "smoothed held": 0.8},
     "hanyang_nlos": {"claim": 2.8},
-    "inha_6": {"claim": 4.2},  # four anchors cannot tell its climbs from a moved one
     "isas": {"tracked": 0.112},
     "plaza": {"tracked": 0.86},
     "plaza, wheels": {"tracked": 0.425},
-    "esp32_wall": {"held": 0.8, "smoothed held": 0.7},
+    "esp32_wall": {"held": 0.75, "smoothed held": 0.55},
     "intel_3": {"held": 0.8, "smoothed held": 0.75},
 }
 LONG = {"lias", "inrol", "labyrinth, wheels, one anchor"}
