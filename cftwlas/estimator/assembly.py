@@ -61,11 +61,8 @@ def _residuals(
     (x, y, z), (vx, vy, vz) = motion.position, motion.velocity
     z -= layout.height
     measured = (link.range for link in links if not link.excluded)
-    rows = zip(
-        ranges.values.tolist() if ranges.one_way else measured,
-        ranges.places.tolist(),
-        ranges.delays.tolist(),
-    )
+    values = ranges.values.tolist() if ranges.one_way else measured  # a one-way link has no range
+    rows = zip(values, ranges.places.tolist(), ranges.delays.tolist())
     residuals = [
         value - math.dist(place, (x + vx * delay, y + vy * delay, z + vz * delay))
         for value, place, delay in rows

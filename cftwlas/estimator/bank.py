@@ -120,13 +120,15 @@ def weighed(bank: Bank, evidence: Array, dt: float) -> Bank:
         return bank
     most = min(_MOST_NATS, _MOST_NATS_PER_S * dt) if dt else _MOST_NATS
     fading, prior = math.exp(-dt / _DEFICIT_MEMORY_S), leader.prior
+    elsewhere = any(one.origin is not leader.origin for one in rivals)
+    own_excuses = excuses(bank, 0) if elsewhere else 0.0
     subfilters, kept = [leader], [0]
     for number, (one, gain) in enumerate(zip(rivals, (evidence[1:] - evidence[0]).tolist()), 1):
         floor, nats = one.floor(leader), one.nats + min(max(gain, -most), most)
         leak = dt * one.leak(leader)
         target = one.prior - prior
         if one.origin is not leader.origin:
-            target += EXCUSE_NATS * (excuses(bank, number) - excuses(bank, 0))
+            target += EXCUSE_NATS * (excuses(bank, number) - own_excuses)
         nats += min(max(max(target, floor) - nats, -leak), leak)
         deficit = one.deficit * fading + max(floor - nats, 0.0)
         if floor == REFUTED_NATS and nats < floor + _NO_SIGN_NATS:

@@ -93,9 +93,8 @@ class RangeModel:
 
         # A distance bends: an error x across the line of sight adds x² / 2d to it.
         spread = belief.covariances[:, POSITION, POSITION]
-        across = np.einsum("hii->h", spread)[:, None] - np.einsum(
-            "hmi,hmi->hm", directions @ spread, directions
-        )
+        along = np.einsum("hmi,hmi->hm", directions @ spread, directions)
+        across = np.einsum("hii->h", spread)[:, None] - along
         bend = np.minimum(0.5 * (across / linearized) ** 2, np.abs(across))
         if belief.owners[-1]:  # or a rival would gain on the leader just by being narrower
             bend = np.maximum(

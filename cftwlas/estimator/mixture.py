@@ -13,10 +13,8 @@ RISK = 1e-3  # the chance that the error passes its protection level
 FAINTEST = RISK / 5  # a hypothesis with more than this chance is reckoned with,
 COVERED_SIGMAS = 4.4  # and lies within this of the covariance
 _BEND = 1.0  # times σ² / r, which keeps an arc within the ellipse out to 4 σ
-_NEAR_ENOUGH, _AIM = (
-    0.02,
-    0.95,
-)  # of a level, and of the risk: so that a level errs on the safe side
+_NEAR_ENOUGH = 0.02  # of a level
+_AIM = 0.95  # of the risk, so that a level errs on the safe side
 _WELL_INSIDE = 1.5**2  # σ² along every axis, within which hypotheses need no widening
 _LEAST_LACKING = 1e-3  # of an offset², with less of which a covariance counts as covering it
 _TINY, _PINNED = 1e-12, 0.01**2  # m²

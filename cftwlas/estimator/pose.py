@@ -33,9 +33,8 @@ class Lead(NamedTuple):
     @classmethod
     def of(cls, leader: Mixture, rivals: Mixture | None) -> "Lead":
         weights, means, covariances = leader
-        return cls(
-            weights @ means[:, :3], (weights @ covariances.diagonal(0, 1, 2)).tolist(), rivals
-        )
+        variances = (weights @ covariances.diagonal(0, 1, 2)).tolist()
+        return cls(weights @ means[:, :3], variances[:3], rivals)
 
     def is_near(self, position: Array) -> bool:
         return math.dist(position.tolist(), self.position.tolist()) < _ELSEWHERE_M

@@ -65,9 +65,7 @@ class Review:
             bank = bank.adding(list(mirror_image(bank, layout)))
         if bank.alternatives and not _strange(bank):
             bank = bank._replace(alternatives=None)
-        fits = not (self.strained or bank.noise.slow > 2.0)
-        pace = 1.0 if self._gross(bank, faults, layout) else -1.0 if fits else -_STRAINED_PACE
-        self._discredit_s = min(max(self._discredit_s + pace * dt, 0.0), _MOST_DISCREDIT_S)
+        self._discredit(bank, faults, dt, layout)
         if layout.dims == 3:
             bank = bank._replace(unchecked_climb=self._climb(bank, dt))
         told = {
@@ -91,6 +89,13 @@ class Review:
     def condemns(self, bank: Bank, faults: Faults, layout: Layout) -> bool:
         """Whether these faults of the leader leave too little of the anchor file for a position."""
         return self._gross(bank, faults, layout) or self._discredit_s > _LEAST_DISCREDIT_S
+
+    def _discredit(self, bank: Bank, faults: Faults, dt: float, layout: Layout) -> None:
+        if self._gross(bank, faults, layout):
+            self._discredit_s = min(self._discredit_s + dt, _MOST_DISCREDIT_S)
+        else:
+            pace = _STRAINED_PACE if self.strained or bank.noise.slow > 2.0 else 1.0
+            self._discredit_s = max(self._discredit_s - pace * dt, 0.0)
 
     def _gross(self, bank: Bank, faults: Faults, layout: Layout) -> bool:
         few = len(bank.states.places) <= layout.dims + 1
@@ -172,21 +177,21 @@ def mistyped(bank: Bank) -> bool:
     """Whether the leader has needed a gross fault from its start: the anchor file is wrong, and
     the ranges may not tell in which line. A wrong sign mirrors the site, for one.
     """
-    if not bank.subfilters[0].origin.presumed:
-        return False
-    shift = math.hypot(*np.matmul(*bank.belief.of(0)[:2])[bank.states.shift])
-    return max(shift, _longest_excess(bank)) > _GROSS_M * bank.noise.scale
-
-
-def _longest_excess(bank: Bank) -> float:
-    """Of the leader, m. Where it takes all ranges to read short, that is part of the excuse."""
-    mean = np.matmul(*bank.belief.of(0)[:2]).tolist()
-    return float(max(mean[at[-1]] - min(mean[at[0]], 0.0) for at in bank.states.columns.values()))
+    presumed = bank.subfilters[0].origin.presumed
+    return presumed and max(_shift_and_excess(bank)) > _GROSS_M * bank.noise.scale
 
 
 def _strange(bank: Bank) -> bool:
     """Whether the leader needs so much excusing that any other place which fits must be covered."""
-    return mistyped(bank) or _longest_excess(bank) > _GROSS_M
+    _, excess = _shift_and_excess(bank)
+    return excess > _GROSS_M or mistyped(bank)
+
+
+def _shift_and_excess(bank: Bank) -> tuple[float, float]:
+    """The leader's longest, m. Where it takes all ranges to read short, that adds to an excess."""
+    mean = np.matmul(*bank.belief.of(0)[:2]).tolist()
+    excesses = (mean[at[-1]] - min(mean[at[0]], 0.0) for at in bank.states.columns.values())
+    return math.hypot(*mean[bank.states.shift]), max(excesses)
 
 
 def searched(
@@ -199,7 +204,7 @@ def searched(
     """
     groups, places = impressions(ranges, known, layout), collapsed(bank.belief, 3)
     reach, seeds = np.eye(3) * (arm[0] ** 2 + arm[1] ** 2 + arm[2] ** 2), []
-    leader = bank.subfilters[0]
+    leader, only_wild = bank.subfilters[0], bool(wild) and excuses(bank, 0) < 0.5
     for group in groups[:_MOST_SEEDS]:
         head = group[0]
         held = any(
@@ -208,7 +213,7 @@ def searched(
             for one, mean, covariance in zip(bank.subfilters, *places[1:])
         )
         excused = {ranges.anchors[row] for row in np.flatnonzero(head.excesses)}
-        held |= bool(wild) and wild <= excused and excuses(bank, 0) < 0.5
+        held |= only_wild and wild <= excused
         held |= bool(head.faults.swap) and not bank.states.few  # more anchors had seen that at once
         if not held and head.nats - groups[0][0].nats > _WORTH_SEEDING_NATS:
             nats = LASTING_FAULT_NATS if wild else REFUTED_NATS

@@ -89,8 +89,9 @@ def problem_of(ranges: Ranges, known: Learned, layout: Layout) -> Problem:
     moving = bool(np.count_nonzero(4.0 * smear > variances))
     distances = ranges.values / (1.0 + scale)
     per_range, per_metre = _calibration_errors(known, settings)
-    shared = np.concatenate((per_range + distances[:, None] * per_metre, ranges.shared), axis=1)
-    shared[:, 0] = np.hypot(UNCALIBRATED_SIGMA_M, UNCALIBRATED_SCALE * distances)
+    column = distances[:, None]
+    uncalibrated = np.hypot(UNCALIBRATED_SIGMA_M, UNCALIBRATED_SCALE * column)
+    shared = np.concatenate((uncalibrated, per_range + column * per_metre, ranges.shared), axis=1)
     corrected = ranges._replace(
         values=distances - [bias + known.biases.get(name, 0.0) for name in ranges.anchors],
         variances=variances if moving else variances + smear,
@@ -107,16 +108,15 @@ def problem_of(ranges: Ranges, known: Learned, layout: Layout) -> Problem:
 
 
 def _calibration_errors(known: Learned, settings: Settings) -> Array:
-    """Three independent errors at one sigma: what each adds to a range, and to each metre of it.
+    """Two independent errors at one sigma: what each adds to a range, and to each metre of it.
 
-    The first is that of uncalibrated radios. The others are the Cholesky factor of the covariance
-    of the bias and the scale.
+    They are the Cholesky factor of the covariance of the bias and the scale.
     """
     (bias_variance, _), (covariance, scale_variance) = known.covariance.tolist()
     bias = math.sqrt(abs(bias_variance) + COMMON_SHARE * known.noise.slow * slow_variance(settings))
     along = covariance / bias
     rest = math.sqrt(abs(scale_variance - along * along))
-    return np.array(((UNCALIBRATED_SIGMA_M, bias, 0.0), (0.0, along, rest)))
+    return np.array(((bias, 0.0), (along, rest)))
 
 
 def _possible(problem: Problem, layout: Layout, most: int) -> tuple[Flags, Flags]:

@@ -91,14 +91,17 @@ class States:
         echoing = 0.0, ECHOES_FACTOR * error_model.LINK_SHARE, ECHOES_MEMORY_S
         table[1, [kind == "slow" for kind in kinds]] = echoing
         self._fixed, self._slow = table[..., 0], table[..., 1] * error_model.slow_variance(settings)
-        # (2, n): without echoes, and with them.
-        self.variances: Array = noise.scale**2 * self._fixed + noise.slow * self._slow
+        self.variances = self._variances(noise)  # (2, n): without echoes, and with them
         self.rates: Array = 1.0 / table[..., 2]
 
     def with_noise(self, noise: Noise) -> "States":
         states = copy.copy(self)
-        states.variances = noise.scale**2 * self._fixed + noise.slow * self._slow
+        states.variances = self._variances(noise)
         return states
+
+    def _variances(self, noise: Noise) -> Array:
+        variances: Array = noise.scale**2 * self._fixed + noise.slow * self._slow
+        return variances
 
     def outside(self, mean: Array) -> bool:
         """Whether a state's position is far outside these anchors."""

@@ -145,7 +145,7 @@ class Tracker:
 
     def _searched(self, bank: Bank, time_ns: int, ranges: Ranges, wild: Array) -> Bank:
         """The track-loss test. A leader that fits ill gets rivals wherever the ranges point."""
-        review, layout, failing = self.review, self._layout, max(wild.tolist()) > 0.5
+        review, layout, failing = self.review, self._layout, _wild_anchors(ranges, wild)
         pause_ns = _SEARCH_FAILING_NS if failing or review.mistyped else _SEARCH_STRAINED_NS
         if not (failing or review.strained) or 0 <= time_ns - review.searched_ns < pause_ns:
             return bank
@@ -156,8 +156,7 @@ class Tracker:
         known = uninformed(layout.settings, noise=bank.noise)
         known = known._replace(calibration=self.learned(ranges).calibration)
         bank = with_links(bank, time_ns, lately, layout)
-        wild_ones = {anchor for anchor, chance in zip(ranges.anchors, wild) if chance > 0.5}
-        return searched(bank, lately, self.antenna(ranges.tag), known, wild_ones, layout)
+        return searched(bank, lately, self.antenna(ranges.tag), known, set(failing), layout)
 
     def _read(self, bank: Bank, time_ns: int, ranges: Ranges, wild: Array) -> Tracked | None:
         """Keeps a bank, and says what it holds of one cycle. None if it has grown too wide."""
@@ -180,7 +179,7 @@ class Tracker:
                 faulty[faults.anchor] = 1.0
         motion = views.motion_of(antenna, offsets, bank.reach, bank.noise.slow, layout)
         if ranges.anchors and not 0 < time_ns - self.review.time_ns < _REVIEW_NS:
-            wild_ones = [anchor for anchor, chance in wilds.items() if chance > 0.5]
+            wild_ones = _wild_anchors(ranges, wild)
             bank = self.review.of(bank, ranges, known.faulty, wild_ones, self._odometry, layout)
         self.bank = bank
         self._unusable = self.review.condemns(bank, faults, layout)
@@ -263,3 +262,7 @@ class Tracker:
         forecast = self._coasted(start, time_ns)
         self._forecast = (last, forecast) if forecast else None
         return forecast
+
+
+def _wild_anchors(ranges: Ranges, wild: Array) -> list[str]:
+    return [anchor for anchor, chance in zip(ranges.anchors, wild.tolist()) if chance > 0.5]
