@@ -17,7 +17,7 @@ ACCURATE = {
     "a car in tight corners": 0.07,
     "cycles in bursts": 0.12,
 }
-
+REFUSED = {name for name in CASES if "swapped" in name} | {"a wrong sign, 4 anchors, no height"}
 # Four anchors in space have hardly a range to spare, so that these fit a sound file for a while.
 HARDLY_SEEN = {
     "an anchor moved at the start, of 4, no height",
@@ -43,8 +43,8 @@ def test_a_lasting_fault_gives_no_wrong_position_and_is_named(name):
     assert score.heading_wrong <= 0.01
     # An anchor that has moved across its line of sight may do no harm, and go unnamed, for a run.
     assert score.named >= (0.5 if "moved" in name else 1) or not case.cause
-    if "wrong sign" not in name:  # which gets a covariance as wide as the room, or no position
-        assert score.track.given < 0.1 if "swapped" in name else score.track.given > 0.98
+    if name != "a wrong sign, 4 anchors":  # which gets a covariance as wide as the room, or nothing
+        assert score.track.given < 0.1 if name in REFUSED else score.track.given > 0.98
     assert not score.track.rmse > ACCURATE.get(name, math.inf)
     if "gyro" in name:  # the wheels' heading serves
         assert score.heading_given > 0.95 and score.heading_rms < math.radians(4)

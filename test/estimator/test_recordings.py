@@ -43,6 +43,7 @@ def assert_accurate_and_honest(name, run, found):
     assert track.passed <= 0.01 and not track.passed_z > 0.01
     assert track.availability >= 0.98 and found.smoothed.availability >= 0.98
     assert track.claimed_2d < short.get("claim", 2.5) * track.rmse_2d
+    assert found.smoothed.claimed_2d < 2.5 * found.smoothed.rmse_2d
     if name != "intel_3":  # where walls add up to 30 m, and pass for other faults too
         assert found.smoothed.passed <= 0.01
         # These radios, anchors and files are sound, though some read long or get blocked.
